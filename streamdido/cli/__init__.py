@@ -1,0 +1,58 @@
+"""The command line. Command modules import the rest late, so that `--help` answers at once."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from streamdido.cli import cache, demo, inspect, replay, windows
+from streamdido.cli.console import say_error
+from streamdido.errors import InputError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+for command in (demo.demo, replay.replay, windows.windows, inspect.inspect, cache.cache):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"streamdido {version('streamdido')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Predict cardiac-output distributions from vital signs.
+
+    Research software, not a medical device.
+    """
+
+
+def main() -> None:
+    # The matrices are tiny, so BLAS threads only cost start-up time and compete with --jobs.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="streamdido")
+    except InputError as error:
+        say_error(str(error))
+        sys.exit(1)
+    except OSError as error:
+        say_error(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        sys.exit(1)

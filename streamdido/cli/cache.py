@@ -1,0 +1,19 @@
+from typing import Annotated
+
+from typer import Option
+
+
+def cache(
+    clear: Annotated[bool, Option("--clear", help="Delete the downloaded cases.")] = False,
+) -> None:
+    """Show or clear the cache of VitalDB cases."""
+    from streamdido.cli.console import say
+    from streamdido.ingest.cache import files, folder
+
+    held = files()
+    cases = sum(path.suffix == ".parquet" for path in held)
+    megabytes = sum(path.stat().st_size for path in held) / 1e6
+    if clear:
+        for path in held:
+            path.unlink()
+    say(f"{'Deleted ' * clear}{cases:,} case(s), {megabytes:,.1f} MB, in {folder()}")

@@ -1,0 +1,49 @@
+"""Text for a terminal. Names from users' files cannot move the cursor or change colours."""
+
+import sys
+from collections.abc import Sequence
+from typing import TextIO
+
+
+def printable(text: str) -> str:
+    return (
+        text
+        if text.isprintable()
+        else "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    )
+
+
+def say(text: str = "", file: TextIO | None = None) -> None:
+    print(printable(text), file=file)
+
+
+def say_note(text: str) -> None:
+    sys.stdout.flush()
+    say(text, sys.stderr)
+
+
+def say_warning(text: str) -> None:
+    say_note(f"warning: {text}")
+
+
+def say_error(text: str) -> None:
+    say_note(f"error: {text}")
+
+
+def say_table(rows: Sequence[Sequence[str]], align: str, file: TextIO | None = None) -> None:
+    """`align` has < or > for each column."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        line = "  ".join(f"{c:{a}{w}}" for c, a, w in zip(row, align, widths, strict=True))
+        print(line.rstrip(), file=file)
+
+
+def with_spread(mean: float | None, sd: float | None, digits: int = 2) -> str:
+    if mean is None:
+        return "-"
+    return f"{mean:.{digits}f}" + ("" if sd is None else f" ± {sd:.{digits}f}")
+
+
+def counted(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items()) or "none"

@@ -1,0 +1,43 @@
+from streamdido.cli import options
+from streamdido.cli.options import Cohort, Reading, with_groups
+
+
+@with_groups
+def inspect(
+    sources: options.Sources = None, *, pipeline: options.PipelineName = None, reading: Reading
+) -> None:
+    """Show which track became which signal, and what was dropped and why."""
+    import textwrap
+
+    from streamdido.cli.console import counted, say, say_table
+    from streamdido.cli.reading import Inputs
+    from streamdido.pipeline.record import clock_time
+    from streamdido.pipeline.settings import load_pipeline
+    from streamdido.signals.units import factor
+
+    inputs = Inputs(sources, load_pipeline(pipeline or "paper"), reading, Cohort())
+    inputs.announce()
+    signals = inputs.reader.rules.signals
+    for case in inputs.all_cases():
+        if windows := case.windows:
+            span = f"{clock_time(windows[0].start)} to {clock_time(windows[-1].end)}"
+            say(f"Case {case.name}: {len(windows):,} windows, {span}")
+        rows = [["signal", "track", "unit", "samples", "windows", "coverage", "dropped"]]
+        for name, signal in signals.items():
+            tracks = [track for track in case.tracks if track.signal == name]
+            for track in tracks:
+                unit = signal.unit if track.stated_unit else f"{signal.unit} (assumed)"
+                if factor(track.stated_unit, signal.unit) != 1:
+                    unit = f"{signal.unit}, from {track.stated_unit}"
+                coverage = f"{track.windows / max(len(windows), 1):.0%}"
+                counts = [f"{track.samples:,}", f"{track.windows:,}", coverage]
+                rows.append([name, track.track, unit, *counts, counted(track.dropped)])
+            if not tracks:
+                rows.append([name, "not found", *[""] * 5])
+        if case.tracks:
+            say_table(rows, "<<<>>><")
+        for why in dict.fromkeys(case.ignored.values()):
+            names = ", ".join(sorted(name for name, w in case.ignored.items() if w == why))
+            for line in textwrap.wrap(f"Not used, {why}: {names}", 100, subsequent_indent="  "):
+                say(line)
+    inputs.finish()

@@ -1,0 +1,104 @@
+"""Reading the sources of a command, reporting the bad ones and going on with the others."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import typer
+
+from streamdido.cli.console import say_error, say_note, say_warning
+from streamdido.cli.options import Cohort, Reading, duration, pairs
+from streamdido.errors import InputError
+from streamdido.files import check_writable
+from streamdido.ingest import opendata
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.sources import Source, expand
+from streamdido.offline.cases import Case, CaseReader
+from streamdido.offline.executors import read_cases
+from streamdido.pipeline.settings import Pipeline, uses_svr
+
+SVR_NOTE = (
+    "note: SVR is a predictor, and CO monitors compute SVR from CO. So this model works only where "
+    "CO is measured anyway, and its errors say nothing about predicting without it."
+)
+
+
+class Inputs:
+    def __init__(
+        self, named: Sequence[Any] | None, pipeline: Pipeline, reading: Reading, cohort: Cohort
+    ) -> None:
+        self.pipeline, self.cohort = pipeline, cohort
+        self.reader = CaseReader(pipeline, _read_options(reading))
+        self.sources = _select(named or [], cohort.cohort)
+        self.failed = 0
+
+    def announce(self) -> None:
+        say_note(f"Pipeline: {self.pipeline.name}")
+
+    def protect(self, *outputs: str | Path | None) -> None:
+        """Refuse, before any work, an output that cannot be written or would replace a source."""
+        taken = {path.resolve() for source in self.sources for path in source.paths}
+        for path in (Path(output) for output in outputs if output and output != "-"):
+            check_writable(path)
+            if path.resolve() in taken:
+                raise InputError(f"{path}: is also a source or another output; choose another name")
+            taken.add(path.resolve())
+
+    def all_cases(self) -> Iterator[Case]:
+        for case in read_cases(self.sources, self.reader, self.cohort.jobs, self.cohort.scheduler):
+            for warning in case.warnings:
+                say_warning(f"{case.source}: {warning}")
+            if case.problem:
+                say_error(f"{case.source}: {case.problem}")
+                self.failed += 1
+            yield case
+
+    def cases(self) -> Iterator[Case]:
+        """The good cases. If there is none the command ends, leaving no output behind."""
+        good = 0
+        for case in self.all_cases():
+            if not case.problem:
+                good += 1
+                yield case
+        if not good:
+            raise typer.Exit(1)
+
+    def finish(self) -> None:
+        if self.failed:
+            say_error(f"{self.failed} source(s) could not be used; see above")
+            raise typer.Exit(1)
+
+
+def warn_of_svr(pipeline: Pipeline) -> None:
+    if uses_svr(pipeline):
+        say_note(SVR_NOTE)
+
+
+def _read_options(reading: Reading) -> ReadOptions:
+    return ReadOptions(
+        map=pairs(reading.map, "--map", "hr=Solar8000/HR"),
+        unit=pairs(reading.unit, "--unit", "sbp=kPa"),
+        timezone=reading.timezone,
+        date_order=reading.date_order,
+        interval=duration(reading.interval, "--interval"),
+        encoding=reading.encoding,
+        one_stay=reading.one_stay,
+    )
+
+
+def _select(named: Sequence[Any], cohort: str | None) -> list[Source]:
+    """With a cohort, the case numbers among the sources narrow it down."""
+    sources = expand(named)
+    if cohort:
+        members = opendata.cohort(cohort)
+        if any(source.number for source in sources):
+            sources = [s for s in sources if s.number is None or s.number in members]
+        else:
+            sources += expand(members)
+        if not sources:
+            raise InputError(f"none of those cases is in the cohort {cohort!r}")
+    if not sources:
+        raise InputError("no source given; name a file, a folder or a VitalDB case number")
+    return sources

@@ -1,0 +1,29 @@
+from streamdido.cli import options
+from streamdido.cli.options import Cohort, Reading, with_groups
+
+
+@with_groups
+def replay(
+    sources: options.Sources = None,
+    *,
+    pipeline: options.PipelineName = None,
+    out: options.Out = None,
+    model: options.Model = None,
+    save_model: options.SaveModel = None,
+    calibrate_every: options.CalibrateEvery = None,
+    report: options.Report = None,
+    reading: Reading,
+    cohort: Cohort,
+) -> None:
+    """Predict each window of recordings, and then learn it.
+
+    --out also takes FILE.vital: tracks to open beside the recording.
+    """
+    from streamdido.cli.reading import Inputs
+    from streamdido.cli.replaying import run_replay
+    from streamdido.pipeline.model_file import open_predictor
+
+    every = options.duration(calibrate_every, "--calibrate-every") or 0.0
+    predictor = open_predictor(pipeline, model, default="paper")
+    inputs = Inputs(sources, predictor.pipeline, reading, cohort)
+    run_replay(inputs, predictor, every, out, save_model, report)

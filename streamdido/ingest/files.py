@@ -1,0 +1,86 @@
+"""Reading a file by what it holds, whatever its name says."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+from typing import IO
+
+from streamdido.errors import InputError
+from streamdido.ingest import limits, vital
+from streamdido.ingest.decode import Decoder
+from streamdido.ingest.hl7_log import read_log
+from streamdido.ingest.inflate import GZIP_MAGIC, Inflater
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.recording import Recording, from_tracks
+from streamdido.pipeline.settings import HL7Settings
+from streamdido.signals.matching import Matcher
+
+_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+def read_file(
+    file: IO[bytes], stem: str, matcher: Matcher, options: ReadOptions, hl7: HL7Settings
+) -> list[Recording]:
+    head = file.read(limits.MIB)
+    if not head:
+        raise InputError("the file is empty")
+    chunks: Iterator[bytes] = chain([head], iter(partial(file.read, limits.MIB), b""))
+    if head.startswith(GZIP_MAGIC):
+        if vital.MAGIC.startswith(next(Inflater().feed(head[:65536]), b"")[:4]):
+            reader = vital.read_all(chunks, matcher.match)
+            warnings = reader.finish()
+            recording = from_tracks(stem, reader.take(), matcher, options, reader.skipped)
+            recording.warnings += warnings
+            return [recording]
+        chunks = _inflated_text(chunks)
+    elif head.startswith((b"PAR1", *_WORKBOOK_MAGIC)):
+        from streamdido.ingest.table import containers
+        from streamdido.ingest.table import reader as tables
+
+        seekable = file if file.seekable() else io.BytesIO(b"".join(chunks))
+        if head.startswith(b"PAR1"):
+            table = containers.read_parquet(seekable)
+        else:
+            table = containers.read_workbook(seekable, matcher, options)
+        return tables.read_table(table, stem, matcher, options)
+    return _read_text(chunks, stem, matcher, options, hl7)
+
+
+def _read_text(
+    chunks: Iterator[bytes], stem: str, matcher: Matcher, options: ReadOptions, hl7: HL7Settings
+) -> list[Recording]:
+    from streamdido.ingest.table import containers, reader, text
+
+    decoder = Decoder(options.encoding)
+    blocks = decoder.blocks(chunks)
+    first = next(blocks, b"")
+    blocks, start = chain([first], blocks), first[:4096].lstrip()
+    if start.startswith(b"MSH") and not start[3:4].isalnum():
+        return read_log(blocks, stem, matcher, options, hl7)
+    read = containers.read_json_lines if start.startswith(b"{") else text.read_text
+    recordings = reader.read_table(read(blocks, matcher, options), stem, matcher, options)
+    if decoder.guessed and any(r.case != stem and not r.case.isascii() for r in recordings):
+        recordings[0].warnings.append(
+            "the file is not UTF-8, so case names were read as Windows-1252; if they look wrong, "
+            "name its --encoding"
+        )
+    return recordings
+
+
+def _inflated_text(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    inflater = Inflater()
+    for chunk in chunks:
+        for at in range(0, len(chunk), 65536):  # small steps keep the ratio current
+            for piece in inflater.feed(chunk[at : at + 65536]):
+                allowed = limits.TEXT_INFLATION * inflater.compressed
+                if inflater.inflated > max(allowed, limits.INFLATION_GRACE_BYTES):
+                    raise InputError(
+                        f"inflates more than {limits.TEXT_INFLATION} times, the limit; if it is a "
+                        "real recording, unpack it first"
+                    )
+                yield piece
+    if not inflater.complete:
+        raise InputError("the gzip file is cut short; copy or export it again")

@@ -1,0 +1,47 @@
+"""Inflating gzip a piece at a time, so that neither a growing file nor a bomb is a problem."""
+
+from collections.abc import Iterator
+
+from isal import isal_zlib
+
+from streamdido.errors import InputError
+from streamdido.ingest import limits
+
+GZIP_MAGIC = b"\x1f\x8b"
+_PIECE = limits.MIB
+
+
+class Inflater:
+    """Takes compressed bytes in any portions, across concatenated members."""
+
+    def __init__(self) -> None:
+        self.compressed = 0
+        self.inflated = 0
+        self.complete = False  # a member has just ended, with the right checksum
+        self._member = isal_zlib.decompressobj(31)
+
+    def feed(self, data: bytes) -> Iterator[bytes]:
+        self.compressed += len(data)
+        piece = b""
+        while data or (len(piece) == _PIECE and not self.complete):
+            if self.complete:
+                data = data.lstrip(b"\0")  # padding, as tapes and crashes leave
+                if not data:
+                    return
+                self._member, self.complete = isal_zlib.decompressobj(31), False
+            try:
+                piece = self._member.decompress(data, _PIECE)
+            except isal_zlib.error as error:  # type: ignore[misc]
+                raise InputError(
+                    f"the compressed data is damaged ({error}); copy or export the file again"
+                ) from None
+            self.complete = self._member.eof
+            data = self._member.unused_data if self.complete else self._member.unconsumed_tail
+            self.inflated += len(piece)
+            if self.inflated > limits.INFLATED_BYTES:
+                raise InputError(
+                    f"inflates to more than the limit of {limits.INFLATED_BYTES >> 30} GiB; "
+                    "split the recording"
+                )
+            if piece:
+                yield piece

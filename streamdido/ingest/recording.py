@@ -1,0 +1,149 @@
+"""A recording, and choosing its channels from the tracks of a file."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdido.errors import InputError
+from streamdido.ingest.options import ReadOptions
+from streamdido.signals.matching import Matcher
+from streamdido.wasserstein.distributions import Array
+from streamdido.windows.model import Channel
+
+# More values a second than any monitor's numerics.
+_WAVEFORM_HERTZ = 5.5
+# The years 1653 to 2286, or as many elapsed seconds. Anything else is a damaged time stamp.
+LATEST_TIME = 1e10
+
+
+class Track(NamedTuple):
+    """A numeric track as its file names it. `origin` tells apart devices of the same name."""
+
+    name: str
+    unit: str
+    times: Array
+    values: Array
+    device_type: str = ""
+    origin: int = 0
+
+
+@dataclass
+class Recording:
+    case: str
+    channels: list[Channel] = field(default_factory=list)
+    ignored: dict[str, str] = field(default_factory=dict)  # track -> why
+    warnings: list[str] = field(default_factory=list)
+    subject: str | None = None
+    simulated: bool = False
+
+    def span(self) -> tuple[float, float]:
+        times = np.concatenate([channel.times for channel in self.channels])
+        return float(times.min()), float(times.max())
+
+
+def from_tracks(
+    case: str,
+    tracks: Iterable[Track],
+    matcher: Matcher,
+    options: ReadOptions,
+    others: Iterable[str] = (),
+) -> Recording:
+    """Keep the tracks that are signals, in our units. `others` names tracks that were not read."""
+    recording = Recording(case, ignored=dict.fromkeys(others, "not one of the pipeline's signals"))
+    origins: list[int] = []
+    for track in tracks:
+        match = matcher.match(track.name, track.device_type)
+        if match is None:
+            recording.ignored[track.name] = "not one of the pipeline's signals"
+            continue
+        unit = options.unit.get(match.signal) or track.unit or match.unit
+        try:
+            factor = matcher.factor(match.signal, unit)
+        except InputError as error:
+            recording.ignored[track.name] = str(error)
+            recording.warnings.append(
+                f"{track.name} is not used: {unit_remedy(error, match.signal)}"
+            )
+            continue
+        # A marker for "no value" is the same number in any unit.
+        values = track.values if factor == 1 else _converted(track.values, factor)
+        channel = Channel(track.name, match, track.times, values, unit)
+        channel.drop(~(np.abs(channel.times) < LATEST_TIME), "bad_time")
+        if not channel.times.size:
+            recording.ignored[track.name] = "holds no values"
+        elif _is_waveform(channel.times):
+            recording.ignored[track.name] = "a waveform (over 5 values a second)"
+        else:
+            _add(recording.channels, origins, channel, track.origin)
+    for channel in recording.channels:
+        recording.ignored.pop(channel.track, None)
+    return recording
+
+
+def unit_remedy(error: InputError, signal: str) -> str:
+    return f"{error}; give the right one with --unit {signal}=UNIT, or a track with --map"
+
+
+def join(recordings: Sequence[Recording]) -> Recording:
+    """Several files of one stay as one recording, under the first one's name."""
+    joined = replace(recordings[0], channels=[], ignored={}, warnings=[])
+    parts: dict[str, list[Channel]] = {}
+    for recording in recordings:
+        joined.ignored |= recording.ignored
+        joined.warnings += recording.warnings
+        for channel in recording.channels:
+            parts.setdefault(channel.track, []).append(channel)
+    joined.channels = [_concatenated(channels) for channels in parts.values()]
+    joined.ignored = {name: why for name, why in joined.ignored.items() if name not in parts}
+    return joined
+
+
+def check_mapped(recording: Recording, matcher: Matcher) -> None:
+    found = {channel.match.signal for channel in recording.channels}
+    for signal, track in matcher.mapping.items():
+        if signal not in found:
+            close = difflib.get_close_matches(track, recording.ignored, n=3, cutoff=0.5)
+            if track in recording.ignored:
+                raise InputError(f"--map {signal}={track}: {recording.ignored[track]}")
+            hint = f"; the nearest names are {', '.join(map(repr, close))}" if close else ""
+            raise InputError(f"--map {signal}={track}: there is no such track{hint}")
+
+
+def _converted(values: Array, factor: float) -> Array:
+    return np.where(values <= -99, values, values * factor)
+
+
+def _is_waveform(times: Array) -> bool:
+    sample = times[:2000]
+    if sample.size < 50 or sample.size < _WAVEFORM_HERTZ * (np.ptp(sample) - 1):
+        return False
+    moments = np.unique(sample)
+    return moments.size > 1 and moments.size > _WAVEFORM_HERTZ * float(np.ptp(moments))
+
+
+def _add(channels: list[Channel], origins: list[int], new: Channel, origin: int) -> None:
+    """A track declared again continues; a second device of the same name is a second channel."""
+    for at, old in enumerate(channels):
+        if old.track == new.track:
+            apart = old.times.max() < new.times.min() or new.times.max() < old.times.min()
+            if apart or origins[at] == origin:
+                channels[at] = _concatenated([old, new])
+                return
+            new.track = f"{new.track} (device {origin})"
+    channels.append(new)
+    origins.append(origin)
+
+
+def _concatenated(channels: Sequence[Channel]) -> Channel:
+    first, *rest = channels
+    return replace(
+        first,
+        times=np.concatenate([channel.times for channel in channels]),
+        values=np.concatenate([channel.values for channel in channels]),
+        dropped=sum((channel.dropped for channel in rest), first.dropped),
+    )

@@ -1,0 +1,121 @@
+"""Samples that arrive one by one, as messages bring them.
+
+A sample is (label, time, value), in our unit. The label says all that windowing needs about the
+track, so a stored sample keeps its meaning when the catalogue or a site's mapping changes.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeAlias
+
+from streamdido.errors import InputError
+from streamdido.ingest.recording import LATEST_TIME
+from streamdido.signals.catalogue import SIMULATED_DEVICE
+from streamdido.signals.matching import Match, Matcher
+from streamdido.signals.units import fold
+from streamdido.wasserstein.distributions import Array
+from streamdido.windows.model import Channel
+
+Sample: TypeAlias = tuple[str, float, float]
+
+_LAST_RESORT = 1000
+
+
+class Stream(NamedTuple):
+    """A track with its unit. `factor` is None if the unit is not known."""
+
+    signal: str
+    label: str
+    second_label: str  # for the same code from a second module
+    factor: float | None
+
+    def convert(self, value: float) -> float:
+        # A marker for "no value" is the same number in any unit.
+        return value if value <= -99 else value * (self.factor or 1.0)
+
+
+class StreamNames:
+    def __init__(self, matcher: Matcher) -> None:
+        self.matcher = matcher
+        self.by_name = lru_cache(maxsize=4096)(lambda name: self.find(name, []))
+
+    def find(
+        self, track: str, units: Sequence[str], montype: str = "", device_type: str = ""
+    ) -> Stream | None:
+        """`units` are spellings of one unit. Vital Recorder's `montype` stands in for a name."""
+        match = self.matcher.match(track, device_type)
+        device = track.rpartition("/")[0]
+        is_demo = fold(SIMULATED_DEVICE) in (fold(device), fold(device_type))
+        if match is None and montype and not is_demo and (match := self.matcher.match(montype)):
+            site = fold(track.rpartition("_")[0] or device)
+            match = replace(match, rank=match.rank + _LAST_RESORT // 2, line=site)
+        if match is None:
+            return None
+        factor = None
+        for unit in [unit for unit in units if unit] or [match.unit]:
+            try:
+                factor = factor or self.matcher.factor(match.signal, unit)
+            except InputError:
+                continue
+        second = replace(match, rank=match.rank + _LAST_RESORT, line="second")
+        return Stream(match.signal, label(track, match), label(f"{track} (2)", second), factor)
+
+
+def read_time(time: Any) -> float:
+    """Seconds, or a datetime or its ISO 8601 text; without an offset it is read as UTC."""
+    given = time
+    if isinstance(time, str) and ":" in time:
+        with contextlib.suppress(ValueError):
+            time = datetime.fromisoformat(time)
+    if isinstance(time, datetime):
+        time = (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+    if not _is_number(time) or not abs(time) < LATEST_TIME:
+        raise InputError(
+            f"the time must be in seconds (not milliseconds) or ISO 8601, got {given!r:.40}"
+        )
+    return float(time)
+
+
+def read_row(
+    time: float, values: Mapping[str, Any], names: StreamNames
+) -> tuple[list[Sample], list[str]]:
+    """The samples of {name: number}, and the names that are no signal. None and NaN are missing."""
+    found, unknown = [], []
+    for name, value in values.items():
+        stream = names.by_name(str(name))
+        if stream is None:
+            unknown.append(str(name)[:80])
+        elif stream.factor is None:
+            raise InputError(f"the unit of {name!r:.80} is not known")
+        elif value is not None and not (_is_number(value) and not abs(value) > 1e30):
+            raise InputError(f"{name!r:.80} must be a finite number or null, got {value!r:.40}")
+        elif value is not None and value == value:
+            found.append((stream.label, time, stream.convert(float(value))))
+    return found, unknown
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
+
+
+def label(track: str, match: Match) -> str:
+    return f"{match.signal}|{match.rank}|{match.line}|{match.cadence[0]}|{track[:80]}"
+
+
+@lru_cache(maxsize=4096)
+def unlabel(text: str) -> tuple[str, Match]:
+    signal, rank, line, cadence, track = text.split("|", 4)
+    match = Match(signal, int(rank), line)
+    if cadence != "u":
+        match = replace(match, cadence="continuous" if cadence == "c" else "held")
+    return track, match
+
+
+def channel(text: str, times: Array, values: Array) -> Channel:
+    return Channel(*unlabel(text), times, values)

@@ -1,0 +1,206 @@
+"""Turning what a user names into sources, and a source into recordings."""
+
+from __future__ import annotations
+
+import os
+import re
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from streamdido.errors import InputError
+from streamdido.ingest import cache, vital
+from streamdido.ingest.decode import Decoder
+from streamdido.ingest.files import read_file
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.recording import Recording, from_tracks, join
+from streamdido.ingest.simulated import simulated_recording
+from streamdido.pipeline.settings import HL7Settings
+from streamdido.signals.matching import Matcher
+
+_EXTENSIONS = re.compile(r"\.(vital|vit|csv|tsv|txt|xlsx?|parquet|jsonl|ndjson|hl7)(\.gz)?$", re.I)
+# Vital Recorder names a file after its bed and its start.
+RECORDER_NAME = re.compile(r"(?P<bed>.+)_(?P<start>\d{6}_\d{6})\.vital(\.part)?", re.I)
+# It takes five minutes without a patient to end a case, so a shorter gap is only a new hour.
+_SAME_STAY_SECONDS = 120.0
+_LONGEST_RANGE = 100_000
+_SIMULATED_HOURS = 4.0
+
+
+@dataclass(frozen=True)
+class Source:
+    """Something to read. It can be sent to another process unless it `is_local`."""
+
+    name: str  # in messages
+    stem: str  # of its cases
+    paths: tuple[Path, ...] = ()
+    number: int | None = None  # in the open dataset
+    seed: int | None = None  # of a simulated patient
+    held: Any = None  # a DataFrame, a VitalFile or an open file
+    problem: str | None = None
+
+    @property
+    def is_local(self) -> bool:
+        return self.held is not None or not all(path.is_file() for path in self.paths)
+
+
+def simulated_source(seed: int) -> Source:
+    return Source(f"simulated-{seed}", f"simulated-{seed}", seed=seed)
+
+
+def expand(named: Iterable[Any]) -> list[Source]:
+    """Files, folders, `-`, case numbers, ranges (`1-50`), `@list` files and objects in memory."""
+    sources = _join_hourly(source for item in named for source in _expand(item))
+    distinct = {(s.stem, s.paths[0].resolve()) for s in sources if s.paths}
+    shared = {stem for stem, count in Counter(stem for stem, _ in distinct).items() if count > 1}
+    return [
+        replace(s, stem=s.name if s.paths and s.stem in shared else s.stem or f"case-{number}")
+        for number, s in enumerate(sources, start=1)
+    ]
+
+
+def read(
+    source: Source, matcher: Matcher, options: ReadOptions, hl7: HL7Settings
+) -> list[Recording]:
+    if source.problem:
+        raise InputError(source.problem)
+    if source.seed is not None:
+        return [simulated_recording(source.seed, _SIMULATED_HOURS, matcher)]
+    if source.number is not None:
+        tracks, others = cache.load(source.paths[0], matcher.match)
+        return [from_tracks(source.stem, tracks, matcher, options, others)]
+    if hasattr(source.held, "trks"):
+        return [from_tracks(source.stem, vital.tracks_of(source.held), matcher, options)]
+    if hasattr(source.held, "iloc"):
+        from streamdido.ingest.table import containers, reader
+
+        return reader.read_table(containers.read_frame(source.held), source.stem, matcher, options)
+    if source.held is not None:
+        return read_file(source.held, source.stem, matcher, options, hl7)
+    if len(source.paths) == 1:
+        return _read_path(source.paths[0], source.stem, matcher, options, hl7)
+    return _read_bed(source.paths, matcher, options, hl7)
+
+
+def _expand(item: Any) -> Iterator[Source]:
+    if isinstance(item, Source):
+        yield item
+    elif hasattr(item, "trks") or hasattr(item, "iloc"):
+        yield Source(f"the {type(item).__name__}", "", held=item)
+    elif hasattr(item, "__index__"):
+        yield _case(int(item))
+    elif not isinstance(item, str | os.PathLike):
+        raise InputError(
+            f"cannot read a {type(item).__name__}; give a path, a case number, a DataFrame "
+            "or a VitalFile"
+        )
+    elif item == "-":
+        yield Source("standard input", "stdin", held=sys.stdin.buffer)
+    elif isinstance(item, str) and (span := re.fullmatch(r"([0-9]+)(?:-([0-9]+))?", item)):
+        if os.path.exists(item):  # noqa: PTH110
+            yield from _expand(Path(item))
+        elif 0 <= int(span[2] or span[1]) - int(span[1]) < _LONGEST_RANGE:
+            yield from map(_case, range(int(span[1]), int(span[2] or span[1]) + 1))
+        else:
+            yield Source(item, item, problem="is not a range of cases such as 1-50")
+    elif isinstance(item, str) and item.startswith("@") and not Path(item).exists():
+        yield from _listed(Path(item[1:]))
+    elif Path(item).is_dir():
+        found = sorted(filter(_is_recording, Path(item).rglob("*")), key=_natural_order)
+        yield from map(_file, found)
+        if not found:
+            yield Source(str(item), "", problem="the folder holds no recordings")
+    else:
+        yield _file(Path(item))
+
+
+def _case(number: int) -> Source:
+    if number < 1:
+        return Source(f"case {number}", "", problem="VitalDB's case numbers start at 1")
+    return Source(f"case {number}", str(number), (cache.case_path(number),), number)
+
+
+def _file(path: Path) -> Source:
+    name = os.fsencode(path).decode("utf-8", "replace")
+    stem = _EXTENSIONS.sub("", Path(name).name)
+    return Source(name, Path(name).stem if stem == Path(name).name else stem, (path.absolute(),))
+
+
+def _listed(path: Path) -> Iterator[Source]:
+    try:
+        text = b"".join(Decoder(None).blocks([path.read_bytes()])).decode()
+    except (OSError, InputError) as error:
+        yield Source(str(path), "", problem=f"cannot read the list: {error}")
+        return
+    entries = [line.strip(" \t\"',;") for line in text.splitlines()]
+    for entry in entries:
+        if re.fullmatch(r"[-0-9,; \t]+", entry):
+            for number in re.split(r"[,; \t]+", entry):
+                yield from _expand(number)
+        elif entry and not entry.startswith("#") and entry.lower() not in ("caseid", "case"):
+            yield from _expand(path.parent / entry)
+
+
+def _is_recording(path: Path) -> bool:
+    hidden = path.name.startswith((".", "~$"))
+    return bool(_EXTENSIONS.search(path.name)) and not hidden and path.is_file()
+
+
+def _natural_order(path: Path) -> list[tuple[str, int]]:
+    return [(text, int(digits or -1)) for text, digits in re.findall(r"(\D*)(\d*)", str(path))]
+
+
+def _join_hourly(sources: Iterable[Source]) -> list[Source]:
+    """Gather the files of one bed into one source, in the place of the first."""
+    joined: list[Source] = []
+    beds: dict[str, int] = {}
+    for source in sources:
+        named = RECORDER_NAME.fullmatch(source.paths[0].name) if source.paths else None
+        if named and named["bed"] in beds:
+            first = joined[beds[named["bed"]]]
+            paths = first.paths + source.paths
+            joined[beds[named["bed"]]] = replace(first, name=f"bed {named['bed']}", paths=paths)
+            continue
+        if named:
+            beds[named["bed"]] = len(joined)
+        joined.append(source)
+    return joined
+
+
+def _read_path(
+    path: Path, stem: str, matcher: Matcher, options: ReadOptions, hl7: HL7Settings
+) -> list[Recording]:
+    try:
+        with path.open("rb") as file:
+            return read_file(file, stem, matcher, options, hl7)
+    except FileNotFoundError:
+        raise InputError("no such file; check the path") from None
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}") from None
+
+
+def _read_bed(
+    paths: tuple[Path, ...], matcher: Matcher, options: ReadOptions, hl7: HL7Settings
+) -> list[Recording]:
+    """Files that follow each other without a gap are one stay."""
+    stays: list[list[Recording]] = []
+    warnings = []
+    for path in sorted(paths, key=lambda path: path.name):
+        try:
+            (hour,) = _read_path(path, _file(path).stem, matcher, options, hl7)
+        except InputError as error:
+            raise InputError(f"{path.name}: {error}") from None
+        warnings += [f"{path.name}: {warning}" for warning in hour.warnings]
+        hour.warnings = []
+        if not hour.channels:
+            warnings.append(f"{path.name}: holds no usable signal")
+        elif stays and abs(hour.span()[0] - stays[-1][-1].span()[1]) <= _SAME_STAY_SECONDS:
+            stays[-1].append(hour)
+        else:
+            stays.append([hour])
+    recordings = [join(hours) for hours in stays] or [hour]
+    recordings[0].warnings += warnings
+    return recordings

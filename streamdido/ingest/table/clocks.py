@@ -1,0 +1,94 @@
+"""What only the order of the rows can tell: that midnight passed, or the clocks went back."""
+
+from __future__ import annotations
+
+from datetime import datetime, timedelta, tzinfo
+
+import numpy as np
+
+from streamdido.errors import InputError
+from streamdido.ingest.recording import LATEST_TIME
+from streamdido.ingest.table.dates import DAY
+from streamdido.wasserstein.distributions import Array
+from streamdido.windows.model import Indices, Mask
+
+HOUR = 3600.0
+# Zones change their offset on a quarter of an hour.
+_QUARTER = 900.0
+
+
+def across_midnight(clock: Array) -> Array:
+    """Times of day as seconds from the first day's midnight."""
+    if clock.size < 2 or np.ptp(clock) < DAY / 2:
+        return clock
+    steps = np.diff(clock)
+    if np.median(steps) < 0:  # newest first
+        return across_midnight(clock[::-1])[::-1]
+    if ((steps < -HOUR) & (steps > -DAY / 2)).any() or (steps < 0).mean() > 0.25 + 1 / steps.size:
+        raise InputError(
+            "the times of day are out of order, so it is unclear on which day each falls; "
+            "sort the rows or add a date column"
+        )
+    days = np.concatenate([[0], np.cumsum((steps <= -DAY / 2) * 1 - (steps > DAY - HOUR))])
+    unwrapped: Array = clock + (days - days.min()) * DAY
+    return unwrapped
+
+
+def to_utc(local: Array, zone: tzinfo) -> Array:
+    """One series of wall-clock times, in file order, as Unix seconds."""
+    quarters, positions = np.unique(
+        np.floor(local.clip(0, LATEST_TIME) / _QUARTER) * _QUARTER, return_inverse=True
+    )
+    earlier, later = (
+        np.array([_offset(quarter, zone, fold) for quarter in quarters])[positions]
+        for fold in (0, 1)
+    )
+    if (skipped := earlier < later).any():
+        raise InputError(
+            f"{wall_clock(local[skipped][0])} does not exist in {zone}, whose clocks went forward "
+            "then; check --timezone"
+        )
+    twice = earlier > later
+    for day in np.unique(local[twice] // (30 * DAY)):
+        rows = np.flatnonzero(twice & (local // (30 * DAY) == day))
+        earlier[rows] = np.where(_second_pass(local, rows, zone), later[rows], earlier[rows])
+    return np.asarray(local - earlier)
+
+
+def check_no_clock_change(local: Array) -> None:
+    """Without a zone, the repeated hour of an autumn night would be laid over the first one."""
+    steps = np.diff(local)
+    back = np.flatnonzero(steps < 0)
+    for at in back if back.size <= 3 else ():
+        if 0.8 * HOUR <= -steps[at] <= HOUR and local[at + 1] % HOUR < 0.2 * HOUR:
+            fresh = local[at + 1 :] < local[at]
+            if local[at + 1] % DAY < 4 * HOUR and fresh.sum() > 2:
+                raise InputError(
+                    f"the clock goes back an hour after {wall_clock(local[at])}; give the "
+                    "recording's --timezone (--timezone UTC if the rows are only out of order)"
+                )
+
+
+def wall_clock(seconds: float) -> str:
+    return str(datetime(1970, 1, 1) + timedelta(seconds=round(seconds)))
+
+
+def _offset(local: float, zone: tzinfo, fold: int) -> float:
+    moment = (datetime(1970, 1, 1) + timedelta(seconds=local)).replace(tzinfo=zone, fold=fold)
+    return (moment.utcoffset() or timedelta()).total_seconds()
+
+
+def _second_pass(local: Array, rows: Indices, zone: tzinfo) -> Mask:
+    """Which of the rows in a repeated hour come after the clocks went back."""
+    if local[0] > local[-1] and np.median(np.diff(local)) < 0:
+        return _second_pass(local[::-1], (local.size - 1 - rows)[::-1], zone)[::-1]
+    back = np.flatnonzero(np.diff(local[rows]) < -60)
+    if back.size == 1:
+        return np.arange(rows.size) > int(back[0])
+    before, after = rows[0] > 0, rows[-1] < local.size - 1
+    if not back.size and before != after:
+        return np.full(rows.size, after)
+    raise InputError(
+        f"{wall_clock(local[rows[0]])} happens twice in {zone}, and the order of the rows does "
+        "not tell which is meant; export the times in recorded order or with their offset"
+    )

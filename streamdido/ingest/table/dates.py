@@ -1,0 +1,75 @@
+"""Calendar dates as written, and which of day and month comes first."""
+
+from __future__ import annotations
+
+import re
+from datetime import date
+
+import numpy as np
+
+from streamdido.errors import InputError
+from streamdido.wasserstein.distributions import Array
+
+DAY = 86400.0
+
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_PARTS = re.compile(r"(\d{1,4}|[a-z]{3,9})[-/., ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})\.?")
+_EPOCH = date(1970, 1, 1)
+
+
+def parse_dates(texts: list[str], hint: str, date_order: str | None) -> Array:
+    """The midnight of each distinct lower-case date, in Unix seconds; NaN if it is none.
+
+    `hint` is the column's name and unit, which may spell out the order, as in dd/mm/yyyy.
+    """
+    if re.search(r"yy\W?mm\W?dd", hint):
+        date_order = date_order or "ymd"
+    elif re.search(r"dd\W?mm\W?yy|tt\.mm\.jj", hint):
+        date_order = date_order or "dmy"
+    elif re.search(r"mm\W?dd\W?yy", hint):
+        date_order = date_order or "mdy"
+    if date_order:
+        return _midnights(texts, date_order)
+    day_first, month_first = _midnights(texts, "dmy"), _midnights(texts, "mdy")
+    if np.array_equal(day_first, month_first, equal_nan=True):
+        return day_first
+    failed = [np.isnan(day_first), np.isnan(month_first)]
+    only_day, only_month = (failed[1] & ~failed[0]).any(), (failed[0] & ~failed[1]).any()
+    if only_day != only_month:
+        return day_first if only_day else month_first
+    if not only_day:
+        if all("." in text for text in texts if text):
+            return day_first  # nobody writes the month first with points
+        # A recording runs from one day into the next, not into the next month.
+        steps = [(np.diff(np.unique(d[~failed[0]])) == DAY).any() for d in (day_first, month_first)]
+        if steps[0] != steps[1]:
+            return day_first if steps[0] else month_first
+    example = texts[int(np.argmax((day_first != month_first) & ~(failed[0] & failed[1])))]
+    raise InputError(
+        f"the date {example!r} could be day first or month first, and the other dates do not "
+        "settle it; give --date-order dmy or --date-order mdy"
+    )
+
+
+def _midnights(texts: list[str], order: str) -> Array:
+    return np.array([_midnight(text, order) for text in texts], dtype=float)
+
+
+def _midnight(text: str, order: str) -> float:
+    found = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text) or _PARTS.fullmatch(text)
+    if not found:
+        return np.nan
+    first, second, _ = parts = found.groups()
+    if first.isalpha():
+        order = "mdy"
+    elif len(first) == 4:
+        order = "ymd"
+    elif second.isalpha():
+        order = "dmy"
+    year, month, day = (parts[order.index(letter)] for letter in "ymd")
+    try:
+        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
+        return (date(century + int(year), number, int(day)) - _EPOCH).days * DAY
+    except ValueError:
+        return np.nan

@@ -1,0 +1,142 @@
+"""Finding a table's header, and what each column is for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamdido.errors import InputError
+from streamdido.ingest.options import COLUMN_ROLES, ReadOptions
+from streamdido.signals.catalogue import LOOK_ALIKE_SITES
+from streamdido.signals.matching import Matcher, split_unit
+from streamdido.signals.units import fold
+
+HEADER_SEARCH_ROWS = 200
+
+_TIME_UNITS = "s sec secs seconds ms millis milliseconds min mins minutes h hr hours"
+# Folded names, the preferred first.
+_NAMES = {
+    role: names.split()
+    for role, names in {
+        "time": "datetime dateandtime timeanddate timedate timestamp charttime time dt localtime "
+        "timeutc utc unixtime epoch elapsed elapsedtime timeofday clock t zeit uhrzeit heure hora "
+        "seconds secs sec ms minutes hours "
+        + " ".join(
+            stem + unit
+            for stem in ("time", "timestamp", "elapsed", "t")
+            for unit in _TIME_UNITS.split()
+        ),
+        "date": "date datum fecha",
+        "case": "case caseid stay stayid icustayid encounter encounterid",
+        "subject": "patient patientid subject subjectid pid mrn",
+        "bed": "bed bedid",
+        "person": "patientname",
+        "name": "tname parameter signal track variable measurement label item param name",
+        "value": "nval valuenum value val result",
+        "unit": "unit units valueuom uom",
+        "device": "dname device",
+    }.items()
+}
+_STARTS_LIKE_DATA = re.compile(
+    r"""[\s'"\[]*([-+]?[\d.,]+['"\s]*$|(\w{3,9}\.? )?\d+[-/:., ]\s*\w.*\d)"""
+)
+
+
+class Batch(NamedTuple):
+    lines: NDArray[np.int64]
+    columns: list[Any]  # Arrow arrays
+
+
+@dataclass
+class Table:
+    """A table whose header has been found. `read` gives the columns at some positions."""
+
+    names: list[str]
+    units: list[str]
+    read: Callable[[list[int]], Iterator[Batch]]
+    row_word: str = "line"
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Layout:
+    roles: dict[str, int]
+    signals: list[int]  # empty in a long table
+
+    @property
+    def is_long(self) -> bool:
+        return not self.signals and {"name", "value"} <= self.roles.keys()
+
+    @property
+    def has_time(self) -> bool:
+        return bool({"time", "date"} & self.roles.keys())
+
+
+def find_layout(names: Sequence[str], matcher: Matcher, options: ReadOptions) -> Layout:
+    mapped = {role: fold(options.map[role]) for role in COLUMN_ROLES if role in options.map}
+    roles: dict[str, int] = {}
+    folded = [(fold(name), fold(split_unit(name)[0])) for name in names]
+    signals = [
+        at
+        for at, name in enumerate(names)
+        if matcher.match(name) and not set(folded[at]) & set(mapped.values())
+    ]
+    for role in sorted(_NAMES, key=lambda role: role not in mapped):
+        wanted = [mapped[role]] if role in mapped else _NAMES[role]
+        free = [at for at in range(len(names)) if at not in signals and at not in roles.values()]
+        found = [at for name in wanted for at in free if name in folded[at]]
+        if found:
+            roles[role] = found[0]
+    if signals:
+        if "name" in roles and folded[roles["name"]][0] == "name":
+            roles.setdefault("person", roles["name"])
+        for role in ("name", "value", "unit", "device"):
+            roles.pop(role, None)
+    return Layout(roles, signals)
+
+
+def header_score(row: Sequence[str], matcher: Matcher, options: ReadOptions) -> int:
+    """2 for a row that names times and values, 1 for one of the two, else 0."""
+    if len(row) > 5000 or (row and _STARTS_LIKE_DATA.match(row[0])):
+        return 0
+    layout = find_layout(row, matcher, options)
+    return (layout.has_time or bool(options.interval)) + bool(layout.signals or layout.is_long)
+
+
+def describe_header(rows: Sequence[Sequence[str]], at: int) -> tuple[list[str], list[str], int]:
+    """The names in row `at`, the units below them if any, and the first row of data."""
+    names = [clean(cell) for cell in rows[at]]
+    group = ""
+    for column, name in enumerate(names):
+        # "NIBP" above "Systolic" and "Diastolic" makes them cuff pressures.
+        above = clean(rows[at - 1][column]) if at and column < len(rows[at - 1]) else ""
+        group = above or group
+        is_other = fold(group) in LOOK_ALIKE_SITES.split()
+        if is_other and not any(fold(name) in known for known in _NAMES.values()):
+            names[column] = f"{group} {name}"
+    below = next((n for n in range(at + 1, len(rows)) if any(map(clean, rows[n]))), None)
+    if below is None or any(_STARTS_LIKE_DATA.match(cell) for cell in rows[below]):
+        return names, [""] * len(names), at + 1
+    units = [clean(cell) for cell in rows[below]] + [""] * len(names)
+    return names, units[: len(names)], below + 1
+
+
+def check_layout(layout: Layout, names: Sequence[str], options: ReadOptions) -> None:
+    shown = ", ".join(repr(name[:30]) for name in names[:12]) + (", ..." if names[12:] else "")
+    for role in COLUMN_ROLES:
+        if role in options.map and role not in layout.roles:
+            raise InputError(f"--map {role}={options.map[role]}: no such column among {shown}")
+    if not (layout.signals or layout.is_long):
+        raise InputError(
+            f"no usable signal: none of the columns ({shown}) is a known one; name them with "
+            "--map SIGNAL=COLUMN, such as --map hr=Pulse"
+        )
+
+
+def clean(cell: str) -> str:
+    return cell.strip().strip("'\"\ufeff").strip()

@@ -1,0 +1,193 @@
+"""A time column as seconds, in whichever way it is written."""
+
+from __future__ import annotations
+
+import re
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streamdido.errors import InputError
+from streamdido.ingest.arrays import floats, present
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.table.cells import as_text, distinct, parse_numbers
+from streamdido.ingest.table.dates import DAY, parse_dates
+from streamdido.signals.matching import split_unit
+from streamdido.signals.units import fold
+from streamdido.wasserstein.distributions import Array
+from streamdido.windows.model import Mask
+
+_SECONDS_IN = {
+    word: seconds
+    for seconds, words in {
+        1e-9: "ns",
+        1e-6: "us μs microseconds",
+        1e-3: "ms msec millis milliseconds",
+        1.0: "s sec secs second seconds",
+        60.0: "min mins minute minutes",
+        3600.0: "h hr hrs hour hours",
+        DAY: "d day days",
+    }.items()
+    for word in words.split()
+}
+_SPREADSHEET_EPOCH_DAYS = 25569
+_DATE = r"\d{8}|(?:\d{1,4}|[a-z]{3,9})[-/., ]+(?:\d{1,2}|[a-z]{3,9})[-/., ]+\d{1,4}\.?"
+_STAMP = (
+    rf"""^[\s'"\[]*(?:(?P<before>{_DATE})(?:[t_, ]+|[\s'"\]]*$))?"""
+    r"(?:(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
+    r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>z|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?|utc|gmt)?"
+    rf"""(?:[, ]+(?P<after>{_DATE}))?)?[\s'"\]]*$"""
+)
+
+
+class Column(NamedTuple):
+    cells: pa.Array
+    name: str
+    unit: str
+
+
+class Times(NamedTuple):
+    """Seconds for each row, NaN where unreadable. `local` marks those still to be put in a zone."""
+
+    seconds: Array
+    kind: Literal["numeric", "dated", "time_of_day", "date_only"]
+    local: Mask
+
+
+def parse_times(time: Column | None, date: Column | None, options: ReadOptions) -> Times:
+    main = time or date
+    assert main is not None
+    times = _parse(main, options)
+    if time and date and times.kind in ("time_of_day", "numeric"):
+        days = _parse(date, options, is_date=True)
+        is_day_fraction = times.kind == "numeric" and np.nanmax(times.seconds) < 1
+        if days.kind != "numeric" and (times.kind == "time_of_day" or is_day_fraction):
+            clock = np.round(times.seconds * DAY, 3) if is_day_fraction else times.seconds
+            seconds = np.floor(days.seconds / DAY) * DAY + clock
+            return Times(seconds, "dated", times.local | is_day_fraction)
+    if times.kind == "date_only":
+        raise InputError(
+            f"the column {main.name!r} holds dates but no time of day; name the column with the "
+            "times with --map time=COLUMN"
+        )
+    return times
+
+
+def _parse(column: Column, options: ReadOptions, is_date: bool = False) -> Times:
+    cells, rows = column.cells, len(column.cells)
+    if pa.types.is_timestamp(cells.type) or pa.types.is_duration(cells.type):
+        ticks = floats(pc.cast(pc.cast(cells, pa.int64()), pa.float64(), safe=False))
+        seconds = np.round(ticks / round(1 / _SECONDS_IN[cells.type.unit]), 6)
+        if pa.types.is_duration(cells.type):
+            return Times(seconds, "numeric", np.zeros(rows, bool))
+        return Times(seconds, "dated", np.full(rows, cells.type.tz is None))
+    sample = as_text(cells[:50]).drop_null().to_pylist()
+    stamps = sum(
+        bool(re.search(r"\d:\d|\w[-/., ]+\w+[-/.,]+\d|[a-z]{3}.*\d", s, re.I)) for s in sample
+    )
+    plain = sum(bool(re.fullmatch(r"\s*-?\d{1,3}([., ]\d{3})*([.,]\d+)?\s*", s)) for s in sample)
+    if stamps > max(plain, len(sample) / 2):
+        return _parse_stamps(column, options)
+    return _parse_numeric(column, options, is_date)
+
+
+def _parse_numeric(column: Column, options: ReadOptions, is_date: bool) -> Times:
+    numbers = parse_numbers(column.cells, _orderliness).values
+    numbers = np.where(np.abs(numbers) < 1e20, numbers, np.nan)
+    known = numbers[~np.isnan(numbers)]
+    absolute, local = np.zeros(numbers.size, bool), np.ones(numbers.size, bool)
+    if not known.size:
+        return Times(numbers, "numeric", absolute)
+    if not is_date and (scale := _stated_scale(column, options)):
+        return Times(np.round(numbers * scale, 6), "numeric", absolute)
+    size = abs(float(np.partition(known, known.size // 2)[known.size // 2]))
+    for digits in (8, 12, 14):  # 20240131, 202401311200, 20240131120000
+        if 1970 <= size / 10 ** (digits - 4) < 2300 and (digits > 8 or is_date):
+            return Times(_compact(numbers * 10 ** (14 - digits)), "dated", local)
+    if _SPREADSHEET_EPOCH_DAYS <= size < 150_000 and (is_date or _steps_like_days(known)):
+        return Times(np.round((numbers - _SPREADSHEET_EPOCH_DAYS) * DAY, 2), "dated", local)
+    per_second = 1e9 if size > 1e17 else 1e6 if size > 1e14 else 1e3 if size > 1e11 else 1
+    return Times(numbers / per_second, "numeric", absolute)
+
+
+def _orderliness(values: Array) -> int:
+    """0 unless the column is in order: only then does it say which mark is the decimal one."""
+    with np.errstate(invalid="ignore"):
+        return int(not (np.diff(values[~np.isnan(values)]) < 0).any())
+
+
+def _stated_scale(column: Column, options: ReadOptions) -> float | None:
+    name, bracket = split_unit(column.name)
+    suffix = re.sub("^(timestamp|time|elapsed|t)", "", fold(name))
+    stated = options.unit.get("time") or column.unit or bracket
+    if fold(stated) in _SECONDS_IN:
+        return _SECONDS_IN[fold(stated)]
+    if "time" in options.unit:
+        raise InputError(f"--unit time={stated} is not known; use ms, s, min, h or d")
+    return _SECONDS_IN.get(suffix)
+
+
+def _steps_like_days(values: Array) -> bool:
+    """As elapsed seconds, steps this small would be a waveform."""
+    steps = np.diff(np.unique(values))
+    return bool(steps.size and np.median(steps) < 0.18)
+
+
+def _compact(stamps: Array) -> Array:
+    days, clock = np.divmod(np.nan_to_num(stamps), 1e6)
+    distinct_days, positions = np.unique(days, return_inverse=True)
+    midnights = parse_dates([f"{day:.0f}" for day in distinct_days], "", None)[positions]
+    hours, minutes, seconds = clock // 1e4, clock // 100 % 100, clock % 100
+    valid = (hours < 24) & (minutes < 60) & (seconds < 61)
+    return np.where(valid, midnights + hours * 3600 + minutes * 60 + seconds, np.nan)
+
+
+def _parse_stamps(column: Column, options: ReadOptions) -> Times:
+    text = pc.utf8_lower(pc.utf8_normalize(as_text(column.cells), "NFKC"))
+    parts = pc.extract_regex(text, _STAMP)
+    fields = {field.name: parts.field(field.name) for field in parts.type}
+
+    def mapped(name: str, convert: type[float] | None = None) -> Array:
+        texts, positions = distinct(fields[name])
+        read = convert or _zone_offset
+        return np.array([read(t.replace(",", ".")) if t else np.nan for t in texts])[positions]
+
+    hours, minutes, seconds = (mapped(name, float) for name in ("hour", "minute", "second"))
+    halves, half = distinct(fields["half"])
+    for at, word in enumerate(halves):
+        if word:
+            hours[half == at] = hours[half == at] % 12 + (12 if word[0] == "p" else 0)
+    offsets = mapped("zone")
+    hint = f"{column.name} {column.unit} {options.unit.get('time', '')}".lower()
+    before, after = distinct(fields["before"]), distinct(fields["after"])
+    midnights = parse_dates(before[0] + after[0], hint, options.date_order)
+    midnight = np.fmax(midnights[before[1]], midnights[len(before[0]) + after[1]])
+    has_clock, is_dated = ~np.isnan(hours), any(before[0] + after[0])
+    clock = np.nan_to_num(hours * 3600 + minutes * 60) + np.nan_to_num(seconds)
+    clock[~present(parts)] = np.nan
+    if is_dated:
+        clock[hours > 24] = np.nan
+        stamps = midnight + clock - np.nan_to_num(offsets)
+        return Times(stamps, "dated" if has_clock.any() else "date_only", np.isnan(offsets))
+    clock[~has_clock] = np.nan
+    no_zone = np.zeros(clock.size, bool)
+    if has_clock.any() and np.isnan(seconds).all():
+        if re.search(r"(?<!h:)mm:ss", hint):
+            return Times(clock / 60, "numeric", no_zone)
+        if np.nanmax(hours) > 24 and "hh:mm" not in hint:
+            raise InputError(
+                f"the times in {column.name!r} could be hours:minutes or minutes:seconds; "
+                "give --unit time=hh:mm or --unit time=mm:ss"
+            )
+    if (hours > 24).any():
+        return Times(clock, "numeric", no_zone)
+    return Times(clock - np.nan_to_num(offsets), "time_of_day", np.isnan(offsets))
+
+
+def _zone_offset(text: str) -> float:
+    found = re.search(r"([-+])(\d\d):?(\d\d)?", text)
+    if not found:
+        return 0.0
+    return (int(found[2]) * 3600 + int(found[3] or 0) * 60) * (1 if found[1] == "+" else -1)

@@ -1,0 +1,1 @@
+"""Working through stored recordings: sources to windows, in parallel, and results to files."""

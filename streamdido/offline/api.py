@@ -1,0 +1,87 @@
+"""Replay from Python: whole sources as DataFrames, or window by window for river."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from streamdido.errors import InputError, InputWarning
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.sources import expand
+from streamdido.offline import rows
+from streamdido.offline.cases import Case, CaseReader
+from streamdido.offline.executors import read_cases
+from streamdido.pipeline import model_file
+from streamdido.pipeline.predictor import Stay
+from streamdido.pipeline.settings import Pipeline, load_pipeline
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PipelineName: TypeAlias = str | os.PathLike[str] | Pipeline
+
+
+def replay(
+    *sources: Any,
+    pipeline: PipelineName | None = None,
+    model: str | os.PathLike[str] | None = None,
+    save_model: str | os.PathLike[str] | None = None,
+    calibrate_every: float = 0.0,
+    options: ReadOptions | None = None,
+) -> pd.DataFrame:
+    """One prediction a window, as `streamdido replay` gives them.
+
+    A source is a path, a VitalDB case number, a DataFrame or a `vitaldb.VitalFile`.
+    `calibrate_every` is in seconds. A bad source raises `InputError`.
+
+    >>> import pandas as pd
+    >>> from streamdido import simulate
+    >>> replay(pd.DataFrame(simulate(seed=1, hours=2)))["status"].value_counts().to_dict()
+    {'warming_up': 12, 'ok': 12}
+    """
+    import pandas as pd
+
+    settings = load_pipeline(pipeline) if pipeline else None
+    predictor = model_file.open_predictor(settings, Path(model) if model else None, "paper")
+    records = [
+        rows.prediction_row(record, predictor.pipeline)
+        for case in good_cases(sources, predictor.pipeline, options)
+        for record in predictor.run(Stay(case.name, case.simulated), case.windows, calibrate_every)
+    ]
+    if save_model:
+        model_file.save_model(predictor, Path(save_model))
+    return _frame(pd, records, rows.prediction_columns(predictor.pipeline))
+
+
+def read_windows(
+    *sources: Any, pipeline: PipelineName = "paper", options: ReadOptions | None = None
+) -> pd.DataFrame:
+    """The windows alone, as `streamdido windows` gives them."""
+    import pandas as pd
+
+    settings = load_pipeline(pipeline)
+    rules = CaseReader(settings, options or ReadOptions()).rules
+    cases = good_cases(sources, settings, options)
+    table = [row for case in cases for row in rows.window_rows(case, rules)]
+    return _frame(pd, table, rows.window_columns(rules))
+
+
+def good_cases(
+    sources: tuple[Any, ...], pipeline: Pipeline, options: ReadOptions | None
+) -> Iterator[Case]:
+    """Problems are raised, and warnings issued as `InputWarning`."""
+    named = [item for s in sources for item in (s if isinstance(s, list | tuple | range) else [s])]
+    for case in read_cases(expand(named), CaseReader(pipeline, options or ReadOptions())):
+        for warning in case.warnings:
+            warnings.warn(f"{case.source}: {warning}", InputWarning, stacklevel=3)
+        if case.problem:
+            raise InputError(f"{case.source}: {case.problem}")
+        yield case
+
+
+def _frame(pandas: Any, table: list[rows.Row], columns: rows.Columns) -> pd.DataFrame:
+    numeric = {name: float for name, kind in columns.items() if kind in (int, float)}
+    return pandas.DataFrame(table, columns=list(columns)).astype(numeric)

@@ -1,0 +1,111 @@
+"""From a source to the windows of its cases: the unit of work that runs in parallel."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from streamdido.errors import InputError
+from streamdido.ingest import sources
+from streamdido.ingest.options import ReadOptions, make_matcher
+from streamdido.ingest.recording import Recording, check_mapped, join
+from streamdido.ingest.sources import Source
+from streamdido.pipeline.settings import Pipeline, window_rules
+from streamdido.signals.matching import Matcher
+from streamdido.windows.cutter import TrackReport, cut
+from streamdido.windows.model import Rules, Window
+
+
+@dataclass
+class Case:
+    """One patient's windows, or the `problem` that left none."""
+
+    source: str
+    name: str
+    windows: list[Window] = field(default_factory=list)
+    tracks: list[TrackReport] = field(default_factory=list)
+    ignored: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    subject: str | None = None
+    number: int | None = None
+    simulated: bool = False
+    problem: str | None = None
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return sum((Counter(track.dropped) for track in self.tracks), Counter())
+
+
+class CaseReader:
+    """Callable on the sources of one job, in this process or, pickled, in another."""
+
+    def __init__(self, pipeline: Pipeline, options: ReadOptions) -> None:
+        self.pipeline, self.options = pipeline, options
+        self.rules = window_rules(pipeline)
+        self.matcher = make_matcher(self.rules, options)
+
+    def __reduce__(self) -> tuple[type[CaseReader], tuple[Pipeline, ReadOptions]]:
+        return CaseReader, (self.pipeline, self.options)
+
+    def __call__(self, job: list[Source]) -> list[Case]:
+        recordings = []
+        for source in job:
+            try:
+                recordings += self.recordings(source)
+            except InputError as error:
+                return [Case(source.name, source.stem, problem=str(error))]
+        if self.options.one_stay:
+            recordings = [join(recordings)]
+        cases = [_case(job[0], recording, self.rules, self.matcher) for recording in recordings]
+        for case in cases:
+            case.source += f", case {case.name}" if len(cases) > 1 else ""
+        return cases
+
+    def recordings(self, source: Source) -> list[Recording]:
+        return sources.read(source, self.matcher, self.options, self.pipeline.hl7)
+
+
+def _case(source: Source, recording: Recording, rules: Rules, matcher: Matcher) -> Case:
+    case = Case(source.name, recording.case, ignored=recording.ignored, warnings=recording.warnings)
+    case.subject, case.number = recording.subject, source.number
+    case.simulated = recording.simulated
+    try:
+        check_mapped(recording, matcher)
+    except InputError as error:
+        case.problem = str(error)
+        return case
+    case.windows, case.tracks = cut(recording.channels, rules)
+    if not case.tracks:
+        names = ", ".join(repr(name[:30]) for name in list(case.ignored)[:8])
+        found = f" among {names}{', ...' if len(case.ignored) > 8 else ''}" if names else ""
+        case.problem = (
+            f"no usable signal: found no values of {', '.join(rules.signals)}{found}; "
+            "`streamdido inspect` lists the tracks, and --map SIGNAL=TRACK assigns one"
+        )
+    elif all(sum(track.dropped.values()) == track.samples for track in case.tracks):
+        case.problem = (
+            f"no usable signal: every sample was dropped ({', '.join(case.dropped)}); "
+            "check the units, or state them with --unit SIGNAL=UNIT"
+        )
+    else:
+        case.warnings += _doubts(case, rules)
+    return case
+
+
+def _doubts(case: Case, rules: Rules) -> list[str]:
+    """Signs that a file was read in the wrong unit, of value or of time."""
+    doubts = []
+    for track in case.tracks:
+        outside = track.dropped.get("out_of_range", 0)
+        if outside > 0.9 * (track.samples - track.dropped.get("no_value", 0)):
+            signal = rules.signals[track.signal]
+            doubts.append(
+                f"{outside} values of {track.track} are outside {signal.low:g} to {signal.high:g} "
+                f"{signal.unit}; if it has another unit, give --unit {signal.name}=UNIT"
+            )
+    if not any(m.sd is not None for window in case.windows for m in window.measures.values()):
+        doubts.append(
+            f"no signal covers a window of {rules.seconds:g} s: the recording is too short or too "
+            "sparse, or its times are not in seconds (--unit time=ms)"
+        )
+    return doubts

@@ -1,0 +1,68 @@
+"""Getting the VitalDB cases among some sources into the cache."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Sequence
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from dataclasses import replace
+
+from streamdido.errors import InputError
+from streamdido.ingest import cache, opendata
+from streamdido.ingest.sources import Source
+
+PARALLEL_DOWNLOADS = 4
+# So many cases in a row that cannot be had mean that the server is down; asking on is no use.
+_GIVE_UP_AFTER = 8
+
+
+def prefetch(sources: Sequence[Source]) -> list[Source]:
+    """The same sources, with a `problem` on each case that could not be downloaded."""
+    wanted = dict.fromkeys(s.number for s in sources if s.number and not s.paths[0].exists())
+    problems = _download(list(wanted)) if wanted else {}
+    return [replace(s, problem=problems[s.number]) if s.number in problems else s for s in sources]
+
+
+def _download(numbers: list[int]) -> dict[int, str]:
+    from rich.console import Console
+    from rich.progress import BarColumn, DownloadColumn, Progress
+
+    console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+    if not any(cache.folder().glob("case-*.parquet")):
+        console.print(opendata.TERMS)
+    console.print(f"Downloading {len(numbers)} case(s) into {cache.folder()}")
+    problems: dict[int, str] = {}
+    interrupted = threading.Event()
+    failures_in_a_row = done = 0
+
+    def fetch(number: int) -> None:
+        nonlocal failures_in_a_row, done
+        if failures_in_a_row >= _GIVE_UP_AFTER:
+            problems[number] = "not tried, as the server keeps failing; run again later to resume"
+            return
+        done += 1
+        task = progress.add_task(f"case {number} ({done} of {len(numbers)})", total=None)
+
+        def on_progress(received: int, total: int | None) -> None:
+            if interrupted.is_set():
+                raise CancelledError
+            progress.update(task, completed=received, total=total)
+
+        try:
+            opendata.fetch_case(number, on_progress)
+            failures_in_a_row = 0
+        except InputError as error:
+            problems[number] = str(error)
+            failures_in_a_row += not str(error).startswith("not found")
+        except OSError as error:
+            problems[number] = f"cannot write the cache ({error}); set STREAMDIDO_CACHE_DIR"
+        progress.remove_task(task)
+
+    columns = ("{task.description}", BarColumn(), DownloadColumn())
+    progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    with progress, ThreadPoolExecutor(PARALLEL_DOWNLOADS) as threads:
+        try:
+            list(threads.map(fetch, numbers))
+        finally:
+            interrupted.set()
+    return problems

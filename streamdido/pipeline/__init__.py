@@ -1,0 +1,1 @@
+"""Settings, the predict-then-learn step, the prediction record and the model file."""

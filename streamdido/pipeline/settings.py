@@ -1,0 +1,271 @@
+"""Pipeline files: what they may hold, and reading them."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import os
+import re
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta, field
+
+from streamdido.errors import InputError
+from streamdido.regression.dido import DIDORegressor
+from streamdido.regression.personal import PersonalDIDORegressor
+from streamdido.signals.catalogue import RESPONSE, SIGNALS, Signal
+from streamdido.wasserstein.distributions import DEFAULT_GRID
+from streamdido.windows.formula import Formula
+from streamdido.windows.model import Rules
+
+BUILT_IN = ("paper", "bedside")
+
+Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
+Positive = Annotated[float, Meta(gt=0, le=1e12)]
+NotNegative = Annotated[float, Meta(ge=0, le=1e12)]
+Count = Annotated[int, Meta(ge=1)]
+
+
+class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
+    pass
+
+
+class WindowSettings(Section, frozen=True):
+    seconds: Annotated[float, Meta(ge=1, le=86400)] = 300.0
+    parts: Annotated[int, Meta(ge=1, le=100)] = 5
+    min_parts: Count = 3
+
+
+class GateSettings(Section, frozen=True):
+    min_pulse_pressure: NotNegative = 10.0
+    no_value: tuple[Number, ...] = (0.0, -99.0, -99.9, -100.0, -999.0, -1000.0, -9999.0, -32768.0)
+
+
+class SignalSettings(Section, frozen=True):
+    range: tuple[Number, Number] | None = None
+    unit: str | None = None
+    tracks: tuple[str, ...] = ()
+
+
+class ModelSettings(Section, frozen=True, tag_field="kind", kw_only=True):
+    predictors: Annotated[tuple[str, ...], Meta(min_length=1, max_length=32)]
+    min_predictors: Count = 3
+    shape: Literal["gaussian", "quantiles"] = "gaussian"
+    quantiles: Annotated[int, Meta(ge=2, le=128)] = DEFAULT_GRID
+    prior_relative_sd: NotNegative = 0.04
+
+
+class PooledSettings(ModelSettings, frozen=True, tag="pooled"):
+    min_windows: Count = 12
+    l1: NotNegative = 0.0
+    l2: NotNegative = 0.0
+    half_life_windows: Positive | None = None
+
+    def windows_needed(self, predictors: int) -> int:
+        return max(self.min_windows, predictors + 5)
+
+
+class PersonalSettings(ModelSettings, frozen=True, tag="personal"):
+    half_life_minutes: Positive = 15.0
+    prior: dict[str, Number] = {}
+    prior_weight: Positive = 0.4
+
+
+class IntervalSettings(Section, frozen=True):
+    min_errors: Annotated[int, Meta(ge=0, le=200)] = 9
+
+
+class HL7Settings(Section, frozen=True):
+    admit: tuple[Literal["demo", "test", "invalid"], ...] = ()
+    always_aa: bool = False
+    merge_senders: bool = False
+
+
+class Pipeline(Section, frozen=True, kw_only=True):
+    """The settings of a pipeline file, checked. Get one from `load_pipeline`."""
+
+    name: str = "custom"
+    model: PooledSettings | PersonalSettings
+    window: WindowSettings = field(default_factory=WindowSettings)
+    gate: GateSettings = field(default_factory=GateSettings)
+    signals: dict[str, SignalSettings] = {}
+    derived: dict[str, str] = {}
+    interval: IntervalSettings = field(default_factory=IntervalSettings)
+    hl7: HL7Settings = field(default_factory=HL7Settings)
+
+    def regressor(self) -> DIDORegressor | PersonalDIDORegressor:
+        """A new river estimator with this pipeline's model settings; its `t` is in seconds."""
+        model = self.model
+        if isinstance(model, PooledSettings):
+            return DIDORegressor(model.l1, model.l2, model.half_life_windows)
+        return PersonalDIDORegressor(
+            dict(model.prior), model.prior_weight, model.half_life_minutes * 60
+        )
+
+
+def load_pipeline(pipeline: str | os.PathLike[str] | Pipeline = "paper") -> Pipeline:
+    """Read a built-in pipeline (`paper` or `bedside`) or a TOML file.
+
+    >>> load_pipeline("bedside").model.predictors
+    ('lz', 'pp', 'mbp', 'hr')
+    """
+    if isinstance(pipeline, Pipeline):
+        return pipeline
+    path = _built_in(str(pipeline)) if pipeline in BUILT_IN else Path(pipeline)
+    if not path.is_file():
+        raise InputError(
+            f"{path}: no such pipeline; give {' or '.join(BUILT_IN)}, or the path of a TOML file"
+        )
+    try:
+        raw = path.read_bytes()
+        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        return parse_pipeline({"name": path.stem, **tomllib.loads(text)})
+    except UnicodeDecodeError:
+        raise InputError(f"{path}: is not UTF-8 text; save the pipeline file as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: is not valid TOML: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def parse_pipeline(table: dict[str, Any]) -> Pipeline:
+    signals = table.get("signals")
+    for name, settings in signals.items() if isinstance(signals, dict) else ():
+        _convert(settings, SignalSettings, table, f"signals.{name}")  # msgspec omits dict keys
+    pipeline: Pipeline = _convert(table, Pipeline, table, "")
+    _check(pipeline)
+    return pipeline
+
+
+def window_rules(pipeline: Pipeline) -> Rules:
+    formulas = {name: _formula(name, text) for name, text in pipeline.derived.items()}
+    operands = (name for formula in formulas.values() for name in formula.operands)
+    wanted = {*pipeline.signals, *pipeline.model.predictors, *operands, RESPONSE} - set(formulas)
+    names = [name for name in {**SIGNALS, **pipeline.signals} if name in wanted]
+    window, gate, model = pipeline.window, pipeline.gate, pipeline.model
+    return Rules(
+        *(window.seconds, window.parts, window.min_parts, gate.min_pulse_pressure, gate.no_value),
+        signals={name: _signal(name, pipeline.signals.get(name)) for name in names},
+        derived=formulas,
+        grid=model.quantiles if model.shape == "quantiles" else 0,
+    )
+
+
+def uses_svr(pipeline: Pipeline) -> bool:
+    formulas = window_rules(pipeline).derived
+    return any(
+        "svr" in (formulas[name].operands if name in formulas else [name])
+        for name in pipeline.model.predictors
+    )
+
+
+def differences(first: Pipeline, second: Pipeline) -> list[str]:
+    """The settings that would make what was learned under one pipeline wrong under the other."""
+
+    def flat(pipeline: Pipeline) -> dict[str, Any]:
+        settings = {
+            f"{section}.{key}": value
+            for section in ("window", "gate", "model")
+            for key, value in msgspec.to_builtins(getattr(pipeline, section)).items()
+        }
+        for name, signal in window_rules(pipeline).signals.items():
+            settings[f"signals.{name}"] = (signal.low, signal.high, signal.unit)
+        return settings | {f"derived.{name}": text for name, text in pipeline.derived.items()}
+
+    ours, theirs = flat(first), flat(second)
+    return [key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key)]
+
+
+def _built_in(name: str) -> Path:
+    packaged = Path(__file__).with_name("builtin")  # the wheel's copy of pipelines/
+    folder = packaged if packaged.is_dir() else Path(__file__).parents[2] / "pipelines"
+    return folder / f"{name}.toml"
+
+
+def _convert(value: Any, kind: type[Section], table: dict[str, Any], prefix: str) -> Any:
+    try:
+        return msgspec.convert(value, kind)
+    except msgspec.ValidationError as error:
+        problem, _, where = str(error).partition(" - at `$")
+        key = (prefix + where.rstrip("`")).lstrip(".")
+    if unknown := re.search(r"unknown field `(.*)`", problem):
+        known = {name for section in _sections(Section) for name in section.__struct_fields__}
+        close = difflib.get_close_matches(unknown[1], known - {unknown[1]}, n=1)
+        hint = f"; did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"unknown key {f'{key}.{unknown[1]}'.lstrip('.')!r}{hint}")
+    found: Any = table
+    for part in re.sub(r"\[.*", "", key).split("."):
+        found = found.get(part) if isinstance(found, dict) else None
+    shown = f" = {found!r}" if found is not None and not isinstance(found, dict) else ""
+    raise InputError(f"{key or 'the file'}{shown}: {problem.replace('`', '')}")
+
+
+def _sections(parent: type[Section]) -> list[type[Section]]:
+    return [parent, *(s for child in parent.__subclasses__() for s in _sections(child))]
+
+
+def _formula(name: str, text: str) -> Formula:
+    try:
+        return Formula(text)
+    except InputError as error:
+        raise InputError(f"derived.{name}: {error}") from None
+
+
+def _signal(name: str, settings: SignalSettings | None) -> Signal:
+    settings = settings or SignalSettings()
+    signal = SIGNALS.get(name)
+    if signal is None:
+        if settings.range is None:
+            raise InputError(
+                f"signals.{name}: is not one of {', '.join(SIGNALS)}; a new signal needs a range"
+            )
+        signal = Signal(name, name, settings.unit or "", *settings.range)
+    elif settings.unit not in (None, signal.unit):
+        raise InputError(
+            f"signals.{name}.unit: {name} is always in {signal.unit}; for a file in another unit "
+            f"use --unit {name}={settings.unit}"
+        )
+    low, high = settings.range or (signal.low, signal.high)
+    if not low < high or (name == RESPONSE and low <= 0):
+        raise InputError(
+            f"signals.{name}.range = [{low:g}, {high:g}]: must rise, and for CO be above 0"
+        )
+    return replace(signal, low=low, high=high, tracks=settings.tracks + signal.tracks)
+
+
+def _check(pipeline: Pipeline) -> None:
+    model, window = pipeline.model, pipeline.window
+    for name in (*pipeline.signals, *pipeline.derived):
+        if not re.fullmatch(r"[a-z][a-z0-9_]*", name) or name in ("bed", "patient", "time"):
+            raise InputError(f"{name!r} cannot name a signal; use lower-case letters, digits and _")
+    measured = {*SIGNALS, *pipeline.signals} - {RESPONSE}
+    for name, text in pipeline.derived.items():
+        if name in measured or name == RESPONSE:
+            raise InputError(f"derived.{name}: is already the name of a signal")
+        _check_among(f"derived.{name}", _formula(name, text).operands, measured)
+    _check_among("model.predictors", model.predictors, {*measured, *pipeline.derived})
+    if len(set(model.predictors)) < len(model.predictors):
+        raise InputError(f"model.predictors = {list(model.predictors)}: names one twice")
+    if window.min_parts > window.parts:
+        raise InputError(f"window.min_parts = {window.min_parts}: cannot exceed window.parts")
+    if isinstance(model, PersonalSettings):
+        _check_among("model.prior", tuple(model.prior), set(model.predictors))
+    elif model.half_life_windows:
+        least = model.windows_needed(len(model.predictors)) / 2
+        if model.half_life_windows < least:
+            raise InputError(
+                f"model.half_life_windows = {model.half_life_windows:g}: forgets too fast ever "
+                f"to finish warming up; use at least {least:g}, or lower model.min_windows"
+            )
+    window_rules(pipeline)
+
+
+def _check_among(key: str, names: tuple[str, ...], allowed: set[str]) -> None:
+    for name in names:
+        if name not in allowed:
+            raise InputError(f"{key}: {name!r} is not one of {', '.join(sorted(allowed))}")

@@ -1,0 +1,1 @@
+"""Online DIDO regression: running co-moments, solvers, inference and the river estimators."""

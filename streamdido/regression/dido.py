@@ -1,0 +1,197 @@
+"""The paper's estimator, online."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from river import base
+
+from streamdido.errors import InputError
+from streamdido.regression import inference
+from streamdido.regression.explanation import Explanation
+from streamdido.regression.fit import Fit
+from streamdido.regression.history import History, Names, ordered
+from streamdido.regression.inputs import Features, check_setting, read_predictors
+from streamdido.wasserstein.coordinates import common_grid, lift, project, to_points
+from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class DIDORegressor(base.MiniBatchRegressor):
+    """Distribution-in-distribution-out regression (Chen, Fu, Huang and Deng, arXiv 2405.11626).
+
+    It predicts ȳ + Σ_j α_j (x_j − x̄_j) in Wasserstein space, with α solving Σα = C. Each window
+    updates the barycenters, Σ and C in constant memory, and the fit is exactly the batch one.
+    When predictors are missing (absent, None or NaN), it is the batch fit on those present, over
+    the past windows that had them all.
+
+    The fit follows the data from the first window on, so it is wild until there are clearly
+    more windows than predictors. A small `l2` tames that, at the price of some bias.
+
+    Parameters
+    ----------
+    l1, l2
+        Lasso and ridge penalties, l1·|β|₁ + ½·l2·|β|², on β_j = α_j·sqrt(Σ_jj).
+    half_life
+        After how many further windows one counts half. None never forgets.
+
+    Examples
+    --------
+    >>> from streamdido import DIDORegressor, Gaussian
+    >>> model = DIDORegressor()
+    >>> model.learn_one({"hr": Gaussian(60, 2)}, Gaussian(4.0, 0.25))
+    >>> model.learn_one({"hr": Gaussian(76, 6)}, Gaussian(5.0, 0.50))
+    >>> model.coefficients
+    {'hr': 0.0625}
+    >>> model.predict_dist_one({"hr": Gaussian(84, 4)})
+    Gaussian(mu=5.5, sigma=0.375)
+    """
+
+    def __init__(self, l1: float = 0.0, l2: float = 0.0, half_life: float | None = None) -> None:
+        check_setting("the penalty l1", l1, zero_allowed=True)
+        check_setting("the penalty l2", l2, zero_allowed=True)
+        check_setting("half_life", half_life, zero_allowed=False)
+        self.l1 = l1
+        self.l2 = l2
+        self.half_life = half_life
+        self._history = History(half_life)
+        self._latest: Fit | None = None
+        self._latest_step = 0
+
+    def learn_one(self, x: Features, y: Any) -> None:
+        """Learn a window. A missing `y` teaches nothing; one with unknown sigma, only the mean."""
+        names, values, grid = read_predictors(x, self._history.grid)
+        response = as_distribution(y)
+        if response is None:
+            return
+        grid = common_grid([response], grid)
+        self._history.use_grid(grid)
+        self._history.add(names, to_points([*values, response], grid))
+
+    def predict_one(self, x: Features, with_dist: bool = False) -> Any:
+        """The predicted mean; 0.0 before anything is learned, as with river's own regressors.
+
+        `with_dist=True` gives `predict_dist_one`, which a river pipeline can forward no other way.
+        """
+        if with_dist:
+            return self.predict_dist_one(x)
+        located = self._locate(x)
+        if located is None:
+            return 0.0
+        fit, centre, deviations = located
+        return float(centre[0] + fit.alpha.dot(deviations[:, 0]))
+
+    def predict_dist_one(self, x: Features) -> Distribution | None:
+        """The predicted distribution, or None before anything is learned."""
+        located = self._locate(x)
+        if located is None:
+            return None
+        fit, centre, deviations = located
+        return project(centre + fit.alpha.dot(deviations))[0]
+
+    def explain_one(self, x: Features) -> Explanation | None:
+        """The prediction with each predictor's contribution, or None before anything is learned."""
+        located = self._locate(x)
+        if located is None:
+            return None
+        fit, centre, deviations = located
+        if fit.pool.with_spread is None:
+            deviations[:, 1:] = 0
+        mahalanobis = float(np.vdot(deviations, fit.inverse.dot(deviations)))
+        novelty = math.sqrt(max(mahalanobis, 0.0) / max(len(fit.names), 1))
+        return Explanation(fit.names, centre, fit.alpha[:, None] * deviations, novelty)
+
+    def learn_many(self, X: pd.DataFrame, y: pd.Series) -> None:
+        """Learn the rows in order, or none of them if one is refused."""
+        if len(X) != len(y):
+            raise InputError(f"X has {len(X)} rows but y has {len(y)}")
+        batch = self.clone()
+        for x, response in zip(_rows(X), y, strict=True):
+            batch.learn_one(x, response)
+        self._history = self._history.followed_by(batch._history)
+
+    def predict_many(self, X: pd.DataFrame) -> pd.Series:
+        import pandas as pd
+
+        return pd.Series([self.predict_one(x) for x in _rows(X)], index=X.index, dtype=float)
+
+    def __add__(self, later: DIDORegressor) -> DIDORegressor:
+        """The model that would have learned this one's windows and then the other's."""
+        if not isinstance(later, DIDORegressor):
+            return NotImplemented
+        if self._get_params() != later._get_params():
+            raise InputError(
+                f"only models with the same settings merge, got {self._get_params()} "
+                f"and {later._get_params()}"
+            )
+        merged = self.clone()
+        merged._history = self._history.followed_by(later._history)
+        return merged
+
+    @property
+    def coefficients(self) -> dict[Hashable, float]:
+        """α by predictor name."""
+        fit = self._overall_fit()
+        return fit.coefficients if fit else {}
+
+    @property
+    def standard_errors(self) -> dict[Hashable, float]:
+        """By predictor name. They assume independent windows, which one patient's are not."""
+        return self.summary().standard_errors
+
+    @property
+    def r2(self) -> float:
+        """The in-sample Fréchet R²; NaN until the response has varied."""
+        fit = self._overall_fit()
+        return inference.r2(fit) if fit else math.nan
+
+    def summary(
+        self, predictors: Iterable[Hashable] | None = None, level: float = 0.95
+    ) -> inference.Summary:
+        """R², α, standard errors and intervals, for all predictors or for a fit on some."""
+        fit = self._overall_fit() if predictors is None else self._fit(ordered(set(predictors)))
+        return inference.summarise(fit, level, penalised=bool(self.l1 or self.l2))
+
+    def regularisation_path(self, steps: int = 100) -> inference.RegularisationPath:
+        """α as l1 falls from where the first predictor enters, at this model's l2."""
+        return inference.regularisation_path(self._overall_fit(), self.l2, steps)
+
+    def _fit(self, names: Names) -> Fit | None:
+        latest = self._latest
+        if latest and latest.names == names and self._latest_step == self._history.steps:
+            return latest
+        pool = self._history.pool(names)
+        if pool is None:
+            return None
+        start = latest.coefficients if latest and self.l1 else None
+        self._latest = Fit(names, pool, self.l1, self.l2, start)
+        self._latest_step = self._history.steps
+        return self._latest
+
+    def _overall_fit(self) -> Fit | None:
+        """On every predictor seen, less any too rare to be fitted beside the others."""
+        names = self._history.names
+        learned = self._history.learned_subset
+        return self._fit(learned(names, len(names) + 2) or learned(names, 1))
+
+    def _locate(self, x: Features) -> tuple[Fit, Array, Array] | None:
+        """The fit for `x`, the response's barycenter, and x's deviations from the predictors'."""
+        names, values, grid = read_predictors(x, self._history.grid)
+        fit = self._fit(names)
+        if fit is None:
+            fit = self._fit(self._history.learned_subset(names, 1))
+            if fit is None:
+                return None
+            values = [values[names.index(name)] for name in fit.names]
+        barycenters = lift(fit.barycenters, grid)
+        return fit, barycenters[-1], to_points(values, grid) - barycenters[:-1]
+
+
+def _rows(frame: pd.DataFrame) -> list[Features]:
+    rows: list[Features] = frame.to_dict("records") or [{} for _ in range(len(frame))]
+    return rows

@@ -1,0 +1,210 @@
+"""Everything learned so far, as one accumulator for each set of predictors seen together."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple, TypeAlias
+
+import msgspec
+import numpy as np
+
+from streamdido.errors import InputError
+from streamdido.regression.moments import Moments
+from streamdido.wasserstein.coordinates import embedding
+from streamdido.wasserstein.distributions import Array
+
+Names: TypeAlias = tuple[Hashable, ...]
+
+# Every pattern of seven predictors, with and without the response's spread.
+MAX_PATTERNS = 256
+
+
+class Pattern(NamedTuple):
+    names: Names
+    has_spread: bool
+
+
+class Pool(NamedTuple):
+    """The windows that had some predictors: all of them, and those that also taught a spread."""
+
+    everything: Moments
+    with_spread: Moments | None
+
+
+class PatternState(msgspec.Struct, forbid_unknown_fields=True):
+    names: list[str]
+    has_spread: bool
+    last_step: int
+    weight: float
+    square_weight: float
+    origin: list[list[float]]
+    offset: list[list[float]]
+    comoment: list[list[float]]
+
+
+class HistoryState(msgspec.Struct, forbid_unknown_fields=True):
+    grid: int
+    steps: int
+    patterns: list[PatternState]
+
+
+class History:
+    """Pooling the patterns that contain some predictors gives exactly the windows that had them.
+
+    The response is the last variable. Forgetting is applied when a pattern is next touched.
+    """
+
+    def __init__(self, half_life: float | None = None) -> None:
+        self.decay = 0.5 ** (1 / half_life) if half_life else 1.0
+        self.grid = 0
+        self.steps = 0
+        self._moments: dict[Pattern, Moments] = {}
+        self._last_step: dict[Pattern, int] = {}
+
+    @property
+    def names(self) -> Names:
+        return ordered({name for pattern in self._moments for name in pattern.names})
+
+    def use_grid(self, grid: int) -> None:
+        """Move what was learned from Gaussians to a quantile grid; no distance changes."""
+        if grid and not self.grid:
+            matrix = embedding(grid)
+            self._moments = {key: m.transformed(matrix) for key, m in self._moments.items()}
+            self.grid = grid
+
+    def add(self, names: Names, points: Array, weight: float = 1.0) -> None:
+        """Learn a window. NaN in the response's shape means that only its mean was measured."""
+        has_spread = bool(points[-1, 1] == points[-1, 1])
+        if not has_spread:
+            points[:, 1:] = 0
+        pattern = Pattern(names, has_spread)
+        self.steps += 1
+        moments = self._moments.get(pattern)
+        if moments is None:
+            self._make_room()
+            moments = Moments.starting_at(points)
+        elif self.decay != 1:
+            moments = self._as_of(pattern, self.steps)
+        moments.update(points, weight)
+        self._moments[pattern] = moments
+        self._last_step[pattern] = self.steps
+
+    def pool(self, names: Names) -> Pool | None:
+        patterns = self._containing(names)
+        if len(patterns) == 1 and patterns[0].names == names:
+            only = self._moments[patterns[0]]
+            return Pool(only, only if patterns[0].has_spread else None)
+        if not patterns:
+            return None
+        now = self._last_step[patterns[0]]
+        totals: dict[bool, Moments] = {}
+        for pattern in patterns:
+            part = _restricted(self._as_of(pattern, now), pattern.names, names)
+            kind = pattern.has_spread
+            totals[kind] = totals[kind] + part if kind in totals else part
+        first, *others = totals.values()
+        shaped = totals.get(True)
+        return Pool(sum(others, first), shaped if shaped and shaped.weight else None)
+
+    def windows(self, names: Names) -> float:
+        """The effective number of windows that had all of `names`."""
+        patterns = self._containing(names)
+        weight = square_weight = 0.0
+        for pattern in patterns:
+            factor = self.decay ** (self._last_step[patterns[0]] - self._last_step[pattern])
+            weight += self._moments[pattern].weight * factor
+            square_weight += self._moments[pattern].square_weight * factor * factor
+        return weight**2 / square_weight if patterns else 0.0
+
+    def learned_subset(self, names: Names, windows: float) -> Names:
+        """Leave out the least seen of `names` until that many windows had all the others."""
+        while names and self.windows(names) < windows:
+            rests = {name: tuple(n for n in names if n != name) for name in names}
+            worst = max(names, key=lambda n: (self.windows(rests[n]), -self.windows((n,))))
+            names = rests[worst]
+        return names
+
+    def followed_by(self, later: History) -> History:
+        if self.grid and later.grid and self.grid != later.grid:
+            raise InputError(
+                f"quantile grids do not match: {self.grid} quantiles against {later.grid}"
+            )
+        merged, later = copy.deepcopy(self), copy.deepcopy(later)
+        merged.use_grid(later.grid)
+        later.use_grid(merged.grid)
+        for pattern, moments in later._moments.items():
+            merged._absorb(pattern, moments, self.steps + later._last_step[pattern])
+        merged.steps += later.steps
+        merged._make_room(for_new=0)
+        return merged
+
+    def to_state(self) -> HistoryState:
+        patterns = [
+            PatternState(
+                [str(name) for name in pattern.names],
+                pattern.has_spread,
+                self._last_step[pattern],
+                moments.weight,
+                moments.square_weight,
+                moments.origin.tolist(),
+                moments.offset.tolist(),
+                moments.comoment.tolist(),
+            )
+            for pattern, moments in self._moments.items()
+        ]
+        return HistoryState(self.grid, self.steps, patterns)
+
+    def restore(self, state: HistoryState) -> None:
+        self.grid, self.steps = state.grid, state.steps
+        for saved in state.patterns:
+            pattern = Pattern(tuple(saved.names), saved.has_spread)
+            arrays = (np.array(values) for values in (saved.origin, saved.offset, saved.comoment))
+            self._moments[pattern] = Moments(saved.weight, saved.square_weight, *arrays)
+            self._last_step[pattern] = saved.last_step
+
+    def _containing(self, names: Names) -> list[Pattern]:
+        """The patterns with all of `names`, the most recently learned first."""
+        wanted = set(names)
+        found = [pattern for pattern in self._moments if wanted.issubset(pattern.names)]
+        if len(found) > 1:
+            found.sort(key=self._last_step.__getitem__, reverse=True)
+        return found
+
+    def _as_of(self, pattern: Pattern, step: int) -> Moments:
+        return self._moments[pattern].decayed(self.decay ** (step - self._last_step[pattern]))
+
+    def _absorb(self, pattern: Pattern, moments: Moments, step: int) -> None:
+        if pattern in self._moments:
+            now = max(step, self._last_step[pattern])
+            moments = self._as_of(pattern, now) + moments.decayed(self.decay ** (now - step))
+            step = now
+        self._moments[pattern] = moments
+        self._last_step[pattern] = step
+
+    def _make_room(self, for_new: int = 1) -> None:
+        """Fold the lightest patterns into their largest subset, so that memory stays bounded."""
+        while len(self._moments) + for_new > MAX_PATTERNS:
+            lightest = min(
+                (pattern for pattern in self._moments if pattern.names),
+                key=lambda p: (
+                    self._moments[p].weight * self.decay ** (self.steps - self._last_step[p])
+                ),
+            )
+            moments, step = self._moments.pop(lightest), self._last_step.pop(lightest)
+            held = set(lightest.names)
+            subsets = [p.names for p in self._moments if held > set(p.names)]
+            names = max(subsets, key=len, default=())
+            folded = _restricted(moments, lightest.names, names)
+            self._absorb(Pattern(names, lightest.has_spread), folded, step)
+
+
+def ordered(names: Iterable[Hashable]) -> Names:
+    """One order for any dict of predictors, so that the order of its keys changes nothing."""
+    return tuple(sorted(names, key=str))
+
+
+def _restricted(moments: Moments, held: Names, wanted: Names) -> Moments:
+    if held == wanted:
+        return moments
+    return moments.select([*(held.index(name) for name in wanted), len(held)])

@@ -1,0 +1,223 @@
+"""DIDO regression around each subject's own barycenters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+from river import base
+
+from streamdido.errors import InputError
+from streamdido.regression.explanation import Explanation
+from streamdido.regression.fit import wasserstein_moments
+from streamdido.regression.history import History, Names, ordered
+from streamdido.regression.inputs import Features, check_setting, read_predictors
+from streamdido.wasserstein.coordinates import common_grid, lift, to_points
+from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
+
+# Relative changes up to this are ordinary. A larger one counts for less, so that a single bad
+# measurement cannot take over α.
+_ORDINARY_CHANGE = 0.5
+
+
+class RunningPoint(msgspec.Struct, forbid_unknown_fields=True):
+    weight: float = 0.0
+    point: list[float] = []
+
+    def including(self, point: Array, weight: float, grid: int = 0) -> Array:
+        if not self.weight:
+            return point
+        mean = lift(np.array(self.point), grid)
+        return mean + (point - mean) * (weight / (self.weight + weight))
+
+    def add(self, point: Array, weight: float, grid: int = 0) -> None:
+        self.point = self.including(point, weight, grid).tolist()
+        self.weight += weight
+
+
+class Anchor(msgspec.Struct, forbid_unknown_fields=True):
+    """One subject's recency-weighted barycenters, over the windows that had a response.
+
+    A response measured while a predictor was missing is paired with that predictor's next value,
+    so that both barycenters keep describing the same moments.
+    """
+
+    time: float = 0.0
+    responses: int = 0
+    level: RunningPoint = msgspec.field(default_factory=RunningPoint)
+    shape: RunningPoint = msgspec.field(default_factory=RunningPoint)  # of response / its mean
+    inputs: dict[Any, RunningPoint] = {}
+
+    def input_barycenter(self, name: Hashable, point: Array, grid: int) -> Array:
+        seen = self.inputs.get(name) or RunningPoint()
+        return seen.including(point, self.level.weight - seen.weight, grid)
+
+    def pair(self, names: Names, points: Array, grid: int) -> None:
+        for name, point in zip(names, points, strict=True):
+            seen = self.inputs.setdefault(name, RunningPoint())
+            if seen.weight < self.level.weight:
+                seen.add(point, self.level.weight - seen.weight, grid)
+                seen.weight = self.level.weight
+
+    def measure(self, response: Array, weight: float, grid: int) -> None:
+        self.responses += 1
+        self.level.add(response[:1], weight)
+        if not math.isnan(response[1]) and response[0]:
+            self.shape.add(response / response[0], weight, grid)
+
+    def fade(self, factor: float) -> None:
+        for running in (self.level, self.shape, *self.inputs.values()):
+            running.weight *= factor
+
+
+class PersonalDIDORegressor(base.Regressor):
+    """DIDO regression for many subjects whose response is measured only now and then.
+
+    Each subject has their own recency-weighted barycenters, and the prediction is
+    ȳ · (1 + Σ_j α_j (x_j − x̄_j) / x̄_j), so α_j is the response's relative change per relative
+    change of predictor j. That suits positive quantities only. Σ and C are pooled over subjects
+    from those changes, and α is shrunk toward `prior`: one response is enough to start. A subject
+    with none yet gets the population's barycenters, never another subject's.
+
+    Parameters
+    ----------
+    prior
+        α before any data, by predictor name; 0 for the others.
+    prior_weight
+        The weight of the prior, as a sum of squared relative changes: 0.4 is worth ten
+        measurements at which a predictor had moved by 20%.
+    half_life
+        After how much time `t` a measurement counts half, counted back from the latest one.
+
+    Examples
+    --------
+    >>> model = PersonalDIDORegressor(prior={"flow": 0.5})
+    >>> model.learn_one({"flow": 20.0}, 5.0, subject="A", t=0)
+    >>> model.predict_one({"flow": 24.0}, subject="A")
+    5.5
+    """
+
+    def __init__(
+        self,
+        prior: Mapping[Any, float] | None = None,
+        prior_weight: float = 0.4,
+        half_life: float = 3.0,
+    ) -> None:
+        check_setting("prior_weight", prior_weight, zero_allowed=False)
+        check_setting("half_life", half_life, zero_allowed=False)
+        if not all(math.isfinite(alpha) for alpha in (prior or {}).values()):
+            raise InputError(f"the prior must be finite, got {prior}")
+        self.prior = prior
+        self.prior_weight = prior_weight
+        self.half_life = half_life
+        self._history = History()
+        self._population = Anchor()
+        self._anchors: dict[Hashable, Anchor] = {}
+
+    def learn_one(
+        self, x: Features, y: Any, subject: Hashable = None, t: float | None = None
+    ) -> None:
+        """Learn a window, with `y` None if it was not measured. `t` defaults to 1 a measurement."""
+        names, values, grid = read_predictors(x, self._history.grid)
+        response = as_distribution(y)
+        if t is not None and not math.isfinite(t):
+            raise InputError(f"t must be finite, got {t}")
+        grid = common_grid([response] if response else [], grid)
+        self._history.use_grid(grid)
+        points = to_points(values, grid)
+        anchor = self._anchors.get(subject)
+        if response is not None:
+            observed = to_points([response], grid)[0]
+            if anchor is None:
+                anchor = self._anchors[subject] = Anchor(time=t or 0.0)
+            else:
+                self._learn_change(anchor, names, points, observed)
+            now = anchor.time + 1 if t is None else max(t, anchor.time)
+            anchor.fade(0.5 ** ((now - anchor.time) / self.half_life))
+            anchor.time = now
+            anchor.measure(observed, 1.0, grid)
+            # Each further window of one subject says less about the others.
+            self._population.measure(observed, 1 / anchor.responses, grid)
+            self._population.pair(names, points, grid)
+        if anchor is not None:
+            anchor.pair(names, points, grid)
+
+    def predict_one(
+        self, x: Features, subject: Hashable = None, t: float | None = None, with_dist: bool = False
+    ) -> Any:
+        """The predicted mean; 0.0 before anything is learned, as with river's own regressors.
+
+        `t` changes nothing: river passes the same arguments here as to `learn_one`.
+        """
+        prediction = self.predict_dist_one(x, subject)
+        if with_dist:
+            return prediction
+        return prediction.mu if prediction else 0.0
+
+    def predict_dist_one(self, x: Features, subject: Hashable = None) -> Distribution | None:
+        """The predicted distribution, with sigma NaN until a spread has been observed."""
+        explanation = self.explain_one(x, subject)
+        return explanation.prediction if explanation else None
+
+    def explain_one(self, x: Features, subject: Hashable = None) -> Explanation | None:
+        """The prediction with each predictor's contribution, or None before anything is learned."""
+        names, values, grid = read_predictors(x, self._history.grid)
+        anchor = self._anchors.get(subject, self._population)
+        if not anchor.responses:
+            return None
+        names, changes = _relative_changes(anchor, names, to_points(values, grid), grid)
+        shape = anchor.shape.point or self._population.shape.point or [1.0, math.nan]
+        level = anchor.level.point[0]
+        steps = level * self._alpha(names)[:, None] * changes
+        if not anchor.shape.point:
+            steps[:, 1:] = 0  # a borrowed spread was not measured beside this subject's inputs
+        # In logarithms a halving is as unusual as a doubling; a quarter is usual.
+        novelty = np.abs(np.log(np.maximum(1 + changes[:, 0], 1e-9))).max(initial=0.0) / 0.25
+        return Explanation(names, level * lift(np.array(shape), grid), steps, float(novelty))
+
+    def forget(self, subject: Hashable) -> None:
+        """Drop a subject's barycenters. What they taught α stays."""
+        self._anchors.pop(subject, None)
+
+    @property
+    def coefficients(self) -> dict[Hashable, float]:
+        """α by predictor name."""
+        names = ordered({*self._history.names, *(self.prior or {})})
+        return dict(zip(names, self._alpha(names).tolist(), strict=True))
+
+    def _alpha(self, names: Names) -> Array:
+        """Solves (NΣ + wI) α = NC + w·prior."""
+        prior = np.array([(self.prior or {}).get(name, 0.0) for name in names], dtype=float)
+        pool = self._history.pool(names)
+        if pool is None:
+            return prior
+        comoment = wasserstein_moments(pool)[1] * pool.everything.weight
+        hessian = comoment[:-1, :-1] + self.prior_weight * np.eye(len(names))
+        alpha: Array = np.linalg.solve(hessian, comoment[:-1, -1] + self.prior_weight * prior)
+        return alpha
+
+    def _learn_change(self, anchor: Anchor, names: Names, points: Array, observed: Array) -> None:
+        grid, level = self._history.grid, anchor.level.point[0]
+        names, changes = _relative_changes(anchor, names, points, grid)
+        if not names or not level:
+            return
+        shape = lift(np.array(anchor.shape.point or [1.0, math.nan]), grid)
+        changes = np.concatenate([changes, [observed / level - shape]])
+        excess = max(1.0, float(np.abs(changes[:, 0]).max()) / _ORDINARY_CHANGE)
+        if excess < 1e6:
+            self._history.add(names, changes, weight=excess**-2)
+
+
+def _relative_changes(
+    anchor: Anchor, names: Names, points: Array, grid: int
+) -> tuple[Names, Array]:
+    """(x − x̄) / x̄ for the predictors whose barycenter has a mean other than zero."""
+    centres = np.array(
+        [anchor.input_barycenter(n, point, grid) for n, point in zip(names, points, strict=True)]
+    ).reshape(points.shape)
+    usable = centres[:, 0] != 0
+    kept = tuple(name for name, use in zip(names, usable, strict=True) if use)
+    return kept, (points - centres)[usable] / centres[usable, :1]

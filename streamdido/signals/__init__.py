@@ -1,0 +1,1 @@
+"""The catalogue: each signal's unit, range, track names and codes."""

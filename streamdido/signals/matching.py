@@ -1,0 +1,142 @@
+"""Deciding which signal a track is: by its whole name, never by a suffix."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Literal, TypeAlias
+
+from streamdido.errors import InputError
+from streamdido.signals import catalogue, units
+from streamdido.signals.catalogue import Signal
+from streamdido.signals.units import fold
+
+Cadence: TypeAlias = Literal["continuous", "held", "unknown"]
+
+_BRACKETED = re.compile(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
+_PRESSURE_WORD = re.compile(r"(sbp|dbp|mbp|sys|dia|mean)$")
+_ALIASES = {fold(alias): fold(name) for alias, name in catalogue.DEVICE_ALIASES.items()}
+
+
+@dataclass(frozen=True, slots=True)
+class Match:
+    """What a track is. The lowest `rank` is preferred; pressures of one `line` form a triple."""
+
+    signal: str
+    rank: int
+    line: str = ""
+    cadence: Cadence = "unknown"
+    unit: str = ""  # as stated in the name
+
+
+class Matcher:
+    """Looks tracks up among `signals`. A signal in `mapping` is taken from that track alone."""
+
+    def __init__(self, signals: Iterable[Signal], mapping: Mapping[str, str] | None = None) -> None:
+        self.signals = {signal.name: signal for signal in signals}
+        self.mapping = dict(mapping or {})
+        for name in self.mapping.keys() - self.signals.keys():
+            raise InputError(
+                f"--map names the signal {name!r}, but the pipeline reads only "
+                f"{', '.join(self.signals)}"
+            )
+        self._mapped = {_plain(track): name for name, track in self.mapping.items()}
+        if len(self._mapped) < len(self.mapping):
+            raise InputError("--map gives one track for two signals; name a track for each")
+        self._known: dict[str, Match] = {}
+        self._answers: dict[tuple[str, str], Match | None] = {}
+        for signal in self.signals.values():
+            if signal.name not in self.mapping:
+                self._index(signal)
+
+    def match(self, name: str, device_type: str = "") -> Match | None:
+        """The signal of a track or header. `device_type` helps where a user renamed the device."""
+        if (name, device_type) not in self._answers:
+            if len(self._answers) > 10_000:
+                self._answers.clear()
+            self._answers[name, device_type] = self._look_up(name, device_type)
+        return self._answers[name, device_type]
+
+    def _look_up(self, name: str, device_type: str) -> Match | None:
+        bare, bracket = split_unit(name)
+        for spelling in (name, bare):
+            if signal := self._mapped.get(_plain(spelling)):
+                unit = "" if _is_site(bracket) else bracket
+                return Match(signal, 0, cadence=_cadence(bare, device_type), unit=unit)
+        device, _, track = bare.rpartition("/")
+        if fold(catalogue.SIMULATED_DEVICE) in (fold(device), fold(device_type)):
+            return None
+        if bracket and (whole := self._known.get(fold(name))):
+            return whole
+        if _is_site(bracket):
+            return None
+        for spelling in (bare, f"{device_type}/{track}" if device_type else bare):
+            if found := self._known.get(_key(spelling)) or self._known.get(fold(spelling)):
+                line = f"{fold(device)}/{found.line}" if found.line else ""
+                return replace(found, line=line, unit=bracket or found.unit)
+        return None
+
+    def factor(self, signal: str, stated_unit: str) -> float:
+        return units.factor(stated_unit, self.signals[signal].unit)
+
+    def _index(self, signal: Signal) -> None:
+        for rank, track in enumerate(signal.tracks, start=1):
+            match = Match(signal.name, rank, _line(signal, track), _cadence(track))
+            self._known.setdefault(_key(track), match)
+        for tier, headers in enumerate(signal.headers or (signal.name,)):
+            rank = len(signal.tracks) + 1 + tier
+            for header in headers.split(", "):
+                line = _line(signal, header) if tier else ""
+                match = Match(signal.name, rank, line, _cadence(header))
+                folded = fold(header)
+                self._known.setdefault(folded, match)
+                for unit in units.spellings(signal.unit):
+                    if not unit.isdigit() and unit != "min":  # HR_min is a minimum
+                        with_unit = Match(signal.name, rank, line, match.cadence, unit)
+                        self._known.setdefault(folded + unit, with_unit)
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """`Heart rate [bpm]` as name and unit."""
+    found = _BRACKETED.fullmatch(header.strip()) if len(header) < 200 else None
+    if not found:
+        return header.strip(), ""
+    return found[1], (found[2] or found[3] or "").strip()
+
+
+def _plain(name: str) -> str:
+    return " ".join(name.casefold().split())
+
+
+def _key(track: str) -> str:
+    device, slash, name = track.partition("/")
+    if not slash:
+        return fold(track)
+    return f"{_ALIASES.get(fold(device), fold(device))}/{fold(name)}"
+
+
+def _is_site(bracket: str) -> bool:
+    return fold(bracket) in catalogue.LOOK_ALIKE_SITES.split()
+
+
+def _line(signal: Signal, track: str) -> str:
+    """Which arterial line of its device a pressure belongs to; empty where names do not tell."""
+    if signal.name not in ("sbp", "dbp", "mbp") or track not in _CATALOGUED:
+        return ""
+    system, _, name = track.rpartition("/")
+    if system == "MDC":
+        return str((int(name) - 1) // 4)  # the codes of a triple are consecutive
+    return system if system == "LOINC" else _PRESSURE_WORD.sub("", fold(name))
+
+
+def _cadence(track: str, device_type: str = "") -> Cadence:
+    keys = {_key(track), _key(f"{device_type}/{track.rpartition('/')[2]}")}
+    if keys & _CONTINUOUS:
+        return "continuous"
+    return "held" if keys & _HELD else "unknown"
+
+
+_CONTINUOUS = {_key(track) for track in catalogue.CONTINUOUS_CO}
+_HELD = {_key(track) for track in catalogue.HELD_CO}
+_CATALOGUED = {name for s in catalogue.SIGNALS.values() for name in (*s.tracks, *s.headers)}

@@ -1,0 +1,141 @@
+"""The two shapes of distribution, as immutable values."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from streamdido.errors import InputError
+
+Array: TypeAlias = NDArray[np.floating[Any]]
+
+DEFAULT_GRID = 32
+# Co-moments hold squares, and their products in the standard errors: more would overflow.
+LARGEST = 1e60
+
+
+@dataclass(frozen=True, slots=True, init=False)
+class Gaussian:
+    """A normal distribution with mean `mu` and standard deviation `sigma`.
+
+    A sigma of 0 is a point mass. NaN or None stands for "not known": `Gaussian(5.1, None)` is a
+    measured mean whose spread was not measured.
+
+    >>> Gaussian(72, 3)
+    Gaussian(mu=72.0, sigma=3.0)
+    """
+
+    mu: float
+    sigma: float
+
+    def __init__(self, mu: float | None, sigma: float | None) -> None:
+        mu = math.nan if mu is None else float(mu)
+        sigma = math.nan if sigma is None else float(sigma)
+        if sigma < 0:
+            raise InputError(f"sigma cannot be negative, got {sigma}")
+        if abs(mu) > LARGEST or sigma > LARGEST:
+            raise InputError(
+                f"mu and sigma must be finite (within ±{LARGEST:g}), got {mu} and {sigma}"
+            )
+        object.__setattr__(self, "mu", mu)
+        object.__setattr__(self, "sigma", sigma)
+
+
+class Quantiles:
+    """A distribution of any shape, held as K quantiles at the levels (k + ½) / K.
+
+    Each quantile carries a mass of 1 / K, so `mu` and `sigma` are their mean and population SD.
+
+    >>> Quantiles.from_samples([4.0, 1.0, 2.0, 9.0], k=4).values
+    array([1., 2., 4., 9.])
+    """
+
+    __slots__ = ("_mu", "_values")
+
+    def __init__(self, values: ArrayLike) -> None:
+        array = np.array(values, dtype=float)
+        if array.ndim != 1 or array.size < 2:
+            raise InputError(f"quantiles must be a list of 2 or more numbers, got {values!r}")
+        if not np.abs(array).max() <= LARGEST:
+            raise InputError(f"quantiles must be finite (within ±{LARGEST:g}), got {array}")
+        falls = array[1:] < array[:-1]
+        if falls.any():
+            at = int(falls.argmax())
+            raise InputError(
+                f"quantiles must be monotone (never decrease), but {array[at]} at position {at} "
+                f"is followed by {array[at + 1]}; for raw values use Quantiles.from_samples"
+            )
+        array.flags.writeable = False
+        self._values = array
+        self._mu = float(array.sum()) / array.size
+
+    @classmethod
+    def from_samples(cls, values: ArrayLike, k: int = DEFAULT_GRID) -> Quantiles:
+        """The `k` quantiles of a sample. NaN is left out as missing."""
+        samples = np.asarray(values, dtype=float).ravel()
+        samples = np.sort(samples[~np.isnan(samples)])
+        if not samples.size:
+            raise InputError("quantiles need at least one sample that is not NaN")
+        if np.isinf(samples).any():
+            raise InputError("samples must be finite, got an infinity")
+        quantiles = np.interp(grid_levels(k), grid_levels(samples.size), samples)
+        return cls(np.maximum.accumulate(quantiles))  # interpolation can round downward
+
+    @property
+    def values(self) -> Array:
+        return self._values
+
+    @property
+    def levels(self) -> Array:
+        return grid_levels(self._values.size)
+
+    @property
+    def mu(self) -> float:
+        return self._mu
+
+    @property
+    def sigma(self) -> float:
+        return float(self._values.std())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Quantiles) and np.array_equal(self._values, other._values)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self._values.tolist()))
+
+    def __reduce__(self) -> tuple[type[Quantiles], tuple[list[float]]]:
+        return Quantiles, (self._values.tolist(),)
+
+    def __repr__(self) -> str:
+        return f"Quantiles(k={self._values.size}, mu={self.mu:.6g}, sigma={self.sigma:.6g})"
+
+
+Distribution: TypeAlias = Gaussian | Quantiles
+
+
+def grid_levels(k: int) -> Array:
+    return (np.arange(k, dtype=float) + 0.5) / k
+
+
+def as_distribution(value: Any) -> Distribution | None:
+    """Read a distribution, a number (a point mass) or river's Gaussian. None if it is missing."""
+    if isinstance(value, Quantiles):
+        return value
+    if not isinstance(value, Gaussian):
+        if value is None or type(value).__name__ == "NAType":  # pandas.NA, without importing it
+            return None
+        if isinstance(value, numbers.Real | np.bool_):
+            value = Gaussian(float(value), 0.0)
+        elif hasattr(value, "mu") and hasattr(value, "sigma"):
+            if getattr(value, "n_samples", 1) == 0:
+                return None
+            value = Gaussian(value.mu, value.sigma)
+        else:
+            raise InputError(f"expected a number, a Gaussian or Quantiles, got {value!r}")
+    distribution: Gaussian = value
+    return None if math.isnan(distribution.mu) else distribution

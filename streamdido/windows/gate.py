@@ -1,0 +1,126 @@
+"""The artefact gate. Each rule looks at one window at a time, so live and replay agree."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from streamdido.signals.catalogue import RESPONSE
+from streamdido.wasserstein.distributions import Array
+from streamdido.windows.model import Carry, Channel, Mask, Repeats, Rules
+from streamdido.windows.timeline import pair, runs, window_numbers
+
+# The three pressures of one reading can be stamped a little apart.
+_SAME_READING_SECONDS = 0.9
+# Continuous monitors refresh within this time, so a value that lasts longer is being held.
+_HELD_SECONDS = 60.0
+
+
+def tidy(channel: Channel, rules: Rules) -> None:
+    """Sort by time, and drop what is no sample at all: markers for "no value", and resends."""
+    blank = np.isnan(channel.values) | ~np.isfinite(channel.times)
+    if blank.any():
+        channel.times, channel.values = channel.times[~blank], channel.values[~blank]
+    if not (channel.times[1:] > channel.times[:-1]).all():
+        order = np.argsort(channel.times, kind="stable")
+        channel.times, channel.values = channel.times[order], channel.values[order]
+        channel.drop(_resent(channel.times, channel.values), "duplicate")
+    if channel.values.size and channel.values.min() <= max(rules.no_value, default=-np.inf):
+        channel.drop(_markers(channel, rules), "no_value")
+
+
+def gate(channels: Sequence[Channel], rules: Rules, carry: Carry) -> None:
+    """Drop the artefacts of tidy channels."""
+    lines: dict[str, dict[str, Channel]] = defaultdict(dict)
+    for channel in channels:
+        if channel.match.signal in ("sbp", "dbp", "mbp"):
+            lines[channel.match.line].setdefault(channel.match.signal, channel)
+    impossible = {
+        id(line[name]): mask
+        for line in lines.values()
+        for name, mask in _impossible_pressures(line, rules).items()
+    }
+    for channel in channels:
+        signal = rules.signals[channel.match.signal]
+        outside = (channel.values < signal.low) | (channel.values > signal.high)
+        channel.drop(outside, "out_of_range")
+        if id(channel) in impossible:
+            channel.drop(impossible[id(channel)][~outside], "impossible_pressures")
+        if signal.name == RESPONSE and channel.match.cadence != "continuous" and channel.times.size:
+            channel.drop(_old_boluses(channel, rules, carry), "repeated_bolus")
+
+
+def _resent(times: Array, values: Array) -> Mask:
+    order = np.lexsort((values, times))
+    later, earlier = order[1:], order[:-1]
+    resent = np.zeros(times.size, bool)
+    resent[later] = (times[later] == times[earlier]) & (values[later] == values[earlier])
+    return resent
+
+
+def _markers(channel: Channel, rules: Rules) -> Mask:
+    values, signal = channel.values, rules.signals[channel.match.signal]
+    marked = np.isin(values, rules.no_value)
+    if signal.low <= 0 <= signal.high and marked.any():
+        # A CVP can really be 0, but then the window also holds values close to it.
+        numbers = window_numbers(channel.times, rules.seconds)
+        close = ~marked & (np.abs(values) <= 0.05 * (signal.high - signal.low))
+        marked &= ~((values == 0) & np.isin(numbers, numbers[close]))
+    return marked
+
+
+def _impossible_pressures(line: dict[str, Channel], rules: Rules) -> dict[str, Mask]:
+    """The readings that are not SBP > MBP > DBP with some pulse: a flush or a zeroing."""
+    if len(line) < 2:
+        return {}
+    masks: dict[str, Mask] = {}
+    for name, channel in line.items():
+        sbp, dbp, mbp = (_beside(channel, line.get(n), rules) for n in ("sbp", "dbp", "mbp"))
+        masks[name] = (sbp - dbp < rules.min_pulse_pressure) | (mbp >= sbp) | (dbp >= mbp)
+        if name == "mbp" and (alone := np.isnan(sbp) & np.isnan(dbp)).any():
+            # In a flush, monitors blank SBP and DBP but go on reporting a mean.
+            pulsing = ~masks[name] & ~np.isnan(sbp + dbp)
+            starts, stops = runs(window_numbers(channel.times, rules.seconds))
+            top = np.fmax.reduceat(np.where(pulsing, sbp, np.nan), starts).repeat(stops - starts)
+            low = np.fmin.reduceat(np.where(pulsing, dbp, np.nan), starts).repeat(stops - starts)
+            masks[name] |= alone & ((mbp > top) | (mbp < low))
+    return masks
+
+
+def _beside(channel: Channel, other: Channel | None, rules: Rules) -> Array:
+    """The other channel's value at each of this one's times; NaN where it has none."""
+    if other is None or not other.times.size:
+        return np.full(channel.times.size, np.nan)
+    values = other.values.clip(-1e9, 1e9)  # infinities would not subtract
+    if other is channel:
+        return values
+    nearest, near = pair(channel.times, other.times, _SAME_READING_SECONDS, rules.seconds)
+    return np.where(near, values[nearest], np.nan)
+
+
+def _old_boluses(channel: Channel, rules: Rules, carry: Carry) -> Mask:
+    """The CO samples that only show an earlier measurement again."""
+    times, values = channel.times, channel.values
+    last = carry.repeats.get(channel.track)
+    if channel.match.cadence == "held":
+        carry.repeats[channel.track] = Repeats(float(times[-1]), float(values[-1]), True)
+        unchanged: Mask = values == np.concatenate([[last.value if last else np.nan], values[:-1]])
+        return unchanged
+    old = np.zeros(times.size, bool)
+    for start, stop in zip(*runs(window_numbers(times, rules.seconds)), strict=True):
+        first, was_holding = start, False
+        if last and times[start] - last.time <= rules.seconds:
+            changed = values[start:stop] != last.value
+            was_holding = last.holding or not changed.any()
+            if was_holding:
+                first = start + changed.argmax() if changed.any() else stop
+        fresh = values[first:stop]
+        holding = not fresh.size or bool(
+            (was_holding or times[stop - 1] - times[first] >= _HELD_SECONDS)
+            and (fresh == fresh[0]).all()
+        )
+        old[start:first] = True
+        old[first + 1 : stop] = holding
+        last = Repeats(float(times[stop - 1]), float(values[stop - 1]), holding)
+        carry.repeats[channel.track] = last
+    return old
