@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from streamdido.cli import cache, demo, inspect, replay, windows
+from streamdido.cli import cache, demo, evaluate, inspect, replay, windows
 from streamdido.cli.console import say_error
 from streamdido.errors import InputError
 
@@ -18,7 +18,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for command in (demo.demo, replay.replay, windows.windows, inspect.inspect, cache.cache):
+for command in (
+    demo.demo,
+    replay.replay,
+    windows.windows,
+    inspect.inspect,
+    evaluate.evaluate,
+    cache.cache,
+):
     app.command()(command)
 
 

@@ -1,6 +1,7 @@
 """Text for a terminal. Names from users' files cannot move the cursor or change colours."""
 
 import sys
+import textwrap
 from collections.abc import Sequence
 from typing import TextIO
 
@@ -15,6 +16,11 @@ def printable(text: str) -> str:
 
 def say(text: str = "", file: TextIO | None = None) -> None:
     print(printable(text), file=file)
+
+
+def say_wrapped(text: str) -> None:
+    for line in textwrap.wrap(printable(text), 100, subsequent_indent="  ", break_on_hyphens=False):
+        print(line)
 
 
 def say_note(text: str) -> None:

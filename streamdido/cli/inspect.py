@@ -7,9 +7,7 @@ def inspect(
     sources: options.Sources = None, *, pipeline: options.PipelineName = None, reading: Reading
 ) -> None:
     """Show which track became which signal, and what was dropped and why."""
-    import textwrap
-
-    from streamdido.cli.console import counted, say, say_table
+    from streamdido.cli.console import counted, say, say_table, say_wrapped
     from streamdido.cli.reading import Inputs
     from streamdido.pipeline.record import clock_time
     from streamdido.pipeline.settings import load_pipeline
@@ -38,6 +36,5 @@ def inspect(
             say_table(rows, "<<<>>><")
         for why in dict.fromkeys(case.ignored.values()):
             names = ", ".join(sorted(name for name, w in case.ignored.items() if w == why))
-            for line in textwrap.wrap(f"Not used, {why}: {names}", 100, subsequent_indent="  "):
-                say(line)
+            say_wrapped(f"Not used, {why}: {names}")
     inputs.finish()

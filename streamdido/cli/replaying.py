@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import sys
 from collections import Counter
@@ -36,6 +37,7 @@ def run_replay(
     inputs.protect(out, save_model, report)
     inputs.announce()
     summary = _Summary()
+    start, kept = copy.deepcopy(predictor), []
 
     def replayed() -> Iterator[list[Prediction]]:
         for case in inputs.cases():
@@ -45,6 +47,8 @@ def run_replay(
             records = list(predictor.run(stay, case.windows, calibrate_every))
             _explain_silence(case, records)
             summary.add(case, records)
+            if report:
+                kept.append(case)
             yield records
 
     if out:
@@ -56,6 +60,11 @@ def run_replay(
     if save_model:
         model_file.save_model(predictor, save_model)
     summary.show(predictor, sys.stderr if out == "-" else sys.stdout)
+    if report:
+        from streamdido.evaluation.evaluate import evaluate
+        from streamdido.evaluation.report import write_report
+
+        write_report(evaluate(kept, start, calibrate_every), report)
     inputs.finish()
 
 

@@ -69,6 +69,16 @@ class Predictor:
         alpha = self.regressor.coefficients
         return {name: alpha[name] for name in self.pipeline.model.predictors if name in alpha}
 
+    @property
+    def has_learned(self) -> bool:
+        population = self.state().population
+        return bool(self.regressor._history.steps or (population and population.responses))
+
+    def is_waiting(self, stay: Stay) -> bool:
+        """Whether the stay's last CO has yet to be paired with some predictor."""
+        anchor = self.anchors.get(stay.case)
+        return bool(anchor and anchor.lacks(self.pipeline.model.predictors))
+
     def state(self) -> PredictorState:
         regressor = self.regressor
         population = regressor._population if isinstance(regressor, PersonalDIDORegressor) else None
@@ -130,6 +140,15 @@ class Predictor:
                 self.intervals.learn(predicted, co.mean, _age(stay, window), stay.last_was_bolus)
             self.simulated |= stay.simulated
             note_co(stay, window, co)
+
+    def calibrate(self, stay: Stay, window: Window, show_co: bool) -> None:
+        """Like `learn`, but nothing changes for other patients. A pooled model ignores it."""
+        if isinstance(self.regressor, PersonalDIDORegressor):
+            co = window.measures.get(RESPONSE) if show_co else None
+            x, y = window.distributions(self.pipeline.model.predictors), co and co.distribution
+            self.regressor._learn(x, y, stay.case, window.start, teaches_others=False)
+            if co:
+                note_co(stay, window, co)
 
     def _explain(self, stay: Stay, x: dict[str, Distribution]) -> Explanation | tuple[Status, str]:
         model, regressor = self.pipeline.model, self.regressor

@@ -70,7 +70,7 @@ class PooledSettings(ModelSettings, frozen=True, tag="pooled"):
 
 
 class PersonalSettings(ModelSettings, frozen=True, tag="personal"):
-    half_life_minutes: Positive = 15.0
+    half_life_minutes: Positive = 5.0
     prior: dict[str, Number] = {}
     prior_weight: Positive = 0.4
 

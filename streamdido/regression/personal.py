@@ -62,6 +62,9 @@ class Anchor(msgspec.Struct, forbid_unknown_fields=True):
                 seen.add(point, self.level.weight - seen.weight, grid)
                 seen.weight = self.level.weight
 
+    def lacks(self, names: Names) -> bool:
+        return any(self.inputs.get(n, RunningPoint()).weight < self.level.weight for n in names)
+
     def measure(self, response: Array, weight: float, grid: int) -> None:
         self.responses += 1
         self.level.add(response[:1], weight)
@@ -121,6 +124,11 @@ class PersonalDIDORegressor(base.Regressor):
         self, x: Features, y: Any, subject: Hashable = None, t: float | None = None
     ) -> None:
         """Learn a window, with `y` None if it was not measured. `t` defaults to 1 a measurement."""
+        self._learn(x, y, subject, t, teaches_others=True)
+
+    def _learn(
+        self, x: Features, y: Any, subject: Hashable, t: float | None, teaches_others: bool
+    ) -> None:
         names, values, grid = read_predictors(x, self._history.grid)
         response = as_distribution(y)
         if t is not None and not math.isfinite(t):
@@ -133,15 +141,16 @@ class PersonalDIDORegressor(base.Regressor):
             observed = to_points([response], grid)[0]
             if anchor is None:
                 anchor = self._anchors[subject] = Anchor(time=t or 0.0)
-            else:
+            elif teaches_others:
                 self._learn_change(anchor, names, points, observed)
             now = anchor.time + 1 if t is None else max(t, anchor.time)
             anchor.fade(0.5 ** ((now - anchor.time) / self.half_life))
             anchor.time = now
             anchor.measure(observed, 1.0, grid)
-            # Each further window of one subject says less about the others.
-            self._population.measure(observed, 1 / anchor.responses, grid)
-            self._population.pair(names, points, grid)
+            if teaches_others:
+                # Each further window of one subject says less about the others.
+                self._population.measure(observed, 1 / anchor.responses, grid)
+                self._population.pair(names, points, grid)
         if anchor is not None:
             anchor.pair(names, points, grid)
 

@@ -81,8 +81,14 @@ def _impossible_pressures(line: dict[str, Channel], rules: Rules) -> dict[str, M
             # In a flush, monitors blank SBP and DBP but go on reporting a mean.
             pulsing = ~masks[name] & ~np.isnan(sbp + dbp)
             starts, stops = runs(window_numbers(channel.times, rules.seconds))
-            top = np.fmax.reduceat(np.where(pulsing, sbp, np.nan), starts).repeat(stops - starts)
-            low = np.fmin.reduceat(np.where(pulsing, dbp, np.nan), starts).repeat(stops - starts)
+            readings = np.add.reduceat(pulsing, starts, dtype=float)
+            readings[readings == 0] = np.nan
+            top, low = (
+                (np.add.reduceat(np.where(pulsing, side, 0), starts) / readings).repeat(
+                    stops - starts
+                )
+                for side in (sbp, dbp)
+            )
             masks[name] |= alone & ((mbp > top) | (mbp < low))
     return masks
 

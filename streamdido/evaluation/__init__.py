@@ -1,0 +1,1 @@
+"""Accuracy beside baselines: protocols, agreement statistics and the report."""

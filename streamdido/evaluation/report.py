@@ -1,0 +1,82 @@
+"""An evaluation as one self-contained HTML file."""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import msgspec
+import pandas as pd
+
+from streamdido import plots
+from streamdido.evaluation import figures, tables
+from streamdido.evaluation.evaluate import Evaluation
+from streamdido.evaluation.figures import picture
+from streamdido.files import replacing
+from streamdido.pipeline.record import clock_time
+
+_CASES_DRAWN = 12
+
+
+def write_report(evaluation: Evaluation, path: Path) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("streamdido.evaluation", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    page = environment.get_template("report.html").render(
+        results=evaluation.results,
+        main=next(iter(evaluation.results["protocols"].items())),
+        tables=tables,
+        quality=_quality_rows(evaluation),
+        **_pictures(evaluation),
+    )
+    with replacing(path) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+
+
+def _pictures(evaluation: Evaluation) -> dict[str, Any]:
+    trace, scores = evaluation.trace, evaluation.scores
+    pictures: dict[str, Any] = dict.fromkeys(("agreement", "alpha", "trajectory", "boxes"))
+    pictures["timelines"] = [
+        (
+            records[0].case,
+            picture(partial(plots.plot_predictions, msgspec.to_builtins(records)), 10.4, 2.8),
+        )
+        for records in trace.records[:_CASES_DRAWN]
+    ]
+    if scores.cases.size:
+        drawers = (figures.draw_bland_altman, figures.draw_four_quadrant)
+        pictures["agreement"] = [picture(partial(draw, scores=scores)) for draw in drawers]
+    if trace.alphas:
+        alphas = pd.DataFrame.from_dict(trace.alphas, orient="index")
+        pictures["alpha"] = picture(partial(plots.plot_coefficients, alphas))
+    if trace.example:
+        explanation, co, record = trace.example
+        draw = partial(plots.plot_trajectory, explanation, co.distribution)
+        image = picture(lambda ax: draw(ax).set_xlabel("CO (L/min)"))
+        pictures["trajectory"] = (record.case, clock_time(record.start), image)
+    paper = evaluation.results["protocols"].get("paper")
+    if paper and paper["verdict"]:
+        pictures["boxes"] = [
+            picture(partial(figures.draw_boxes, splits=paper["splits"], figure=name))
+            for name in ("r2", "w2_squared")
+        ]
+    return pictures
+
+
+def _quality_rows(evaluation: Evaluation) -> list[list[str]]:
+    totals: dict[tuple[str, str], Counter[str]] = {}
+    for case in evaluation.cases:
+        for track in case.tracks:
+            counts = totals.setdefault((track.signal, track.track), Counter())
+            counts.update({"samples": track.samples, "windows": track.windows, **track.dropped})
+    rows = [["signal", "track", "samples", "windows", "dropped"]]
+    for (signal, name), counts in totals.items():
+        samples, windows = counts.pop("samples"), counts.pop("windows")
+        dropped = ", ".join(f"{count:,} {reason}" for reason, count in counts.items())
+        rows.append([signal, name, f"{samples:,}", f"{windows:,}", dropped])
+    return rows

@@ -1,0 +1,185 @@
+"""The statistics of scored windows: overall, by patient, by device, and their uncertainty."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from streamdido.evaluation import statistics
+from streamdido.evaluation.baselines import LABELS, MODEL
+from streamdido.evaluation.protocols import Scored
+from streamdido.wasserstein.distributions import Array
+from streamdido.windows.model import Indices
+
+FEWEST_FOR_BOOTSTRAP = 8
+_RESAMPLES = 500
+
+Figures: TypeAlias = dict[str, float | None]
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Scored windows as arrays. Rows of `observed` and of each estimate are (mean, sd)."""
+
+    cases: Indices
+    patients: Indices
+    observed: Array
+    bounds: Array
+    estimates: dict[str, Array]  # with a third column: 1 where it fell back on the last CO
+
+    @classmethod
+    def of(cls, scored: Sequence[Scored]) -> Scores:
+        def table(rows: list[Any], width: int = 2) -> Array:
+            return np.array(rows, dtype=float).reshape(-1, width)
+
+        methods = scored[0].estimates if scored else ()
+        return cls(
+            np.array([s.case for s in scored], np.intp),
+            np.unique([s.patient for s in scored], return_inverse=True)[1],
+            table([s.observed[:2] for s in scored]),
+            table([(s.lower, s.upper) for s in scored]),
+            {method: table([s.estimates[method] for s in scored], 3) for method in methods},
+        )
+
+    def figures(self, method: str) -> Figures:
+        estimated, observed = self.estimates[method][:, :2], self.observed
+        means, measured = estimated[:, 0], observed[:, 0]
+        agreement = statistics.bland_altman(means, measured, self.patients)
+        figures: Figures = {
+            "rmse": statistics.rmse(means, measured),
+            "w2_squared": statistics.mean_w2_squared(estimated, observed),
+            "r2": statistics.frechet_r2(estimated, observed),
+            **(agreement._asdict() if agreement else dict.fromkeys(statistics.Agreement._fields)),
+            "concordance": statistics.concordance(*statistics.changes(means, measured, self.cases)),
+        }
+        if method == MODEL:
+            interval = statistics.coverage_and_width(self.bounds[:, 0], self.bounds[:, 1], measured)
+            figures["coverage"], figures["width"] = interval or (None, None)
+        return figures
+
+    def resampled(self, members: list[Indices], rng: np.random.Generator) -> Scores:
+        """Patients drawn with replacement; one drawn twice counts as two."""
+        drawn = [members[at] for at in rng.integers(len(members), size=len(members))]
+        rows = np.concatenate(drawn)
+        patients = np.repeat(np.arange(len(drawn)), [len(one) for one in drawn])
+        cases = patients * (self.cases.max() + 1) + self.cases[rows]
+        estimates = {method: values[rows] for method, values in self.estimates.items()}
+        return Scores(cases, patients, self.observed[rows], self.bounds[rows], estimates)
+
+
+def summarise(scored: Sequence[Scored]) -> dict[str, Any]:
+    """Every method's figures, and the verdict against the best baseline. None: too little data."""
+    scores = Scores.of(scored)
+    figures = {method: scores.figures(method) for method in scores.estimates}
+    patients = np.unique(scores.patients)
+    summary: dict[str, Any] = {
+        "windows": len(scored),
+        "patients": patients.size,
+        "methods": figures,
+        "fell_back": {m: int(values[:, 2].sum()) for m, values in scores.estimates.items()},
+        "verdict": verdict(figures),
+        "intervals": None,
+    }
+    if patients.size >= FEWEST_FOR_BOOTSTRAP and summary["verdict"]:
+        members = [np.flatnonzero(scores.patients == patient) for patient in patients]
+        rng = np.random.default_rng(0)
+        resamples = (scores.resampled(members, rng) for _ in range(_RESAMPLES))
+        draws = [{method: one.figures(method) for method in figures} for one in resamples]
+        summary["intervals"] = {
+            method: {name: _middle_95([d[method][name] for d in draws]) for name in own}
+            for method, own in figures.items()
+        }
+        best = summary["verdict"]["baseline"]
+        summary["verdict"]["interval"] = _middle_95([_ratio(draw, best) for draw in draws])
+    return summary
+
+
+def summarise_in_groups(scored: Sequence[Scored]) -> dict[str, Any]:
+    summary = summarise(scored)
+    for key in ("patient", "device"):
+        groups: dict[str, list[Scored]] = {}
+        for one in scored:
+            groups.setdefault(getattr(one, key), []).append(one)
+        whole = {name: value for name, value in summary.items() if not name.startswith("by_")}
+        summary[f"by_{key}"] = {
+            name: summarise(group) if len(groups) > 1 else whole for name, group in groups.items()
+        }
+    return summary
+
+
+def summarise_splits(splits: Sequence[Scores]) -> dict[str, Any]:
+    """The mean of each figure over random splits, and each split's R² and W2²."""
+    draws = [{method: s.figures(method) for method in s.estimates} for s in splits if s.cases.size]
+    figures = {
+        method: {name: _mean([draw[method][name] for draw in draws], len(splits)) for name in own}
+        for method, own in (draws[0] if draws else {}).items()
+    }
+    return {
+        "windows": round(float(np.mean([split.cases.size for split in splits]))),
+        "patients": max(np.unique(split.patients).size for split in splits),
+        "methods": figures,
+        "fell_back": {
+            method: round(
+                sum(s.estimates[method][:, 2].sum() for s in splits if s.cases.size) / len(splits)
+            )
+            for method in figures
+        },
+        "verdict": verdict(figures),
+        "intervals": None,
+        "splits": {
+            method: {name: [draw[method][name] for draw in draws] for name in ("r2", "w2_squared")}
+            for method in figures
+        },
+    }
+
+
+def verdict(figures: dict[str, Figures]) -> dict[str, Any] | None:
+    errors = {method: own["rmse"] for method, own in figures.items() if own["rmse"] is not None}
+    if MODEL not in errors:
+        return None
+    best = min((method for method in errors if method != MODEL), key=errors.__getitem__)
+    return {"baseline": best, "rmse_ratio": _ratio(figures, best), "interval": None}
+
+
+def verdict_text(summary: dict[str, Any]) -> str:
+    found, windows = summary["verdict"], summary["windows"]
+    if not found:
+        return f"not enough data: {windows} window(s) have a prediction, a CO and an earlier CO"
+    ours, theirs = (summary["methods"][m]["rmse"] for m in (MODEL, found["baseline"]))
+    interval = found["interval"]
+    relation = "does better than" if ours < theirs else "does worse than"
+    if f"{ours:.2f}" == f"{theirs:.2f}" or (interval and interval[0] <= 1 <= interval[1]):
+        relation = "is not clearly different from" if interval else "does about as well as"
+    ratio = "" if found["rmse_ratio"] is None else f", a ratio of {found['rmse_ratio']:.2f}"
+    doubt = "Too few patients to tell whether this holds for others."
+    if interval:
+        doubt = f"95% interval of the ratio over patients: {interval[0]:.2f} to {interval[1]:.2f}."
+    return (
+        f"DIDO {relation} the best baseline, {LABELS[found['baseline']]}: RMSE {ours:.2f} against "
+        f"{theirs:.2f} L/min{ratio}, on {windows:,} windows of {summary['patients']} patient(s). "
+        + doubt
+    )
+
+
+def _ratio(figures: dict[str, Figures], baseline: str) -> float | None:
+    ours, theirs = figures[MODEL]["rmse"], figures[baseline]["rmse"]
+    return ours / theirs if ours is not None and theirs else None
+
+
+def _known(values: Sequence[float | None], expected: int) -> list[float] | None:
+    """A figure that most draws cannot give would be biased by those that can."""
+    known = [value for value in values if value is not None]
+    return known if len(known) >= 0.9 * expected else None
+
+
+def _mean(values: Sequence[float | None], expected: int) -> float | None:
+    known = _known(values, expected)
+    return float(np.mean(known)) if known else None
+
+
+def _middle_95(values: Sequence[float | None]) -> list[float] | None:
+    known = _known(values, len(values))
+    return list(map(float, np.percentile(known, [2.5, 97.5]))) if known else None

@@ -1,0 +1,114 @@
+"""Pictures of a DIDO model. Each function draws on `ax`, or on new axes, and returns them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+
+from streamdido.errors import InputError
+from streamdido.regression.explanation import Explanation
+from streamdido.wasserstein.distributions import Array, Distribution, Quantiles
+
+__all__ = ["plot_coefficients", "plot_predictions", "plot_trajectory"]
+
+_BLUE, _RED = "#1f5fa8", "#b3362b"
+
+
+def plot_trajectory(
+    explanation: Explanation, observed: Distribution | None = None, ax: Axes | None = None
+) -> Axes:
+    """The paper's transport trajectory: from the barycenter, one step for each predictor.
+
+    `explanation` comes from a regressor's `explain_one`.
+    """
+    ax = _axes(ax)
+    start, *steps = explanation.trajectory
+    drawn = [start, *steps, *([observed] if observed else [])]
+    spreads = [d.sigma if d.sigma > 0 else 0.0 for d in drawn]
+    margin = 3.5 * max(spreads) or 0.1 * abs(start.mu) or 1.0
+    x = np.linspace(min(d.mu for d in drawn) - margin, max(d.mu for d in drawn) + margin, 600)
+    _density(ax, x, start, label="barycenter", color="black")
+    shades = colormaps["Blues"](np.linspace(0.3, 0.8, len(steps)))
+    for name, step, shade in zip(explanation.predictors, steps, shades, strict=True):
+        _density(ax, x, step, label=f"+ {_literal(name)}", color=shade, linewidth=1)
+    _density(ax, x, explanation.prediction, label="prediction", color=_BLUE, linewidth=2.5)
+    if observed:
+        _density(ax, x, observed, label="observed", color=_RED, linestyle=":", linewidth=2)
+    # One very narrow step must not flatten the rest.
+    if ends := [d.sigma for d in (start, explanation.prediction, observed) if d and d.sigma > 0]:
+        ax.set_ylim(0, 0.65 / min(ends))
+    ax.set(xlabel="response", ylabel="density")
+    _legend(ax)
+    return ax
+
+
+def plot_predictions(
+    predictions: pd.DataFrame | Iterable[Mapping[str, Any]], ax: Axes | None = None
+) -> Axes:
+    """Predicted and observed CO over time, from one case's prediction records."""
+    table = pd.DataFrame(predictions)
+    if "case" not in table or table["case"].nunique() != 1:
+        raise InputError('expected the records of one case, such as table[table["case"] == name]')
+    ax = _axes(ax)
+    start, end, mean, lower, upper, observed = (
+        table[name].to_numpy(dtype=float, na_value=np.nan)
+        for name in ("start", "end", "mean", "lower", "upper", "observed_mean")
+    )
+    hours = ((start + end) / 2 - start[0]) / 3600
+    gaps = np.flatnonzero(start[1:] > end[:-1]) + 1  # a line must not bridge them
+    time, mean, lower, upper = (np.insert(v, gaps, np.nan) for v in (hours, mean, lower, upper))
+    ax.fill_between(time, lower, upper, color=_BLUE, alpha=0.15, lw=0, label="90% interval")
+    ax.plot(time, mean, color=_BLUE, label="predicted", linewidth=1.3, marker=".", markersize=2)
+    ax.plot(hours, observed, "o", color=_RED, markersize=3.5, label="observed")
+    ax.set(xlabel="hours from the start", ylabel="CO (L/min)")
+    _legend(ax)
+    return ax
+
+
+def plot_coefficients(
+    history: pd.DataFrame | Iterable[Mapping[Any, float]], ax: Axes | None = None
+) -> Axes:
+    """α over time, from `model.coefficients` after each window, or a table with those rows."""
+    table = pd.DataFrame(history)
+    ax = _axes(ax)
+    ax.axhline(0, color="0.8", linewidth=0.8)
+    for number, name in enumerate(table):
+        style = ("-", "--", "-.", ":")[number % 4]
+        ax.plot(table.index, table[name], style, label=_literal(name))
+    ax.set(xlabel="windows learned", ylabel="α")
+    _legend(ax)
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(layout="constrained")
+    return ax
+
+
+def _legend(ax: Axes) -> None:
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def _literal(name: Any) -> str:
+    return str(name).replace("$", r"\$")  # or matplotlib would read it as mathematics
+
+
+def _density(ax: Axes, x: Array, distribution: Distribution, **style: Any) -> None:
+    if not distribution.sigma > 0:
+        ax.axvline(distribution.mu, **style)
+        return
+    centres, width = np.array([distribution.mu]), distribution.sigma
+    if isinstance(distribution, Quantiles):
+        centres, width = distribution.values, 0.3 * distribution.sigma
+    bumps = np.exp(-0.5 * ((x[:, None] - centres) / width) ** 2)
+    ax.plot(x, bumps.mean(axis=1) / (width * math.sqrt(2 * math.pi)), **style)
