@@ -72,15 +72,13 @@ def _read_text(
 
 def _inflated_text(chunks: Iterator[bytes]) -> Iterator[bytes]:
     inflater = Inflater()
-    for chunk in chunks:
-        for at in range(0, len(chunk), 65536):  # small steps keep the ratio current
-            for piece in inflater.feed(chunk[at : at + 65536]):
-                allowed = limits.TEXT_INFLATION * inflater.compressed
-                if inflater.inflated > max(allowed, limits.INFLATION_GRACE_BYTES):
-                    raise InputError(
-                        f"inflates more than {limits.TEXT_INFLATION} times, the limit; if it is a "
-                        "real recording, unpack it first"
-                    )
-                yield piece
+    for piece in chain.from_iterable(map(inflater.feed, chunks)):
+        allowed = limits.TEXT_INFLATION * inflater.compressed
+        if inflater.inflated > max(allowed, limits.INFLATION_GRACE_BYTES):
+            raise InputError(
+                f"inflates more than {limits.TEXT_INFLATION} times, the limit; if it is a real "
+                "recording, unpack it first"
+            )
+        yield piece
     if not inflater.complete:
         raise InputError("the gzip file is cut short; copy or export it again")

@@ -57,10 +57,9 @@ def read_log(
             continue
         key = (message.bed, "" if settings.merge_senders else message.sender)
         stay = in_bed.get(key)
-        if stay is None or (message.patient and stay.patient not in ("", message.patient)):
+        if stay is None or message.patient not in ("", stay.patient):
             stay = in_bed[key] = _Stay(message.patient)
             stays.append(stay)
-        stay.patient = stay.patient or message.patient
         for label, latest, value in message.samples:
             stay.pairs[label].extend((latest, value))
 

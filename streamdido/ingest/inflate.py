@@ -15,13 +15,12 @@ class Inflater:
     """Takes compressed bytes in any portions, across concatenated members."""
 
     def __init__(self) -> None:
-        self.compressed = 0
+        self.compressed = 0  # consumed so far
         self.inflated = 0
         self.complete = False  # a member has just ended, with the right checksum
         self._member = isal_zlib.decompressobj(31)
 
     def feed(self, data: bytes) -> Iterator[bytes]:
-        self.compressed += len(data)
         piece = b""
         while data or (len(piece) == _PIECE and not self.complete):
             if self.complete:
@@ -36,7 +35,9 @@ class Inflater:
                     f"the compressed data is damaged ({error}); copy or export the file again"
                 ) from None
             self.complete = self._member.eof
-            data = self._member.unused_data if self.complete else self._member.unconsumed_tail
+            rest = self._member.unused_data if self.complete else self._member.unconsumed_tail
+            self.compressed += len(data) - len(rest)
+            data = rest
             self.inflated += len(piece)
             if self.inflated > limits.INFLATED_BYTES:
                 raise InputError(

@@ -47,10 +47,10 @@ class OpenWindows:
         self.closed_until = -math.inf
         self.size = 0
         self._pairs: dict[str, array[float]] = {}
-        self._carry = Carry()
+        self.carry = Carry()
         if state:
             self.closed_until = -math.inf if state.closed_until is None else state.closed_until
-            self._carry = state.carry
+            self.carry = state.carry
             for label, raw in state.pairs.items():
                 self._keep(label, np.frombuffer(raw, "<f8"))
 
@@ -78,7 +78,7 @@ class OpenWindows:
         self.closed_until = max(self.closed_until, edge)
         taken = self._take(-math.inf, edge)
         channels = [samples.channel(label, *rows.T) for label, rows in taken.items()]
-        windows, reports = cut(channels, rules, self._carry) if channels else ([], [])
+        windows, reports = cut(channels, rules, self.carry) if channels else ([], [])
         dropped: Counter[tuple[str, str]] = Counter()
         for report in reports:
             dropped.update({(report.signal, why): n for why, n in report.dropped.items()})
@@ -101,7 +101,7 @@ class OpenWindows:
     def state(self) -> OpenWindowsState:
         pairs = {label: np.asarray(held, "<f8").tobytes() for label, held in self._pairs.items()}
         closed_until = None if self.closed_until == -math.inf else self.closed_until
-        return OpenWindowsState(pairs, closed_until, self._carry)
+        return OpenWindowsState(pairs, closed_until, self.carry)
 
     def _take(self, start: float, stop: float) -> dict[str, np.ndarray]:
         held, self._pairs, self.size = self._pairs, {}, 0

@@ -11,6 +11,7 @@ import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.options import ReadOptions
+from streamdido.signals.catalogue import SIMULATED_TRACK
 from streamdido.signals.matching import Matcher
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Channel
@@ -82,6 +83,7 @@ def from_tracks(
             _add(recording.channels, origins, channel, track.origin)
     for channel in recording.channels:
         recording.ignored.pop(channel.track, None)
+    recording.simulated = SIMULATED_TRACK in recording.ignored
     return recording
 
 

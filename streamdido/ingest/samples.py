@@ -12,12 +12,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 from streamdido.errors import InputError
 from streamdido.ingest.recording import LATEST_TIME
 from streamdido.signals.catalogue import SIMULATED_DEVICE
-from streamdido.signals.matching import Match, Matcher
+from streamdido.signals.matching import Cadence, Match, Matcher
 from streamdido.signals.units import fold
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Channel
@@ -105,16 +105,13 @@ def _is_number(value: Any) -> bool:
 
 
 def label(track: str, match: Match) -> str:
-    return f"{match.signal}|{match.rank}|{match.line}|{match.cadence[0]}|{track[:80]}"
+    return f"{match.signal}|{match.rank}|{match.line}|{match.cadence}|{track[:80]}"
 
 
 @lru_cache(maxsize=4096)
 def unlabel(text: str) -> tuple[str, Match]:
     signal, rank, line, cadence, track = text.split("|", 4)
-    match = Match(signal, int(rank), line)
-    if cadence != "u":
-        match = replace(match, cadence="continuous" if cadence == "c" else "held")
-    return track, match
+    return track, Match(signal, int(rank), line, cast(Cadence, cadence))
 
 
 def channel(text: str, times: Array, values: Array) -> Channel:

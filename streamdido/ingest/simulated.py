@@ -11,6 +11,7 @@ import numpy as np
 
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording, Track, from_tracks
+from streamdido.signals.catalogue import SIMULATED_TRACK
 from streamdido.signals.matching import Matcher
 from streamdido.wasserstein.distributions import Array
 
@@ -89,6 +90,4 @@ def simulated_recording(seed: int, hours: float, matcher: Matcher) -> Recording:
     columns = simulate(seed, hours)
     time = columns.pop("time")
     tracks = [Track(name, "", time, values) for name, values in columns.items()]
-    recording = from_tracks(f"simulated-{seed}", tracks, matcher, ReadOptions())
-    recording.simulated = True
-    return recording
+    return from_tracks(f"simulated-{seed}", tracks, matcher, ReadOptions(), [SIMULATED_TRACK])

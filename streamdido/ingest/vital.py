@@ -213,7 +213,7 @@ class VitalReader:
             self._by_id[track_id] = track
 
     def _check_size(self) -> None:
-        allowed = 500_000 + limits.PACKETS_PER_COMPRESSED_BYTE * self._inflater.compressed
+        allowed = 100_000 + limits.PACKETS_PER_COMPRESSED_BYTE * self._inflater.compressed
         if self._packets > allowed or len(self._tracks) + len(self.skipped) > 0xFFFF:
             raise InputError(f"inflates to far more packets than any recording does; {_DAMAGED}")
         if sum(len(track.rows) // (track.length - 2) for track in self._tracks) > limits.SAMPLES:

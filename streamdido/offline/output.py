@@ -13,6 +13,7 @@ import msgspec
 from streamdido.errors import InputError
 from streamdido.files import check_writable, replacing
 from streamdido.offline.rows import Columns, Row
+from streamdido.signals.catalogue import SIMULATED_TRACK
 
 _ROW_GROUP = 5000
 _VITAL_TRACKS = {"mean": "PRED_CO", "sd": "PRED_SD", "lower": "PRED_LOWER", "upper": "PRED_UPPER"}
@@ -112,4 +113,6 @@ def _write_vital(path: Path, columns: Columns, batches: Iterable[list[Row]]) -> 
         records = [{"dt": row["end"], "val": row[field]} for row in rows if row[field] is not None]
         top = 2 if field == "sd" else 12
         recording.add_track(f"streamdido/{track}", records, unit="L/min", maxdisp=top)
+    if "simulated" in rows[-1]["flags"]:
+        recording.add_track(SIMULATED_TRACK, [{"dt": recording.dtstart, "val": 1.0}])
     recording.to_vital(str(path))

@@ -49,12 +49,13 @@ class Intervals(msgspec.Struct, forbid_unknown_fields=True):
 
     def half_width(self, age: float | None, bolus: bool) -> float:
         """In log CO, for a last CO of that age in seconds; None if there was none."""
-        quantile = self._scores(age).quantile()
-        if age is None or age > _FRESH_SECONDS:
-            # Ageing never narrows it, whatever the aged scores happen to be.
-            floor = self.half_width(_FRESH_SECONDS, bolus)
-            return max(quantile * _usual_error(age, bolus), floor)
-        return quantile * _usual_error(age, bolus)
+        width = self._scores(age).quantile() * _usual_error(age, bolus)
+        # Ageing never narrows it. Where the two disagree, real scores overrule the prior ones.
+        fresh_is_prior = self.rests_on_prior(0)
+        if age is not None and age <= _FRESH_SECONDS:
+            cap = self.aged.quantile() * _usual_error(age, bolus)
+            return min(width, cap) if fresh_is_prior else width
+        return width if fresh_is_prior else max(width, self.half_width(_FRESH_SECONDS, bolus))
 
     def learn(self, predicted: float, observed: float, age: float | None, bolus: bool) -> None:
         error = abs(math.log(observed / predicted))

@@ -20,8 +20,8 @@ from streamdido.wasserstein.distributions import Distribution, Gaussian
 from streamdido.windows.model import Measure, Window
 
 _UNUSUAL_NOVELTY = 3.0
-# Beyond this, the error of α alone is several times the model's usual error.
-_MAX_LEVERAGE = 25.0
+# An SD that alone would use up the 30% percentage error accepted of a CO monitor.
+_MAX_RELATIVE_ERROR = 0.15
 
 
 class Stay(msgspec.Struct, forbid_unknown_fields=True):
@@ -172,10 +172,8 @@ class Predictor:
 
     def _doubt(self, explanation: Explanation) -> str | None:
         """Why a prediction should be withheld, if it should."""
-        if isinstance(self.regressor, DIDORegressor):
-            windows = self.regressor._history.windows(explanation.predictors)
-            if explanation.novelty**2 * len(explanation.predictors) > _MAX_LEVERAGE * windows:
-                return "the inputs are too far from anything learned"
+        if explanation._extrapolation_error > _MAX_RELATIVE_ERROR * abs(explanation.prediction.mu):
+            return "the inputs are too far from anything learned"
         co = self.rules.signals[RESPONSE]
         if not co.low <= explanation.prediction.mu <= co.high:
             return f"the model's answer is outside {co.low:g} to {co.high:g} {co.unit}"

@@ -104,7 +104,11 @@ class DIDORegressor(base.MiniBatchRegressor):
             deviations[:, 1:] = 0
         mahalanobis = float(np.vdot(deviations, fit.inverse.dot(deviations)))
         novelty = math.sqrt(max(mahalanobis, 0.0) / max(len(fit.names), 1))
-        return Explanation(fit.names, centre, fit.alpha[:, None] * deviations, novelty)
+        error = 0.0
+        if mahalanobis > fit.windows:
+            residual = max(1 - inference.r2(fit), 0.0) * fit.variance
+            error = math.sqrt(mahalanobis * residual / max(fit.windows - len(fit.names) - 1, 1))
+        return Explanation(fit.names, centre, fit.alpha[:, None] * deviations, novelty, error)
 
     def learn_many(self, X: pd.DataFrame, y: pd.Series) -> None:
         """Learn the rows in order, or none of them if one is refused."""

@@ -34,10 +34,19 @@ class Explanation:
         How far the inputs lie from what was learned; about 1 is usual.
     """
 
-    def __init__(self, predictors: Names, start: Array, steps: Array, novelty: float) -> None:
+    def __init__(
+        self,
+        predictors: Names,
+        start: Array,
+        steps: Array,
+        novelty: float,
+        extrapolation_error: float = 0.0,
+    ) -> None:
         self.predictors = predictors
         self.novelty = novelty
         self._steps = steps
+        # What the uncertainty of α adds for inputs beyond those learned, in the response's unit.
+        self._extrapolation_error = extrapolation_error
         self._path = np.cumsum(np.concatenate([start[None], steps]), axis=0)
         self.prediction, self.clipped = project(self._path[-1])
 

@@ -128,5 +128,7 @@ HELD_CO = ("Intellivue/CO", "Bx50/CO", "Infinity/CO")
 DEVICE_ALIASES = {"Solar 8000M": "Solar8000", "Solar 8000i": "Solar8000"}
 # Vital Recorder's simulated device, which turns up beside real ones.
 SIMULATED_DEVICE = "Demo"
+# A recording with this track is labelled as simulated wherever it is used.
+SIMULATED_TRACK = "streamdido/SIMULATED"
 # In brackets after a usual name, these mark another measurement: "Systolic pressure (cuff)".
 LOOK_ALIKE_SITES = "cuff nibp nbp noninvasive pa pap pulmonary pleth spo2 pulse wave waveform"

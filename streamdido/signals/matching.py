@@ -12,7 +12,7 @@ from streamdido.signals import catalogue, units
 from streamdido.signals.catalogue import Signal
 from streamdido.signals.units import fold
 
-Cadence: TypeAlias = Literal["continuous", "held", "unknown"]
+Cadence: TypeAlias = Literal["continuous", "held", "bolus", "unknown"]
 
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _PRESSURE_WORD = re.compile(r"(sbp|dbp|mbp|sys|dia|mean)$")
@@ -67,7 +67,7 @@ class Matcher:
         device, _, track = bare.rpartition("/")
         if fold(catalogue.SIMULATED_DEVICE) in (fold(device), fold(device_type)):
             return None
-        if bracket and (whole := self._known.get(fold(name))):
+        if bracket and (whole := self._known.get(fold(name))) and not whole.unit:
             return whole
         if _is_site(bracket):
             return None

@@ -106,7 +106,7 @@ def _measure(channel: Channel, windows: list[Window], numbers: Array, rules: Rul
     has_spread = covered
     if signal == RESPONSE:
         has_spread = (covered & (counts > 1)) | ((counts >= _ENOUGH_FOR_SPREAD) & (sds > 0))
-        has_spread &= channel.match.cadence != "held"
+        has_spread &= channel.match.cadence not in ("held", "bolus")
     columns = (np.searchsorted(numbers, own[starts]), values[starts] + offsets, sds, has_spread)
     for at, mean, sd, spread_known, start, n in zip(
         *(column.tolist() for column in (*columns, starts, counts)), strict=True

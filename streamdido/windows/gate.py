@@ -46,7 +46,8 @@ def gate(channels: Sequence[Channel], rules: Rules, carry: Carry) -> None:
         channel.drop(outside, "out_of_range")
         if id(channel) in impossible:
             channel.drop(impossible[id(channel)][~outside], "impossible_pressures")
-        if signal.name == RESPONSE and channel.match.cadence != "continuous" and channel.times.size:
+        may_repeat = channel.match.cadence in ("held", "unknown")
+        if signal.name == RESPONSE and may_repeat and channel.times.size:
             channel.drop(_old_boluses(channel, rules, carry), "repeated_bolus")
 
 

@@ -1,0 +1,15 @@
+"""No test or example may reach the real dataset or the user's cache."""
+
+import os
+
+import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True)
+def _offline(monkeypatch, tmp_path):
+    monkeypatch.setenv("STREAMDIDO_VITALDB_URL", "http://127.0.0.1:9")
+    monkeypatch.setenv("STREAMDIDO_CACHE_DIR", str(tmp_path / "cache"))
+    monkeypatch.delenv("STREAMDIDO_TOKEN", raising=False)

@@ -1,0 +1,101 @@
+"""A stand-in for VitalDB's web API on 127.0.0.1, serving simulated cases.
+
+python scripts/loopback_vitaldb.py [--cases 12] [--port 8900]
+"""
+
+import argparse
+import gzip
+import tempfile
+import threading
+from collections import defaultdict
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import vitaldb
+from vitaldb.dataset import DATASET_VERSION
+
+from streamdido import simulate
+from streamdido.signals.catalogue import SIGNALS, SIMULATED_TRACK
+
+_ANONYMISED_START = 4102444800
+
+
+def case_file(seed: int, hours: float, signals: list[str]) -> bytes:
+    columns, recording = simulate(seed, hours), vitaldb.VitalFile()
+    for name in signals:
+        pairs = zip(columns["time"].tolist(), columns[name].tolist(), strict=True)
+        records = [{"dt": _ANONYMISED_START + t, "val": v} for t, v in pairs if v == v]
+        recording.add_track(SIGNALS[name].tracks[0], records)
+    recording.add_track(SIMULATED_TRACK, [{"dt": _ANONYMISED_START, "val": 1.0}])
+    with tempfile.TemporaryDirectory() as folder:
+        recording.to_vital(f"{folder}/case.vital", compresslevel=1)
+        return Path(folder, "case.vital").read_bytes()
+
+
+def dataset(cases: int, hours: float) -> dict[str, bytes]:
+    """Every fourth case lacks SVR, and cases 1 and 2 are of one subject."""
+    files, tracks, subjects = {}, ["caseid,tname,tid"], ["caseid,subjectid"]
+    for case in range(1, cases + 1):
+        signals = [name for name in SIGNALS if name != "svr" or case % 4]
+        files[f"/{DATASET_VERSION}/{case}.vital"] = case_file(case, hours, signals)
+        tracks += [f"{case},{SIGNALS[name].tracks[0]},0" for name in signals]
+        subjects.append(f"{case},{max(case, 2)}")
+    indexes = {"/trks": tracks, "/cases": subjects}
+    return files | {name: gzip.compress("\n".join(rows).encode()) for name, rows in indexes.items()}
+
+
+class Server(ThreadingHTTPServer):
+    """`faults[path]` lists what the next requests get: a status, "cut", "short" or "stall"."""
+
+    def __init__(self, files: dict[str, bytes], port: int = 0) -> None:
+        super().__init__(("127.0.0.1", port), _Handler)
+        self.files, self.url = files, f"http://127.0.0.1:{self.server_port}"
+        self.faults: defaultdict[str, list[int | str]] = defaultdict(list)
+        self.requests: list[tuple[str, str | None]] = []
+
+    def __enter__(self) -> "Server":
+        threading.Thread(target=self.serve_forever, args=(0.05,), daemon=True).start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.shutdown()
+        self.server_close()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: Server
+
+    def do_GET(self) -> None:
+        wanted = self.headers["Range"]
+        self.server.requests.append((self.path, wanted))
+        faults = self.server.faults[self.path]
+        fault = faults.pop(0) if faults else None if self.path in self.server.files else 404
+        if fault == "stall":
+            self.rfile.read(1)  # until the client gives up
+            return
+        if isinstance(fault, int):
+            self.send_error(fault)
+            return
+        body = self.server.files[self.path][int(wanted[6:-1]) if wanted else 0 :]
+        sent = body[: len(body) // 2] if fault else body
+        self.send_response(206 if wanted else 200)
+        self.send_header("Content-Length", str(len(body if fault == "cut" else sent)))
+        self.end_headers()
+        self.wfile.write(sent)
+
+    def log_message(self, *arguments: object) -> None:
+        pass
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--cases", type=int, default=12)
+    parser.add_argument("--port", type=int, default=8900)
+    arguments = parser.parse_args()
+    server = Server(dataset(arguments.cases, hours=3), arguments.port)
+    print(
+        f"Serving simulated cases. Keep them out of your real cache:\n"
+        f"export STREAMDIDO_VITALDB_URL={server.url} STREAMDIDO_CACHE_DIR=$(mktemp -d)",
+        flush=True,
+    )
+    server.serve_forever()

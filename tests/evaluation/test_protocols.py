@@ -1,0 +1,113 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from streamdido import load_pipeline, read_windows, replay
+from streamdido.evaluation.protocols import Study
+from streamdido.offline.api import good_cases
+from streamdido.pipeline.predictor import Predictor
+from tests.support import batch_prediction, simulated_frame
+
+PREDICTORS = [f"{s}_{part}" for s in load_pipeline().model.predictors for part in ("mean", "sd")]
+
+
+def study(frames, pipeline="paper", patients=None, every=0):
+    settings = load_pipeline(pipeline)
+    cases = list(good_cases(tuple(frames), settings, None))
+    return Study(cases, patients or [case.name for case in cases], Predictor(settings), every)
+
+
+def test_every_method_on_one_window_worked_out_from_the_table():
+    frame = simulated_frame(1, 3)
+    table = read_windows(frame)
+    earlier, last, now = table[:-1], table.iloc[-2], table.iloc[-1]
+    lz = (
+        table["hr_mean"]
+        * (table["sbp_mean"] - table["dbp_mean"])
+        / (table["sbp_mean"] + table["dbp_mean"])
+    )
+    whole = earlier.dropna()
+    design, new = (
+        whole[PREDICTORS].assign(one=1).to_numpy(),
+        np.append(now[PREDICTORS], 1).astype(float),
+    )
+    targets = np.column_stack([whole["co_mean"], np.log(whole["co_sd"] ** 2)])
+    mean, log_variance = new @ np.linalg.lstsq(design, targets)[0]
+    estimates = study([frame]).predict_then_learn()[0][-1].estimates
+    assert {name: estimate.mean for name, estimate in estimates.items()} == pytest.approx(
+        {
+            "dido": replay(frame)["mean"].iloc[-1],
+            "last_co": last["co_mean"],
+            "barycenter": earlier["co_mean"].mean(),
+            "liljestrand_zander": last["co_mean"] * lz.iloc[-1] / lz.iloc[-2],
+            "paper_lr": mean,
+            "bayesian_lr": pytest.approx(now["co_mean"], rel=0.15),
+            "svr_formula": 80 * (now["mbp_mean"] - now["cvp_mean"]) / now["svr_mean"],
+        }
+    )
+    assert estimates["paper_lr"].sd == pytest.approx(np.exp(log_variance / 2))
+
+
+def test_a_held_out_patient_is_predicted_from_the_others_alone():
+    frames = [simulated_frame(seed, 2) for seed in (1, 2, 3)]
+    scored = study(frames, patients=["A", "A", "B"]).held_out_patients()
+    columns = [*PREDICTORS, "co_mean", "co_sd"]
+    points = read_windows(frames[2])[columns].dropna().to_numpy().reshape(-1, 8, 2)
+    new = read_windows(frames[0])[columns].to_numpy().reshape(-1, 8, 2)[:, :-1]
+    expected = [batch_prediction(points[:, :-1], points[:, -1], x)[0] for x in new]
+    ours = [one.estimates["dido"].mean for one in scored if one.case == 0]
+    assert len(ours) > 5
+    assert all(np.nanmin(np.abs(np.array(expected) - mean)) < 1e-8 for mean in ours)
+
+
+def test_a_held_out_patients_co_calibrates_but_does_not_teach():
+    frames = [simulated_frame(seed, 2) for seed in (1, 2)]
+    changed = frames[0].assign(co=frames[0]["co"] * np.where(frames[0]["time"] < 900, 1.5, 1))
+    before, after = (
+        [
+            s.estimates["dido"].mean
+            for s in study([f, frames[1]], "bedside").held_out_patients()
+            if s.case == 0
+        ]
+        for f in (frames[0], changed)
+    )
+    assert after[0] == pytest.approx(1.5 * before[0])
+    assert after[-1] == pytest.approx(before[-1], rel=1e-5)
+
+
+def test_the_papers_splits_test_on_30_percent():
+    one = study([simulated_frame(1, 8)])
+    first, second = one.random_split(0), one.random_split(1)
+    assert 25 <= len(first) <= 29
+    assert first != second
+    assert first == one.random_split(0)
+
+
+def test_enough_patients_get_bootstrap_intervals(cli, tmp_path):
+    frames = [simulated_frame(seed, 1)[::5].assign(case=f"p{seed}") for seed in range(9)]
+    pd.concat(frames).to_csv(tmp_path / "ward.csv", index=False)
+    arguments = ["--pipeline", "bedside", "--protocol", "predict-then-learn", "--out", "-"]
+    results = cli("evaluate", tmp_path / "ward.csv", *arguments).rows[0]
+    summary = results["protocols"]["predict-then-learn"]
+    low, high = summary["intervals"]["dido"]["rmse"]
+    assert low < summary["methods"]["dido"]["rmse"] < high
+    assert len(summary["by_patient"]) == 9
+    assert summary["by_patient"]["p0"]["intervals"] is None
+    assert "svr_formula" not in summary["methods"]
+
+
+def test_too_little_data_says_so(cli, tmp_path):
+    simulated_frame(1, 0.5).to_csv(tmp_path / "short.csv", index=False)
+    outcome = cli(
+        "evaluate", tmp_path / "short.csv", "--splits", 2, "--report", tmp_path / "r.html"
+    )
+    assert outcome.status == 0
+    assert outcome.out.count("not enough data") == 3
+    assert "Optimistic" in outcome.out
+    assert "RMSE" not in outcome.out
+
+
+def test_on_icu_stays_bedside_beats_liljestrand_zander(cli, data):
+    arguments = ["--pipeline", "bedside", "--protocol", "predict-then-learn", "--out", "-"]
+    summary = cli("evaluate", data / "icu", *arguments).rows[0]["protocols"]["predict-then-learn"]
+    assert summary["methods"]["dido"]["rmse"] < summary["methods"]["liljestrand_zander"]["rmse"]

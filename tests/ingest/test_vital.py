@@ -1,0 +1,147 @@
+import gzip
+import struct
+
+import numpy as np
+import pandas as pd
+import pytest
+import vitaldb
+
+from streamdido import InputError, InputWarning, ReadOptions, read_windows, replay
+from streamdido.ingest import vital
+from tests.support import VitalBytes, interleaved_vital, simulated_frame
+
+T = 1_700_000_100.0  # the start of a window
+
+
+def values(file, portion=1 << 20):
+    raw = file if isinstance(file, bytes) else gzip.compress(file.raw())
+    reader = vital.read_all(raw[at : at + portion] for at in range(0, len(raw), portion))
+    found = {}
+    for track in reader.take():
+        found.setdefault(track.name, []).extend(track.values.tolist())
+    return found
+
+
+def monitor(device, tracks, kind=None, file=None, number=1):
+    """Five minutes in which each track wobbles around its level."""
+    file = (file or VitalBytes()).device(number, device, kind)
+    for at, (name, level) in enumerate(tracks.items(), start=20 * number):
+        file.track(at, name, device=number)
+        for t in range(0, 300, 2):
+            file.record(at, T + t, level + (0.5 if t % 4 else -0.5))
+    return file
+
+
+def means(file, tmp_path, **options):
+    windows = read_windows(file.write(tmp_path / "a.vital"), options=ReadOptions(**options))
+    found = windows.filter(like="_mean").iloc[0].dropna()
+    return {name.removesuffix("_mean"): round(value, 3) for name, value in found.items()}
+
+
+@pytest.mark.parametrize("portion", [1, 7, 1 << 20])
+def test_every_value_survives_what_the_package_loses(portion):
+    file = (
+        VitalBytes().device(1, "EV1000").track(1, "CO").track(2, "N", code="i", gain=0.5, offset=1)
+    )
+    file.track(3, "ART", code="h", rate=500).record(1, T + 9, 4.5).record(2, T, 70000)
+    file.record(1, T, 5).wave(3, T, np.zeros(600_000, "<i2")).packet(77, b"new").record(
+        1, T + 2, 5.5
+    )
+    file.track(1, "CO").record(1, T + 4, 6).packet(6, b"\x06")
+    file.packet(1, struct.pack("<HdH2xf", 12, T + 6, 1, 6.5))  # a longer record head
+    file.track(4, "HR", device=2).record(4, T, 70).device(2, "Late")
+    assert values(file, portion) == {
+        "EV1000/CO": [4.5, 5, 5.5, 6, 6.5],
+        "EV1000/N": [35001],
+        "Late/HR": [70],
+    }
+
+
+def test_concatenated_members_split_anywhere():
+    file = monitor("Solar8000", {"HR": 70})
+    raw = file.raw()
+    assert values(gzip.compress(raw[:1001]) + gzip.compress(raw[1001:]) + bytes(9)) == values(file)
+
+
+def test_interleaved_packed_and_in_memory_give_the_tables_windows(tmp_path):
+    frame = simulated_frame(1, 1).assign(time=lambda f: f["time"] + T)
+    path = interleaved_vital(frame).write(tmp_path / "live.vital")
+    held = vitaldb.VitalFile(str(path))
+    held.add_track("SNUADC/CVP", [{"dt": T, "val": np.ones(500_000, "f4")}], srate=500)
+    held.to_vital(str(tmp_path / "packed.vital"))
+    expected = read_windows(frame).iloc[:, 1:]
+    for source in (path, held, tmp_path / "packed.vital"):
+        pd.testing.assert_frame_equal(read_windows(source).iloc[:, 1:], expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("cut", ["gzip", "packet"])
+def test_a_truncated_file_gives_what_it_holds_with_a_warning(tmp_path, cut):
+    raw = interleaved_vital(simulated_frame(1, 1)).raw()
+    whole = gzip.compress(raw)
+    path = tmp_path / "cut.vital"
+    path.write_bytes(whole[: len(whole) // 2] if cut == "gzip" else gzip.compress(raw[:150_003]))
+    with pytest.warns(InputWarning, match="truncated"):
+        assert read_windows(path)["hr_n"][:5].tolist() == [150] * 5
+
+
+def test_a_wrong_checksum_is_refused(tmp_path):
+    raw = bytearray(gzip.compress(monitor("Solar8000", {"HR": 70}).raw(), 0))
+    raw[-30] ^= 1
+    (tmp_path / "a.vital").write_bytes(raw)
+    with pytest.raises(InputError, match="damaged"):
+        read_windows(tmp_path / "a.vital")
+
+
+@pytest.mark.parametrize(
+    ("device", "names"),
+    [
+        ("Solar8000", "FEM_SBP FEM_DBP FEM_MBP HR"),
+        ("Solar 8000M", "ART_SBP ART_DBP ART_MBP HR"),
+        ("IntelliVue", "ABP_SYS ABP_DIA ABP_MEAN ECG_HR"),
+        ("Bx50", "ART2_SBP ART2_DBP ART2_MBP HR"),
+        ("Infinity", "ART_SBP ART_DBP ART_MBP HR"),
+    ],
+)
+def test_monitors_are_known_by_type_and_look_alikes_left(tmp_path, device, names):
+    tracks = dict.fromkeys(["NIBP_SBP", "NIBP_MBP", "PLETH_HR", "ART1_HR", "PA_MBP", "CI"], 50)
+    tracks |= dict(zip(names.split(), (120, 60, 80, 70), strict=True))
+    for file in (monitor(device, tracks), monitor("renamed", tracks, kind=device)):
+        assert means(file, tmp_path) == {"sbp": 120, "dbp": 60, "mbp": 80, "hr": 70}
+
+
+@pytest.mark.parametrize("device", ["EV1000", "Vigileo", "Vigilance", "CardioQ"])
+def test_co_monitors_are_known(tmp_path, device):
+    assert means(monitor(device, {"CO": 5, "CI": 3, "SV": 70}), tmp_path) == {"co": 5}
+
+
+def test_continuous_co_wins_over_a_bolus(tmp_path):
+    assert means(monitor("Intellivue", {"CO": 9, "CO_CTS": 5}), tmp_path) == {"co": 5}
+
+
+def test_the_demo_device_is_used_only_when_mapped(tmp_path):
+    file = monitor("Demo", {"HR": 99, "CO": 5}, file=monitor("Solar8000", {"CVP": 8}), number=2)
+    assert means(file, tmp_path) == {"cvp": 8}
+    assert means(file, tmp_path, map={"hr": "Demo/HR"}) == {"hr": 99, "cvp": 8}
+
+
+def test_two_devices_of_one_name_are_not_mixed(tmp_path):
+    file = monitor("Solar8000", {"HR": 99}, file=monitor("Solar8000", {"HR": 60}), number=2)
+    assert means(file, tmp_path) == {"hr": 60}
+
+
+def test_a_track_in_an_unknown_unit_is_not_used(tmp_path):
+    file = monitor("Solar8000", {"HR": 70}).track(1, "CVP", "psi").record(1, T, 8)
+    with pytest.warns(InputWarning, match="Solar8000/CVP is not used: the unit 'psi'"):
+        assert means(file, tmp_path) == {"hr": 70}
+
+
+def test_hourly_files_of_one_bed_are_one_stay_until_a_gap(tmp_path):
+    frame = simulated_frame(1, 2).assign(time=lambda f: f["time"] + T)
+    hours = {"100000": frame[:1799], "110000": frame[1799:], "140000": frame + np.eye(9)[0] * 14400}
+    for name, part in hours.items():
+        interleaved_vital(part).write(tmp_path / f"ICU_3_231114_{name}.vital")
+    records = replay(tmp_path, pipeline="bedside")
+    assert records["case"].unique().tolist() == ["ICU_3_231114_100000", "ICU_3_231114_140000"]
+    expected = replay(frame, pipeline="bedside")["mean"]
+    pd.testing.assert_series_equal(records["mean"][:24], expected, atol=1e-5)
+    assert replay(tmp_path, options=ReadOptions(one_stay=True))["case"].nunique() == 1

@@ -1,0 +1,124 @@
+"""The real recordings, against pandas, a batch fit and the vitaldb package."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import vitaldb
+
+from streamdido import read_windows, replay
+from streamdido.ingest import vital
+from tests.support import RECORDER_TRACKS, batch_prediction
+
+TRACKS = {signal: f"{device}/{name}" for signal, (device, name, _) in RECORDER_TRACKS.items()}
+
+
+@pytest.fixture(scope="module")
+def table(real_case):
+    table = pd.read_csv(real_case, low_memory=False)
+    return table.assign(time=pd.to_numeric(table["time"], errors="coerce")).dropna(subset="time")
+
+
+@pytest.mark.parametrize("signal", TRACKS)
+def test_windows_equal_a_groupby_wherever_nothing_was_gated(real_case, table, signal):
+    ours = read_windows(real_case).set_index("start")
+    groups = table.groupby(table["time"] // 300 * 300)[TRACKS[signal]]
+    whole = ours.index[ours[f"{signal}_n"] == groups.count().reindex(ours.index)]
+    assert len(whole) >= 50
+    assert ours[f"{signal}_mean"][whole].to_numpy() == pytest.approx(groups.mean()[whole], abs=1e-9)
+    assert ours[f"{signal}_sd"][whole].to_numpy() == pytest.approx(
+        groups.std(ddof=0)[whole], abs=1e-9
+    )
+
+
+def test_every_prediction_is_plausible_and_equals_a_batch_refit(real_case):
+    windows, records = read_windows(real_case), replay(real_case)
+    predicted = records[records["status"] == "ok"]
+    assert len(predicted) >= 40
+    assert predicted["mean"].between(2, 9).all()
+    for at, record in predicted.iterrows():
+        names = [f"{s}_{part}" for s in [*record["predictors"], "co"] for part in ("mean", "sd")]
+        points = windows[names][: at + 1].dropna().to_numpy().reshape(-1, len(names) // 2, 2)
+        mu, sigma = batch_prediction(points[:-1, :-1], points[:-1, -1], points[-1, :-1])
+        assert (record["mean"], record["sd"]) == pytest.approx((mu, max(sigma, 0)), abs=1e-6)
+
+
+@pytest.mark.parametrize("form", ["packed", "unpacked", "parquet", "object", "our names"])
+def test_the_case_gives_the_same_in_every_form(real_case, table, tmp_path, form):
+    source = recording = vitaldb.VitalFile()
+    for name in table.columns[1:]:
+        held = table[["time", name]].dropna().to_numpy().tolist()
+        recording.add_track(name, [{"dt": 4102444800 + t, "val": v} for t, v in held])
+    if form == "our names":
+        source = table[["time", *TRACKS.values()]].set_axis(["time", *TRACKS], axis=1)
+    elif form == "parquet":
+        recording.to_parquet(source := str(tmp_path / "case.parquet"))
+    elif form != "object":
+        recording.to_vital(source := str(tmp_path / "case.vital"), 1, packed=form == "packed")
+    fields = ["status", "mean", "sd", "observed_mean", "observed_sd"]
+    pd.testing.assert_frame_equal(replay(source)[fields], replay(real_case)[fields], atol=1e-5)
+
+
+def test_icu_exports_read_with_no_option(data):
+    windows = read_windows(data / "icu")
+    counts = windows.groupby("case")["co_n"].sum().to_dict()
+    assert counts == {"a40006n": 9, "a40076n": 1, "a40329n": 34, "a40834n": 13}
+    assert windows["start"][0] == pd.Timestamp("2011-06-02 16:00Z").timestamp()
+
+
+def test_the_first_icu_row(data, tmp_path):
+    (tmp_path / "minutes.toml").write_text(
+        '[window]\nseconds = 60\nparts = 1\nmin_parts = 1\n[model]\nkind = "pooled"\n'
+        'predictors = ["sbp", "dbp", "mbp", "hr", "cvp"]'
+    )
+    first = read_windows(data / "icu" / "a40329n.csv", pipeline=tmp_path / "minutes.toml").iloc[0]
+    assert first["start"] == pd.Timestamp("2014-05-15 14:18Z").timestamp()
+    assert first.filter(like="_mean")[:5].tolist() == [123.2, 53.9, 81.4, 80.5, 8.2]
+
+
+def test_recorder_files_agree_with_the_vitaldb_package_record_for_record(data):
+    compared = 0
+    for path in (data / "vital").iterdir():
+        reader = vital.read_all([path.read_bytes()])
+        ours = {t.name: (t.unit, t.times.tolist(), t.values.tolist()) for t in reader.take()}
+        theirs = vitaldb.VitalFile(str(path)).trks
+        assert ours == {
+            name: (t.unit, [r["dt"] for r in t.recs], [r["val"] for r in t.recs])
+            for name, t in theirs.items()
+            if t.type == 2
+        }
+        assert {*ours, *reader.skipped} == set(theirs)
+        compared += sum(len(times) for _, times, _ in ours.values())
+    assert compared > 3000
+
+
+@pytest.mark.parametrize(
+    ("source", "every", "windows", "target"),
+    [
+        ("vitaldb/case.csv", 3600, 64, 0.85),
+        ("vitaldb/case.csv", 1800, 64, 1.0),
+        ("icu", 0, 51, 1.05),
+    ],
+)
+def test_bedside_targets(data, source, every, windows, target):
+    records = replay(data / source, pipeline="bedside", calibrate_every=every)
+    inputs = read_windows(data / source)[["sbp_n", "dbp_n", "mbp_n", "hr_n"]]
+    due = inputs.notna().all(axis=1) & records["last_co"].notna()
+    assert records["mean"][due].notna().all()
+    scored = records.dropna(subset=["mean", "observed_mean", "last_co"])
+    ours, last = (np.linalg.norm(scored[c] - scored["observed_mean"]) for c in ("mean", "last_co"))
+    assert len(scored) == windows
+    assert ours / last <= target
+
+
+@pytest.mark.parametrize(("pipeline", "every"), [("paper", 0), ("bedside", 0), ("bedside", 3600)])
+def test_intervals_cover_85_to_96_percent(data, real_case, pipeline, every):
+    records = pd.concat(
+        [
+            replay(real_case, pipeline=pipeline, calibrate_every=every),
+            replay(data / "icu", pipeline=pipeline),
+        ]
+    ).dropna(subset=["lower", "observed_mean"])
+    assert len(records) > 60
+    assert (
+        0.85 <= records["observed_mean"].between(records["lower"], records["upper"]).mean() <= 0.96
+    )
