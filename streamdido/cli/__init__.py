@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from streamdido.cli import cache, demo, evaluate, inspect, replay, windows
+from streamdido.cli import cache, demo, evaluate, export, feed, inspect, replay, serve, windows
 from streamdido.cli.console import say_error
 from streamdido.errors import InputError
 
@@ -24,6 +24,9 @@ for command in (
     windows.windows,
     inspect.inspect,
     evaluate.evaluate,
+    serve.serve,
+    feed.feed,
+    export.export,
     cache.cache,
 ):
     app.command()(command)

@@ -1,6 +1,10 @@
 from typing import Annotated
 
+from typer import Option
+
 from streamdido.cli import options
+from streamdido.cli.serve import DEFAULT_HTTP
+from streamdido.errors import InputError
 
 _SURGERIES = 3
 
@@ -12,9 +16,21 @@ def demo(
     save_model: options.SaveModel = None,
     calibrate_every: options.CalibrateEvery = None,
     report: options.Report = None,
+    live: Annotated[
+        bool, Option("--live", help="Run the live service with a simulated ward.")
+    ] = False,
+    http: Annotated[str, options.option("HOST:PORT", "Where --live listens.")] = DEFAULT_HTTP,
     seed: Annotated[int, options.option("N", "Other numbers give other patients.")] = 1,
 ) -> None:
     """Replay simulated surgeries. Needs no network and no files."""
+    if live:
+        from streamdido.cli.live_demo import run_live_demo
+
+        if out or save_model or calibrate_every or report or seed != 1:
+            raise InputError("--live goes with --http, --pipeline and --model only")
+        run_live_demo(http, options.read_token(None), pipeline, model)
+        return
+
     from streamdido.cli.console import say_note
     from streamdido.cli.reading import Inputs
     from streamdido.cli.replaying import run_replay

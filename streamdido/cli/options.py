@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any, get_type_hints, overload
 
 from typer import Argument, Option
 
@@ -47,6 +48,10 @@ Map = Annotated[
 ]
 Timezone = Annotated[
     str | None, option("ZONE", "The zone of local times, such as Europe/Rome. Default: UTC.")
+]
+State = Annotated[Path, option("DIR", "The folder of the service's store.")]
+TokenFile = Annotated[
+    Path | None, option("FILE", "Read the HTTP token from here, not from STREAMDIDO_TOKEN.")
 ]
 
 
@@ -106,6 +111,17 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return expanded
 
 
+def read_token(file: Path | None) -> str | None:
+    """Never an option's value, which other users could read in the list of processes."""
+    if file:
+        return file.read_text("utf-8-sig", "replace").strip()
+    return os.environ.get("STREAMDIDO_TOKEN") or None
+
+
+@overload
+def duration(text: str, name: str) -> float: ...
+@overload
+def duration(text: None, name: str) -> None: ...
 def duration(text: str | None, name: str) -> float | None:
     if text is None:
         return None

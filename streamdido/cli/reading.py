@@ -14,9 +14,11 @@ from streamdido.errors import InputError
 from streamdido.files import check_writable
 from streamdido.ingest import opendata
 from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.recording import Recording
 from streamdido.ingest.sources import Source, expand
 from streamdido.offline.cases import Case, CaseReader
-from streamdido.offline.executors import read_cases
+from streamdido.offline.executors import jobs_of, read_cases
+from streamdido.offline.prefetch import prefetch
 from streamdido.pipeline.settings import Pipeline, uses_svr
 
 SVR_NOTE = (
@@ -48,11 +50,7 @@ class Inputs:
 
     def all_cases(self) -> Iterator[Case]:
         for case in read_cases(self.sources, self.reader, self.cohort.jobs, self.cohort.scheduler):
-            for warning in case.warnings:
-                say_warning(f"{case.source}: {warning}")
-            if case.problem:
-                say_error(f"{case.source}: {case.problem}")
-                self.failed += 1
+            self._report(case)
             yield case
 
     def cases(self) -> Iterator[Case]:
@@ -64,6 +62,24 @@ class Inputs:
                 yield case
         if not good:
             raise typer.Exit(1)
+
+    def recordings(self) -> list[Recording]:
+        """The good cases before they are gated and windowed."""
+        kept = []
+        for job in jobs_of(prefetch(self.sources), self.reader):
+            for case, recording in self.reader.read(job, keep=True):
+                self._report(case)
+                kept += [recording] if recording and not case.problem else []
+        if not kept:
+            raise typer.Exit(1)
+        return kept
+
+    def _report(self, case: Case) -> None:
+        for warning in case.warnings:
+            say_warning(f"{case.source}: {warning}")
+        if case.problem:
+            say_error(f"{case.source}: {case.problem}")
+            self.failed += 1
 
     def finish(self) -> None:
         if self.failed:

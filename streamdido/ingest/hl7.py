@@ -49,6 +49,7 @@ class Message:
     sender: str = ""
     bed: str = ""
     patient: str = ""
+    is_demo: bool = False  # it holds rows marked demo or test, and they were admitted
     samples: list[Sample] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
     unknown: list[str] = field(default_factory=list)
@@ -59,7 +60,7 @@ class HL7Parser:
         self._names, self._admitted, self._zone = names, set(settings.admit), zone
         self._identify = lru_cache(maxsize=4096)(self._identify_uncached)
 
-    def parse(self, text: str, now: float | None, zone: tzinfo | None = None) -> Message:
+    def parse(self, text: str, now: float | None) -> Message:
         """`now` dates a message that has no time, and settles a local time that happens twice."""
         first, *segments = text.lstrip().replace("\n", "\r").split("\r")
         message = Message(parse_header(first))
@@ -74,7 +75,7 @@ class HL7Parser:
             message.kind = "discharge"
         else:
             return message
-        clock = _Clock(header.field(7).partition(component)[0], zone or self._zone, now)
+        clock = _Clock(header.field(7).partition(component)[0], self._zone, now)
         rows: list[tuple[list[str], str]] = []
         group_time = ""
         for segment in segments:
@@ -118,6 +119,9 @@ class HL7Parser:
                 message.dropped[reason or ("unreadable" if value is None else "bad_time")] += 1
                 continue
             found.append((stream, fields[4], time, stream.convert(value)))
+            if self._admitted:
+                marked = "DEMO" in fields[8] or "TEST" in fields[8]
+                message.is_demo |= marked or header.field(11)[:1] in ("D", "T")
             message.bed = message.bed or message.sender or fields[18]
         message.samples = _one_source_each(found)
 

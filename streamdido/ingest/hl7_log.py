@@ -21,6 +21,7 @@ from streamdido.signals.matching import Matcher
 @dataclass
 class _Stay:
     patient: str
+    simulated: bool = False
     pairs: defaultdict[str, array[float]] = field(
         default_factory=lambda: defaultdict(lambda: array("d"))
     )
@@ -60,6 +61,7 @@ def read_log(
         if stay is None or message.patient not in ("", stay.patient):
             stay = in_bed[key] = _Stay(message.patient)
             stays.append(stay)
+        stay.simulated |= message.is_demo
         for label, latest, value in message.samples:
             stay.pairs[label].extend((latest, value))
 
@@ -68,6 +70,7 @@ def read_log(
         for number in range(1, max(len(stays), 1) + 1)
     ]
     for recording, stay in zip(recordings, stays, strict=False):
+        recording.simulated = stay.simulated
         for label, pairs in stay.pairs.items():
             channel = samples.channel(label, *np.array(pairs).reshape(-1, 2).T)
             channel.stated_unit = matcher.signals[channel.match.signal].unit

@@ -69,6 +69,11 @@ class OpenWindows:
         self.size += len(new) - late
         return late
 
+    def has_room(self, new: Sequence[Sample], tracks: int) -> bool:
+        if len(self._pairs) + len(new) <= tracks:
+            return True
+        return len(self._pairs.keys() | {label for label, _, _ in new}) <= tracks
+
     def is_due(self, until: float, seconds: float) -> bool:
         return math.floor(until / seconds) * seconds > self.closed_until
 

@@ -25,7 +25,7 @@ _EXTENSIONS = re.compile(r"\.(vital|vit|csv|tsv|txt|xlsx?|parquet|jsonl|ndjson|h
 # Vital Recorder names a file after its bed and its start.
 RECORDER_NAME = re.compile(r"(?P<bed>.+)_(?P<start>\d{6}_\d{6})\.vital(\.part)?", re.I)
 # It takes five minutes without a patient to end a case, so a shorter gap is only a new hour.
-_SAME_STAY_SECONDS = 120.0
+SAME_STAY_SECONDS = 120.0
 _LONGEST_RANGE = 100_000
 _SIMULATED_HOURS = 4.0
 
@@ -197,7 +197,7 @@ def _read_bed(
         hour.warnings = []
         if not hour.channels:
             warnings.append(f"{path.name}: holds no usable signal")
-        elif stays and abs(hour.span()[0] - stays[-1][-1].span()[1]) <= _SAME_STAY_SECONDS:
+        elif stays and abs(hour.span()[0] - stays[-1][-1].span()[1]) <= SAME_STAY_SECONDS:
             stays[-1].append(hour)
         else:
             stays.append([hour])

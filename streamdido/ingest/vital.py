@@ -55,7 +55,7 @@ class VitalReader:
         self.skipped: dict[str, None] = {}  # names of the other tracks
         self._wanted = wanted
         self._inflater = Inflater()
-        self._started = self._packed = False
+        self._started = self.is_packed = False
         self._pending = b""
         self._to_skip = self._packets = self._orphans = 0
         self._devices = {0: Device("", "")}
@@ -113,12 +113,12 @@ class VitalReader:
         end = 10 + int.from_bytes(buffer[8:10], "little")
         if len(buffer) < end:
             return 0
-        self._started, self._packed = True, end > 36 and buffer[36] == 1
+        self._started, self.is_packed = True, end > 36 and buffer[36] == 1
         return self._read_packets(buffer, end)
 
     def _read_packets(self, buffer: bytes, at: int) -> int:
         """Read whole packets; the result is where to go on, perhaps beyond the buffer."""
-        size, by_id, packed = len(buffer), self._by_id, self._packed
+        size, by_id, packed = len(buffer), self._by_id, self.is_packed
         last_head, unpack = size - _RECORD_HEAD.size, _RECORD_HEAD.unpack_from
         packets = 0
         while at <= last_head:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from streamdido.errors import InputError
@@ -48,21 +50,26 @@ class CaseReader:
         return CaseReader, (self.pipeline, self.options)
 
     def __call__(self, job: list[Source]) -> list[Case]:
+        return [case for case, _ in self.read(job)]
+
+    def read(
+        self, job: list[Source], keep: bool = False
+    ) -> Iterator[tuple[Case, Recording | None]]:
+        """Each case and, with `keep`, its recording as it was before the gate."""
         recordings = []
         for source in job:
             try:
-                recordings += self.recordings(source)
+                recordings += sources.read(source, self.matcher, self.options, self.pipeline.hl7)
             except InputError as error:
-                return [Case(source.name, source.stem, problem=str(error))]
+                yield Case(source.name, source.stem, problem=str(error)), None
+                return
         if self.options.one_stay:
             recordings = [join(recordings)]
-        cases = [_case(job[0], recording, self.rules, self.matcher) for recording in recordings]
-        for case in cases:
-            case.source += f", case {case.name}" if len(cases) > 1 else ""
-        return cases
-
-    def recordings(self, source: Source) -> list[Recording]:
-        return sources.read(source, self.matcher, self.options, self.pipeline.hl7)
+        for recording in recordings:
+            raw = copy.deepcopy(recording) if keep else None
+            case = _case(job[0], recording, self.rules, self.matcher)
+            case.source += f", case {case.name}" if len(recordings) > 1 else ""
+            yield case, raw
 
 
 def _case(source: Source, recording: Recording, rules: Rules, matcher: Matcher) -> Case:

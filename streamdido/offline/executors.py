@@ -23,8 +23,7 @@ def read_cases(
         raise InputError(f"--jobs must be at least 1, got {jobs}")
     if scheduler and jobs > 1:
         raise InputError("give --jobs or --scheduler, not both")
-    sources = prefetch(sources)
-    work = [sources] if reader.options.one_stay and sources else [[source] for source in sources]
+    work = jobs_of(prefetch(sources), reader)
     if not scheduler and min(jobs, len(work)) <= 1:
         for job in work:
             yield from reader(job)
@@ -38,6 +37,10 @@ def read_cases(
                 yield from _result(reader, *pending.popleft())
         while pending:
             yield from _result(reader, *pending.popleft())
+
+
+def jobs_of(sources: list[Source], reader: CaseReader) -> list[list[Source]]:
+    return [sources] if reader.options.one_stay and sources else [[source] for source in sources]
 
 
 def _result(reader: CaseReader, job: list[Source], future: Future[list[Case]] | None) -> list[Case]:

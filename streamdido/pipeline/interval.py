@@ -2,8 +2,8 @@
 
 An error's score is |log(observed / predicted)| over the error usual at that age of the last CO.
 The interval is a quantile of recent scores, at a level that rises after misses and falls after
-hits. Fresh, aged and absent calibrations keep their own scores, so that beds with a continuous
-monitor do not narrow the intervals of those without.
+hits. A fresh continuous CO, any other CO and none at all keep their own scores, so that beds with a
+continuous monitor do not narrow the intervals of those without.
 """
 
 from __future__ import annotations
@@ -44,31 +44,31 @@ class Intervals(msgspec.Struct, forbid_unknown_fields=True):
     def errors_seen(self) -> int:
         return len(self.fresh.recent) + len(self.aged.recent) + len(self.uncalibrated.recent)
 
-    def rests_on_prior(self, age: float | None) -> bool:
-        return len(self._scores(age).recent) < len(_PRIOR_SCORES)
+    def rests_on_prior(self, age: float | None, bolus: bool) -> bool:
+        return len(self._scores(age, bolus).recent) < len(_PRIOR_SCORES)
 
     def half_width(self, age: float | None, bolus: bool) -> float:
         """In log CO, for a last CO of that age in seconds; None if there was none."""
-        width = self._scores(age).quantile() * _usual_error(age, bolus)
+        scores, usual = self._scores(age, bolus), _usual_error(age, bolus)
+        width = scores.quantile() * usual
         # Ageing never narrows it. Where the two disagree, real scores overrule the prior ones.
-        fresh_is_prior = self.rests_on_prior(0)
-        if age is not None and age <= _FRESH_SECONDS:
-            cap = self.aged.quantile() * _usual_error(age, bolus)
-            return min(width, cap) if fresh_is_prior else width
-        return width if fresh_is_prior else max(width, self.half_width(_FRESH_SECONDS, bolus))
+        if self.rests_on_prior(0, False):
+            return min(width, self.aged.quantile() * usual) if scores is self.fresh else width
+        floor = self.fresh.quantile() * _usual_error(_FRESH_SECONDS, False)
+        return width if scores is self.fresh else max(width, floor)
 
     def learn(self, predicted: float, observed: float, age: float | None, bolus: bool) -> None:
         error = abs(math.log(observed / predicted))
         missed = error > self.half_width(age, bolus)
-        scores = self._scores(age)
+        scores = self._scores(age, bolus)
         scores.level = min(0.995, max(0.5, scores.level + _LEARNING_RATE * (missed - 1 + COVERAGE)))
         scores.recent.append(error / _usual_error(age, bolus))
         del scores.recent[:-_KEPT_SCORES]
 
-    def _scores(self, age: float | None) -> Scores:
+    def _scores(self, age: float | None, bolus: bool) -> Scores:
         if age is None:
             return self.uncalibrated
-        return self.fresh if age <= _FRESH_SECONDS else self.aged
+        return self.fresh if age <= _FRESH_SECONDS and not bolus else self.aged
 
 
 def _usual_error(age: float | None, bolus: bool) -> float:

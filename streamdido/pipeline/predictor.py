@@ -206,7 +206,7 @@ class Predictor:
             return
         ratio = math.exp(self.intervals.half_width(record.co_age, stay.last_was_bolus))
         record.lower, record.upper = mean / ratio, mean * ratio
-        if self.intervals.rests_on_prior(record.co_age):
+        if self.intervals.rests_on_prior(record.co_age, stay.last_was_bolus):
             record.flags.append("interval_from_prior")
 
 

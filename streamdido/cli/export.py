@@ -1,0 +1,21 @@
+from pathlib import Path
+from typing import Annotated
+
+from streamdido.cli import options
+from streamdido.cli.options import option
+from streamdido.errors import InputError
+
+
+def export(
+    state: options.State,
+    out: options.Out = None,
+    bed: Annotated[str | None, option("NAME", "Only this bed's predictions.")] = None,
+    save_model: Annotated[Path | None, option("FILE", "Write the model learned so far.")] = None,
+    backup: Annotated[Path | None, option("FILE", "Write a consistent copy of the store.")] = None,
+) -> None:
+    """Take predictions, the model or a backup from the service's store, also while it runs."""
+    from streamdido.live.export import export
+
+    if not (out or save_model or backup):
+        raise InputError("nothing to export; give --out, --save-model or --backup")
+    export(state, save_model, out, bed, backup)

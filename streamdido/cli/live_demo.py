@@ -1,0 +1,48 @@
+"""The live service with a simulated ward, in a folder that is deleted afterwards."""
+
+import asyncio
+import contextlib
+import sys
+import tempfile
+import threading
+import time
+import webbrowser
+from datetime import UTC
+from pathlib import Path
+
+from streamdido.cli.console import say_note
+from streamdido.errors import InputError
+from streamdido.live import feeder, playlist
+from streamdido.live.access import Access, Address
+from streamdido.live.events import Timing
+from streamdido.live.folder import open_folder
+from streamdido.live.payloads import Payloads
+from streamdido.live.server import run_server
+from streamdido.live.service import Policy
+
+_BEDS, _SPEED, _HEAD_START_HOURS = 8, 60, 3
+
+
+def run_live_demo(http: str, token: str | None, pipeline: str | None, model: Path | None) -> None:
+    access = Access(Address.parse(http, "--http"), token=token)
+
+    def play(url: str) -> None:
+        head_start = _HEAD_START_HOURS * 3600
+        start = time.time() // 300 * 300 - head_start
+        beds = [playlist.simulated_bed(number + 1, start, None) for number in range(_BEDS)]
+        with contextlib.suppress(InputError):  # the service has stopped
+            feeder.play(beds, url, token, _SPEED, head_start)
+
+    def on_ready(url: str) -> None:
+        say_note(f"A simulated ward, at {_SPEED} times real speed: {url}  (Ctrl-C stops it)")
+        threading.Thread(target=play, args=[url], daemon=True).start()
+        if sys.stderr.isatty():
+            threading.Thread(target=webbrowser.open, args=[url], daemon=True).start()
+
+    with (
+        tempfile.TemporaryDirectory() as state,
+        open_folder(Path(state), pipeline, model) as opened,
+    ):
+        say_note(f"Pipeline: {opened.pipeline.name}")
+        payloads = Payloads(opened.pipeline, {}, UTC)
+        asyncio.run(run_server(opened, Policy(Timing()), access, payloads, on_ready=on_ready))

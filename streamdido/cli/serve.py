@@ -1,0 +1,77 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from streamdido.cli import options
+from streamdido.cli.options import duration, option
+from streamdido.errors import InputError
+
+DEFAULT_HTTP = "127.0.0.1:8300"
+
+
+def serve(
+    state: options.State,
+    http: Annotated[
+        str,
+        option("HOST:PORT", f"The API, the ward page and Vital Recorder's feed ({DEFAULT_HTTP})."),
+    ] = DEFAULT_HTTP,
+    mllp: Annotated[str | None, option("HOST:PORT", "Take HL7 over MLLP here.")] = None,
+    watch: Annotated[Path | None, option("DIR", "Follow the .vital files in this folder.")] = None,
+    pipeline: Annotated[
+        str | None, option("NAME|FILE", "bedside (the default for a new store), paper, or a file.")
+    ] = None,
+    model: Annotated[Path | None, option("FILE", "Seed a new store with this model.")] = None,
+    map: options.Map = None,
+    timezone: options.Timezone = None,
+    lateness: Annotated[str, option("TIME", "Wait this long past a window's end (60s).")] = "60s",
+    silence: Annotated[
+        str | None, option("TIME", "Close a silent bed's windows (one window plus --lateness).")
+    ] = None,
+    stay_gap: Annotated[str, option("TIME", "A silence this long ends a stay (30min).")] = "30min",
+    keep: Annotated[str, option("TIME", "Delete predictions after this long (90d).")] = "90d",
+    max_beds: Annotated[int, option("N", "Refuse further beds (5000).")] = 5000,
+    token_file: options.TokenFile = None,
+    allow: Annotated[
+        list[str] | None, option("NETWORK", "Take monitor feeds only from these addresses.")
+    ] = None,
+    tls_cert: Annotated[Path | None, option("FILE", "Serve HTTPS with this certificate.")] = None,
+    tls_key: Annotated[Path | None, option("FILE", "Its key, if in a separate file.")] = None,
+    mllp_tls: Annotated[
+        bool, Option("--mllp-tls", help="Use that certificate for MLLP too.")
+    ] = False,
+) -> None:
+    """Run the live service."""
+    import asyncio
+
+    from streamdido.ingest.options import zone
+    from streamdido.live import logs
+    from streamdido.live.access import Access, Address, networks, tls_context
+    from streamdido.live.events import Timing
+    from streamdido.live.folder import open_folder
+    from streamdido.live.payloads import Payloads
+    from streamdido.live.server import run_server
+    from streamdido.live.service import Policy
+
+    if mllp_tls and not tls_cert:
+        raise InputError("--mllp-tls needs --tls-cert")
+    if watch and not watch.is_dir():
+        raise InputError(f"--watch {watch}: no such folder")
+    tls = tls_context(tls_cert, tls_key)
+    access = Access(
+        Address.parse(http, "--http"),
+        Address.parse(mllp, "--mllp") if mllp else None,
+        options.read_token(token_file),
+        networks(allow or []),
+        tls,
+        tls if mllp_tls else None,
+    )
+    timing = Timing(duration(lateness, "--lateness"), duration(stay_gap, "--stay-gap"))
+    policy = Policy(timing, duration(silence, "--silence"), duration(keep, "--keep"), max_beds)
+    if timing.stay_gap <= timing.lateness or not policy.keep or max_beds < 1:
+        raise InputError("--stay-gap must exceed --lateness, and --keep and --max-beds be above 0")
+    mapping, local_zone = options.pairs(map, "--map", "svv=99MNDRY/153"), zone(timezone)
+    logs.start()
+    with open_folder(state, pipeline, model) as opened:
+        payloads = Payloads(opened.pipeline, mapping, local_zone)
+        asyncio.run(run_server(opened, policy, access, payloads, watch))

@@ -1,0 +1,1 @@
+"""The live service: listeners, journal, beds, HTTP API and the ward page."""

@@ -1,0 +1,50 @@
+"""How the model has been doing, in bounded memory."""
+
+from __future__ import annotations
+
+import math
+
+import msgspec
+
+from streamdido.evaluation.statistics import FEWEST_FOR_ERRORS, FEWEST_FOR_SHARES
+from streamdido.pipeline.predictor import Predictor
+from streamdido.pipeline.record import Prediction
+
+RECENT_WINDOWS = 1000
+_ALPHA_POINTS = 400
+
+
+class Accuracy(msgspec.Struct, forbid_unknown_fields=True):
+    errors: list[tuple[float, float, bool | None]] = []  # ours, the last CO's, and whether covered
+    alphas: list[tuple[int, dict[str, float]]] = []
+    learned: int = 0
+    stride: int = 1
+
+    def add(self, record: Prediction, predictor: Predictor) -> None:
+        observed = record.observed_mean
+        if observed is None:
+            return
+        self.learned += 1
+        if record.mean is None:
+            return
+        if record.last_co is not None:
+            covered = None
+            if record.lower is not None and record.upper is not None:
+                covered = record.lower <= observed <= record.upper
+            self.errors.append((record.mean - observed, record.last_co - observed, covered))
+            del self.errors[:-RECENT_WINDOWS]
+        if not self.alphas or self.learned >= self.alphas[-1][0] + self.stride:
+            self.alphas.append((self.learned, predictor.coefficients))
+        if len(self.alphas) > _ALPHA_POINTS:
+            self.alphas, self.stride = self.alphas[::2], self.stride * 2
+
+    def figures(self) -> dict[str, float | None]:
+        """Over the recent windows with a prediction and a CO. None is too little data."""
+        count = len(self.errors)
+        covered = [hit for _, _, hit in self.errors if hit is not None]
+        ours = last = None
+        if count >= FEWEST_FOR_ERRORS:
+            ours = math.hypot(*(error for error, _, _ in self.errors)) / math.sqrt(count)
+            last = math.hypot(*(error for _, error, _ in self.errors)) / math.sqrt(count)
+        coverage = sum(covered) / len(covered) if len(covered) >= FEWEST_FOR_SHARES else None
+        return {"windows": count, "rmse": ours, "rmse_of_last_co": last, "coverage": coverage}

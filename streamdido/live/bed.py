@@ -1,0 +1,60 @@
+"""One bed's current stay, and what is remembered of its earlier ones."""
+
+from __future__ import annotations
+
+import math
+
+import msgspec
+
+from streamdido.ingest.open_windows import Clock
+from streamdido.pipeline.predictor import Stay
+from streamdido.pipeline.record import Prediction
+from streamdido.windows.model import Repeats
+
+_TREND_WINDOWS = 36
+
+
+class Span(msgspec.Struct, forbid_unknown_fields=True):
+    """A stay that has ended. Data from within it is a resend, and starts no new stay."""
+
+    patient: str
+    first: float
+    last: float
+    repeats: dict[str, Repeats]  # a monitor may go on showing that patient's last bolus
+
+
+class Bed(msgspec.Struct, forbid_unknown_fields=True):
+    name: str
+    location: str
+    stay: Stay
+    patient: str
+    first: float
+    clock: Clock = msgspec.field(default_factory=Clock)
+    not_before: float = -math.inf  # earlier samples belong to the previous patient
+    stepped_back: float | None = None  # the last message's time, if long before the stay
+    newest_co: float = -math.inf
+    dropped: dict[str, int] = {}  # since the last window, before the gate
+    # For the ward page:
+    heard: float = 0.0
+    latest: Prediction | None = None
+    status_since: float = 0.0
+    measured: tuple[float, float] | None = None  # the last CO's time and value
+    pending_bolus: float | None = None
+    missing: list[str] = []
+    trend: list[tuple[float, float | None, float | None]] = []
+
+    @property
+    def now(self) -> float:
+        """The bed's own time."""
+        return self.first if self.clock.now is None else self.clock.now
+
+    def show(self, record: Prediction, missing: list[str]) -> None:
+        if self.latest is None or self.latest.status != record.status:
+            self.status_since = record.start
+        self.latest, self.missing = record, missing
+        if record.observed_mean is not None:
+            middle = (record.start + record.end) / 2
+            self.measured, self.pending_bolus = (middle, record.observed_mean), None
+        calibrated = record.mean if record.status == "ok" else None
+        self.trend.append((record.end, calibrated, record.observed_mean))
+        del self.trend[:-_TREND_WINDOWS]

@@ -1,0 +1,65 @@
+"""What the journal holds. Predictions are a function of these events alone, in their order.
+
+That includes time-outs and timing settings, so that replaying the journal needs no clock.
+"""
+
+from typing import TypeAlias
+
+import msgspec
+
+from streamdido.ingest.open_windows import DEFAULT_LATENESS
+from streamdido.ingest.samples import Sample
+
+
+class _Event(msgspec.Struct, array_like=True):
+    pass
+
+
+class Observed(_Event, tag=1):
+    """One message's samples. `patient` is a keyed hash by the time it is stored."""
+
+    bed: str
+    samples: list[Sample]
+    patient: str = ""
+    sender: str = ""
+    simulated: bool = False
+    opens_file: bool = False
+    location: str = ""  # the bed as its sender names it, if `bed` had to differ
+    arrived: float = 0.0  # wall-clock time
+
+
+class Discharge(_Event, tag=2):
+    bed: str
+    patient: str = ""
+    time: float | None = None
+
+
+class Bolus(_Event, tag=3):
+    """A CO entered by hand. It takes the bed's own current time."""
+
+    bed: str
+    case: str
+    co: float
+
+
+class Silence(_Event, tag=4):
+    bed: str
+    ends_stay: bool
+
+
+class FileRead(_Event, tag=5):
+    """How many bytes of a watched file are in the journal; None once the file is gone."""
+
+    name: str
+    size: int | None
+
+
+class Timing(_Event, tag=6):
+    lateness: float = DEFAULT_LATENESS
+    stay_gap: float = 1800.0
+
+
+Event: TypeAlias = Observed | Discharge | Bolus | Silence | FileRead | Timing
+
+encode_events = msgspec.msgpack.Encoder().encode
+decode_events = msgspec.msgpack.Decoder(list[Event]).decode

@@ -1,0 +1,106 @@
+// Each refresh fetches all that the view shows, so the page has caught up after any interruption.
+
+import { NeedsToken, follow, get, hasToken, setToken } from "./api.js";
+import { bedView } from "./bed.js";
+import { el, quiet, setText } from "./dom.js";
+import { modelView } from "./model.js";
+import { wardView } from "./ward.js";
+import { hourOf } from "./words.js";
+
+const POLL_MS = 5000; // silence brings no event
+const TRUSTED_MS = 15000;
+const main = document.querySelector("main");
+const byId = (id) => document.getElementById(id);
+
+let view = null; // null while the token is being asked for
+let shown = null; // the last reply, and when it came
+let failed = false;
+let changed = false;
+let fetching = false;
+
+function open() {
+  const [, kind, name] = location.hash.split("/");
+  try {
+    view = kind === "model" ? modelView() : kind === "bed" && name ? bedView(decodeURIComponent(name)) : wardView();
+  } catch {
+    view = wardView(); // a mistyped address
+  }
+  shown = null;
+  document.title = `${view.title} · streamdido`;
+  for (const [id, isOpen] of [["to-ward", kind !== "model"], ["to-model", kind === "model"]]) {
+    if (isOpen) byId(id).setAttribute("aria-current", "page");
+    else byId(id).removeAttribute("aria-current");
+  }
+  main.replaceChildren(...view.nodes);
+  refresh();
+}
+
+async function refresh() {
+  changed = true;
+  if (fetching || !view) return;
+  [fetching, changed] = [true, false];
+  const asked = view;
+  try {
+    const ward = await get(asked.path);
+    failed = false;
+    if (asked === view) shown = { ward, at: Date.now() };
+  } catch (error) {
+    if (error instanceof NeedsToken) askForToken();
+    else failed = true;
+  }
+  fetching = false;
+  if (view && asked !== view) refresh();
+  draw();
+}
+
+function draw() {
+  const age = shown ? Math.abs(Date.now() - shown.at) : 0;
+  const offline = failed || age > TRUSTED_MS;
+  const since = shown ? ` Nothing here has been updated since ${hourOf(shown.at / 1000)}.` : "";
+  const fault = shown?.ward.fault && `The service is refusing data: ${shown.ward.fault}.`;
+  const alert = offline ? `Connection lost.${since} Reconnecting…` : fault || "";
+  setText(byId("alert"), alert);
+  byId("alert").hidden = !alert;
+  setText(byId("link"), offline ? "Offline" : shown ? "● Live" : "");
+  document.body.classList.toggle("offline", offline);
+  if (!shown || !view) return;
+  const { ward } = shown;
+  byId("simulated").hidden = !(ward.simulated || ward.bed?.simulated || ward.beds?.some((bed) => bed.simulated));
+  view.show({ ...ward, offline, now: ward.now + age / 1000 });
+}
+
+function askForToken() {
+  [view, shown, failed] = [null, null, false];
+  const input = el("input", { id: "token", type: "password", required: "", pattern: "\\s*[!-~]+\\s*" });
+  const form = el(
+    "form",
+    { class: "card narrow" },
+    el("h1", {}, "This service needs its token"),
+    el("label", { for: "token" }, hasToken() ? "That token was not accepted. Token" : "Token"),
+    el("div", { class: "row" }, input, el("button", {}, "Continue")),
+    quiet("This browser keeps it, so you are asked once."),
+  );
+  form.addEventListener("submit", (event) => {
+    event.preventDefault();
+    setToken(input.value.trim());
+    open();
+  });
+  main.replaceChildren(form);
+  input.focus();
+}
+
+addEventListener("hashchange", () => {
+  open();
+  main.focus({ preventScroll: true });
+  scrollTo(0, 0);
+});
+document.addEventListener("visibilitychange", () => {
+  draw(); // a tab that slept must not show its old numbers while it fetches
+  refresh();
+});
+setInterval(() => {
+  if (changed || !shown || Date.now() - shown.at > POLL_MS) refresh();
+  draw();
+}, 1000);
+follow(() => (changed = true));
+open();

@@ -1,0 +1,63 @@
+import { chart } from "./charts.js";
+import { card, el, quiet, redraw, table } from "./dom.js";
+import { ago, nameOf, reasonOf, signed } from "./words.js";
+
+const FEEDS = { mllp: "HL7 over MLLP", http: "HTTP", recorder: "Vital Recorder", watch: "Watched folder" };
+
+export function modelView() {
+  const [accuracy, alpha] = [el("div"), el("div")];
+  const feeds = el("div", { class: "columns" });
+
+  function show(ward) {
+    redraw(accuracy, ward.accuracy, () => errors(ward));
+    redraw(alpha, ward.alphas.at(-1) ?? null, () => coefficients(ward));
+    const senders = ward.senders.filter((one) => one.messages || one.connections).map((one) => [
+      `${FEEDS[one.feed]}, ${one.name}`,
+      ["mllp", "recorder"].includes(one.feed) ? one.connections : "–",
+      one.messages,
+      one.heard ? ago(ward.now - one.heard) : "never",
+    ]);
+    const dropped = Object.entries(ward.dropped).map(([reason, count]) => [reasonOf(reason), count]);
+    redraw(feeds, [senders, ward.unknown, dropped], () => [
+      card("Senders", table(["sender", "connected", "messages", "last heard"], senders, "None since the service started.")),
+      card(
+        "Unknown or unused codes",
+        table(["code", "samples"], ward.unknown, "None."),
+        quiet("To use one, list it under a signal's tracks in the pipeline file."),
+      ),
+      card("Samples dropped since the start", table(["reason", "samples"], dropped, "None.")),
+    ]);
+  }
+
+  return { title: "Model and feeds", path: "ward/model", nodes: [el("h1", {}, "Model and feeds"), accuracy, alpha, feeds], show };
+}
+
+function errors({ accuracy, uses_svr, pipeline }) {
+  const figure = (label, value, text) =>
+    el("div", {}, el("dt", { class: "quiet" }, label), el("dd", {}, value === null ? "not enough data" : text(value)));
+  const litres = (value) => `${value.toFixed(2)} L/min`;
+  return card(
+    `Error of the ${pipeline} pipeline`,
+    el(
+      "dl",
+      {},
+      figure("RMSE of the model", accuracy.rmse, litres),
+      figure("RMSE of “repeat the last CO”", accuracy.rmse_of_last_co, litres),
+      figure("Coverage of the 90% interval", accuracy.coverage, (share) => `${Math.round(100 * share)}%`),
+    ),
+    quiet(`On the last ${accuracy.windows} windows with a measured CO, each predicted before it was learned.`),
+    uses_svr && quiet("SVR is a predictor and is computed from CO, so this says nothing about beds without a CO monitor."),
+  );
+}
+
+function coefficients({ alpha, alphas, relative }) {
+  if (!alphas.length) return card("α over time", quiet("Nothing has been learned yet."));
+  const panels = Object.entries(alpha).map(([name, value]) => {
+    const points = alphas.map(([learned, values]) => [learned, values[name]]);
+    const line = [{ kind: "line", points, style: "predicted" }];
+    const shown = signed(value, relative ? 2 : 4);
+    return el("div", {}, el("p", {}, `${nameOf(name)}: ${shown}`), chart(`α of ${nameOf(name)}`, line, { rems: 8, time: false, least: relative ? 0.2 : 1e-4 }));
+  });
+  const meaning = relative ? "the relative change in CO per relative change" : "the change in CO per unit of change";
+  return card("α over time", el("div", { class: "multiples" }, panels), quiet(`α is ${meaning} in a predictor, drawn against the windows learned.`));
+}

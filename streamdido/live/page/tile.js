@@ -1,0 +1,33 @@
+import { sparkline } from "./charts.js";
+import { el, quiet, redraw } from "./dom.js";
+import { ago, clock, stateOf } from "./words.js";
+
+/** Only a current, calibrated prediction gets the large number. */
+export function drawTile(node, bed, ward, title) {
+  const state = stateOf(bed, ward);
+  const { latest } = bed;
+  const mean = latest?.mean?.toFixed(1);
+  const range = latest?.lower ? `${latest.lower.toFixed(1)} to ${latest.upper.toFixed(1)}` : "";
+  let detail = "No prediction";
+  if (state.kind === "current") detail = range ? `90% interval ${range}` : "No interval yet";
+  else if (mean && latest.status === "ok") detail = `Was ${mean} at ${clock(latest.end, ward.now)}`;
+  else if (mean && state.kind === "waiting") detail = `Other patients: ${range || mean}`;
+
+  let measured = "No CO measured";
+  if (bed.pending_bolus !== null) {
+    measured = `CO of ${bed.pending_bolus} entered; counts when the window closes`;
+  } else if (bed.measured) {
+    const age = bed.time - bed.measured[0] + Math.max(0, ward.now - bed.heard);
+    measured = `Last CO ${bed.measured[1].toFixed(1)}, ${ago(age)}`;
+  }
+
+  node.className = `tile ${state.kind}`;
+  redraw(node, [state, mean, detail, measured, bed.case, latest?.end], () => [
+    el("div", { class: "heading" }, el("h2", {}, title), bed.simulated && el("span", { class: "quiet" }, "simulated")),
+    el("p", { class: "value" }, state.kind === "current" ? [mean, el("small", {}, "L/min")] : "–"),
+    el("p", {}, detail),
+    sparkline(bed.trend, ward.window),
+    quiet(measured),
+    el("p", { class: "status" }, state.text),
+  ]);
+}

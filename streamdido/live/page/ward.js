@@ -1,0 +1,57 @@
+import { legend } from "./charts.js";
+import { card, el, quiet, redraw, setText } from "./dom.js";
+import { drawTile } from "./tile.js";
+
+const byName = new Intl.Collator(undefined, { numeric: true }).compare;
+
+export function wardView() {
+  const search = el("input", { type: "search", placeholder: "Find a bed", "aria-label": "Find a bed" });
+  const [count, help, grid] = [quiet(""), el("div", { class: "narrow" }), el("div", { class: "tiles" })];
+  const key = legend(["predicted", "predicted"], ["dots", "measured"]);
+  const tiles = new Map();
+
+  function filter() {
+    const wanted = search.value.trim().toLowerCase();
+    for (const [name, tile] of tiles) tile.hidden = !name.toLowerCase().includes(wanted);
+  }
+  search.addEventListener("input", filter);
+
+  function show(ward) {
+    const beds = ward.beds.toSorted((a, b) => byName(a.name, b.name));
+    const names = new Set(beds.map((bed) => bed.name));
+    for (const [name, tile] of tiles) {
+      if (names.has(name)) continue;
+      tile.remove();
+      tiles.delete(name);
+    }
+    let next = grid.firstChild;
+    for (const bed of beds) {
+      if (!tiles.has(bed.name)) tiles.set(bed.name, el("a", { href: `#/bed/${encodeURIComponent(bed.name)}` }));
+      const tile = tiles.get(bed.name);
+      if (tile === next) next = next.nextSibling;
+      else grid.insertBefore(tile, next);
+      drawTile(tile, bed, ward, bed.name);
+    }
+    filter();
+    setText(count, `${beds.length} ${beds.length === 1 ? "bed" : "beds"}, pipeline ${ward.pipeline}`);
+    search.hidden = key.hidden = !beds.length;
+    help.hidden = beds.length > 0;
+    redraw(help, ward.mllp, () => howToConnect(ward.mllp));
+  }
+
+  const heading = el("div", { class: "heading" }, el("h1", {}, "Predicted cardiac output"), count, key, search);
+  return { title: "Ward", path: "ward/beds", nodes: [heading, help, grid], show };
+}
+
+function howToConnect(mllp) {
+  const way = (text, command) => [el("p", {}, text), el("pre", {}, command)];
+  return card(
+    "No data yet. Connect a feed:",
+    mllp
+      ? way("Point a monitor or gateway (HL7 v2 over MLLP) at", mllp)
+      : way("For monitors that send HL7 v2 over MLLP, restart the service with", "--mllp HOST:PORT"),
+    way("For Vital Recorder, put this in vr.conf, or restart the service with --watch DIR", `MONITOR_SERVER_IP=${location.host}`),
+    way(`Or POST JSON Lines to ${location.origin}/v1/samples`, '{"bed": "OR-3", "time": 1766200000, "sbp": 118, "dbp": 62, "mbp": 81, "hr": 71}'),
+    way("To try it with simulated beds", `streamdido feed --simulate 8 --speed 60 --to ${location.origin}`),
+  );
+}

@@ -1,0 +1,153 @@
+"""Messages as events: HL7, JSON Lines and Vital Recorder's JSON."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from datetime import tzinfo
+from typing import Any
+
+import numpy as np
+
+from streamdido.errors import InputError
+from streamdido.ingest.hl7 import HL7Parser, Message
+from streamdido.ingest.samples import Sample, StreamNames, read_row, read_time
+from streamdido.live import limits
+from streamdido.live.events import Discharge, Event, Observed
+from streamdido.pipeline.settings import Pipeline, window_rules
+from streamdido.signals.catalogue import SIMULATED_DEVICE
+from streamdido.signals.matching import Matcher
+
+# The HL7 sender whose beds are labelled as simulated.
+SIMULATOR = "streamdido-simulated"
+
+
+@dataclass
+class Parsed:
+    events: list[Event] = field(default_factory=list)
+    unknown: list[str] = field(default_factory=list)
+    dropped: Counter[str] = field(default_factory=Counter)
+
+
+class Payloads:
+    def __init__(self, pipeline: Pipeline, mapping: dict[str, str], zone: tzinfo) -> None:
+        self.settings = pipeline.hl7
+        self.names = StreamNames(Matcher(window_rules(pipeline).signals.values(), mapping))
+        self.hl7 = HL7Parser(self.names, pipeline.hl7, zone)
+
+    def add_hl7(self, parsed: Parsed, message: Message, peer: str) -> None:
+        parsed.unknown += message.unknown
+        parsed.dropped.update(message.dropped)
+        if message.kind == "discharge" and (message.bed or message.patient):
+            parsed.events.append(Discharge(message.bed, message.patient))
+        elif message.samples:
+            sender = "" if self.settings.merge_senders else message.sender or peer
+            simulated = message.sender == SIMULATOR or message.is_demo
+            parsed.events.append(
+                Observed(message.bed or peer, message.samples, message.patient, sender, simulated)
+            )
+
+    def add_json_line(self, parsed: Parsed, line: bytes) -> None:
+        if len(line) > limits.LINE_BYTES:
+            raise InputError(f"is longer than the limit of {limits.LINE_BYTES} bytes")
+        row = load_json(line)
+        bed, patient = (_name(row.pop(key, None), key) for key in ("bed", "patient"))
+        simulated, discharge = (row.pop(key, False) for key in ("simulated", "discharge"))
+        if not bed:
+            raise InputError('needs a "bed"')
+        if not (isinstance(simulated, bool) and isinstance(discharge, bool)):
+            raise InputError('"simulated" and "discharge" must be true or false')
+        time = read_time(row.pop("time", None))
+        samples, unknown = read_row(time, row, self.names)
+        parsed.unknown += unknown
+        if samples:
+            parsed.events.append(Observed(bed, samples, patient, simulated=simulated))
+        if discharge:
+            parsed.events.append(Discharge(bed, patient, time))
+
+    def add_recorder_json(self, parsed: Parsed, raw: bytes) -> None:
+        # Recorders send a bare nan and raw control characters, which are not JSON.
+        raw = re.sub(rb"(?<=[:,\[])\s*-?(?:nan(?:\(ind\))?|inf)\s*(?=[,\]}])", b"null", raw)
+        payload = load_json(raw.rstrip(b"\0"))
+        sender = "" if self.settings.merge_senders else _name(payload.get("vrcode"), "vrcode")
+        for room in _objects(payload.get("rooms")):
+            samples = [] if room.get("ptcon") in (0, "0") else self._room_samples(parsed, room)
+            if samples:
+                # The payload has no patient id, but a new case has a new start.
+                patient = f"case from {room['dtcase']}" if room.get("dtcase") else ""
+                bed = _name(room.get("roomname"), "roomname") or sender
+                parsed.events.append(Observed(bed, samples, patient, sender))
+
+    def _room_samples(self, parsed: Parsed, room: dict[str, Any]) -> list[Sample]:
+        devices = {
+            str(d.get("name") or d.get("type")): str(d.get("type"))
+            for d in _objects(room.get("devs"))
+        }
+        samples = []
+        for track in _objects(room.get("trks")):
+            if track.get("type") != "num":
+                continue
+            device, name = str(track.get("dname") or ""), str(track.get("name"))[:80]
+            records = _objects(track.get("recs"))
+            # A track that names no device may be from any of the room's.
+            kinds = [devices.get(device, device)] if device else list(devices.values())
+            if SIMULATED_DEVICE in kinds and "demo" not in self.settings.admit:
+                parsed.dropped["demo"] += len(records)
+                continue
+            unit, montype = (str(track.get(key) or "") for key in ("unit", "montype"))
+            kind = kinds[0] if len(kinds) == 1 and kinds[0] != SIMULATED_DEVICE else ""
+            stream = self.names.find(f"{kind}/{name}", [unit]) if kind and "/" not in name else None
+            stream = stream or self.names.find(name, [unit], montype)
+            if stream is None:
+                parsed.unknown.append(name)
+                continue
+            # Two devices can have a track of one name; its id keeps them apart.
+            label = f"{stream.label} #{str(track.get('id', ''))[:12]}"
+            for record in records:
+                time, value = record.get("dt"), record.get("val")
+                if stream.factor is None:
+                    parsed.dropped["unknown_unit"] += 1
+                elif _is_within(time, 1e10) and _is_within(value, 1e30):
+                    samples.append((label, float(time), stream.convert(float(value))))  # type: ignore[arg-type]
+                else:
+                    parsed.dropped["unreadable"] += 1
+        return samples
+
+
+def load_json(raw: bytes) -> dict[str, Any]:
+    if raw.count(b"{") + raw.count(b"[") > limits.NESTING:
+        brackets = np.frombuffer(raw.translate(None, _NOT_BRACKETS), np.uint8)
+        steps = np.where((brackets == ord("{")) | (brackets == ord("[")), 1, -1).astype(np.int32)
+        if steps.cumsum(dtype=np.int32).max() > limits.NESTING:
+            raise InputError(f"is nested deeper than the limit of {limits.NESTING}")
+    try:
+        value = _decode_json(raw.decode("utf-8", "replace"))
+    except (ValueError, RecursionError):
+        raise InputError("is not valid JSON") from None
+    if not isinstance(value, dict):
+        raise InputError("is not a JSON object")
+    return value
+
+
+_decode_json = json.JSONDecoder(strict=False).decode
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"{}[]"))
+
+
+def _name(value: Any, key: str) -> str:
+    if value is None:
+        return ""
+    if type(value) not in (str, int) or len(str(value)) > limits.NAME_CHARACTERS:
+        raise InputError(f'"{key}" must be text of at most {limits.NAME_CHARACTERS} characters')
+    return str(value).encode("utf-8", "replace").decode()
+
+
+def _objects(value: Any) -> list[dict[str, Any]]:
+    """Some senders write a list as an object keyed by index."""
+    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return [item for item in items if isinstance(item, dict)]
+
+
+def _is_within(value: Any, bound: float) -> bool:
+    return type(value) in (int, float) and abs(value) < bound

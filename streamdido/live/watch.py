@@ -1,0 +1,151 @@
+"""Following a folder of growing .vital files. How far each was read is stored with its samples."""
+
+from __future__ import annotations
+
+import asyncio
+import itertools
+import logging
+import os
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from streamdido.errors import InputError
+from streamdido.ingest import samples
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.recording import Recording, from_tracks
+from streamdido.ingest.sources import RECORDER_NAME
+from streamdido.ingest.vital import VitalReader
+from streamdido.live import limits
+from streamdido.live.events import Event, FileRead, Observed
+from streamdido.live.service import Service, Unavailable
+from streamdido.signals.matching import Matcher
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 1.0
+_IDLE_SECONDS = 600.0  # after which a file's reader leaves memory
+_MESSAGE_SECONDS = 5.0  # of samples in one event
+
+
+@dataclass
+class _Following:
+    reader: VitalReader
+    inode: int
+    size: int = 0
+    has_samples: bool = False
+    grew: float = field(default_factory=time.monotonic)
+
+
+class Watcher:
+    def __init__(self, service: Service, matcher: Matcher, folder: Path) -> None:
+        self._service, self._matcher, self._folder = service, matcher, folder
+        self._sender = service.senders.get("watch", str(folder))
+        self._following: dict[str, _Following] = {}
+        self._sizes: dict[str, int] = {}
+        self._damaged: dict[str, int] = {}  # by inode, so that a new copy is tried
+
+    async def run(self) -> None:
+        await self._service.caught_up()
+        self._sizes = dict(self._service.ward.state.files)
+        while not self._service.stopping:
+            started = time.monotonic()
+            found = await asyncio.to_thread(self._scan)
+            pause = max(_POLL_SECONDS, 20 * (time.monotonic() - started))  # a huge folder, rarely
+            try:
+                for name, (path, status) in found.items():
+                    await self._follow(name, path, status)
+                # An empty folder may be a share that is not mounted just now.
+                if found and (gone := self._sizes.keys() - found.keys()):
+                    await self._service.submit([FileRead(name, None) for name in sorted(gone)])
+                    self._sizes = {n: size for n, size in self._sizes.items() if n not in gone}
+            except Unavailable:
+                pass
+            now = time.monotonic()
+            self._following = {
+                n: f for n, f in self._following.items() if now - f.grew < _IDLE_SECONDS
+            }
+            await asyncio.sleep(pause)
+
+    def _scan(self) -> dict[str, tuple[Path, os.stat_result]]:
+        """By name, which for one bed is by time. A file keeps its name when `.part` is dropped."""
+        found = []
+        for folder, _, names in os.walk(self._folder):
+            for name in names:
+                key = os.fsencode(name).decode("utf-8", "replace").removesuffix(".part")
+                path = Path(folder, name)
+                if key.lower().endswith(".vital") and not name.startswith("."):
+                    try:
+                        found.append(
+                            (key, str(path.parent.relative_to(self._folder)), path, path.stat())
+                        )
+                    except OSError:  # renamed meanwhile
+                        continue
+        return {f"{folder}/{key}": (path, status) for key, folder, path, status in sorted(found)}
+
+    async def _follow(self, name: str, path: Path, status: os.stat_result) -> None:
+        stored = self._sizes.get(name, 0)
+        if status.st_size == stored or self._damaged.get(name) == status.st_ino:
+            return
+        # Out of the table until its samples are stored, so that a refusal reads them again.
+        following = self._following.pop(name, None)
+        if status.st_size < stored or (following and following.inode != status.st_ino):
+            following, stored = None, 0  # replaced; what was seen before will count as resent
+        following = following or _Following(VitalReader(self._matcher.match), status.st_ino)
+        try:
+            events = await asyncio.to_thread(self._read, name, path, following, stored)
+            await self._service.submit([*events, FileRead(name, following.size)])
+        except (InputError, OSError) as error:
+            if isinstance(error, InputError):
+                self._damaged[name] = status.st_ino
+            if isinstance(error, InputError) or not self._sender.messages % 1000:
+                # Not the file's name: that may be a patient's.
+                log.warning(
+                    "a watched file cannot be read",
+                    extra={
+                        "inode": status.st_ino,
+                        "cause": getattr(error, "strerror", None) or str(error),
+                    },
+                )
+            self._service.senders.count(self._sender, "refused")
+            return
+        self._following[name], self._sizes[name] = following, following.size
+        self._service.senders.count(self._sender, "taken")
+
+    def _read(self, name: str, path: Path, following: _Following, stored: int) -> list[Event]:
+        reader = following.reader
+        with path.open("rb") as file:
+            file.seek(following.size)
+            if following.size < stored:  # after a restart: these bytes are in the journal
+                while chunk := file.read(min(limits.MIB, stored - file.tell())):
+                    reader.feed(chunk)
+                if not reader.is_packed or reader.complete:
+                    following.has_samples = any(track.times.size for track in reader.take())
+            while chunk := file.read(limits.MIB):
+                reader.feed(chunk)
+            following.size, following.grew = file.tell(), time.monotonic()
+        if reader.is_packed and not reader.complete:
+            return []  # it is in the order of tracks, not of time, so wait for all of it
+        file_name = name.rpartition("/")[2]
+        named = RECORDER_NAME.fullmatch(file_name)
+        bed = named["bed"] if named else file_name[: -len(".vital")]
+        recording = from_tracks(bed, reader.take(), self._matcher, ReadOptions(), reader.skipped)
+        events = _in_time_order(recording)
+        if events and not following.has_samples:
+            events[0].opens_file = following.has_samples = True
+        return list(events)
+
+
+def _in_time_order(recording: Recording) -> list[Observed]:
+    merged = [
+        (label, time, value)
+        for channel in recording.channels
+        for label in [samples.label(channel.track, channel.match)]
+        for time, value in zip(channel.times.tolist(), channel.values.tolist(), strict=True)
+        if value == value
+    ]
+    merged.sort(key=lambda sample: sample[1])
+    groups = itertools.groupby(merged, lambda sample: sample[1] // _MESSAGE_SECONDS)
+    return [
+        Observed(recording.case, list(group), simulated=recording.simulated) for _, group in groups
+    ]
