@@ -1,0 +1,45 @@
+"""Speed as ratios to a peer in the same run, once both have given the same answer.
+
+    python scripts/benchmark.py [estimator] [files] [cohort] [jobs] [help] [live] [months]
+
+Without names it runs them all. The data is simulated, but for the CSV file: a real VitalDB case at
+$STREAMDIDO_TEST_DATA/vitaldb/case.csv. The exit status is 1 if a target is missed.
+"""
+
+import os
+import platform
+import sys
+import tempfile
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from benchmarks import estimator, reading, service
+
+GROUPS = {
+    "estimator": estimator.run,
+    "files": reading.run_files,
+    "cohort": reading.run_cohort,
+    "jobs": reading.run_jobs,
+    "help": reading.run_help,
+    "live": service.run_load,
+    "months": service.run_months,
+}
+
+
+def main(names: list[str]) -> int:
+    if not set(names) <= set(GROUPS):
+        sys.exit(__doc__)
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
+    print("| Work | Measured | Figure | Target | |\n|---|---|---|---|---|")
+    missed = False
+    for name in names or GROUPS:
+        with tempfile.TemporaryDirectory() as folder:
+            for result in GROUPS[name](Path(folder)):
+                print(result, flush=True)
+                missed |= not result.is_met
+    return missed
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,150 @@
+"""The live service under load, as a real process on loopback."""
+
+import asyncio
+import json
+import math
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import psutil
+import requests
+
+from benchmarks.timing import Result
+from streamdido import simulate
+from streamdido.live.feeder import hl7_message
+from streamdido.live.playlist import Reading
+
+BEDS, INTERVAL = 2000, 2.0
+# Long enough for every bed's first full window to close, all in the same two seconds.
+LOAD_SECONDS = 400
+START = 1_766_199_900
+
+
+class Service:
+    def __init__(self, state: Path, *arguments: str) -> None:
+        started = time.perf_counter()
+        addresses = ["--http", "127.0.0.1:0", "--mllp", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "streamdido", "serve", "--state", state, *addresses]
+        self.process = subprocess.Popen([*command, *arguments], stderr=subprocess.PIPE)
+        ready = json.loads(self.process.stderr.readline())
+        self.url, self.port = ready["http"], int(ready["mllp"].rpartition(":")[2])
+        self.get("/healthz")
+        self.start_seconds = time.perf_counter() - started
+
+    def __enter__(self) -> "Service":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.process.kill()
+        self.process.wait()
+
+    def get(self, path: str) -> requests.Response:
+        reply = requests.get(self.url + path, timeout=30)
+        reply.raise_for_status()
+        return reply
+
+    def megabytes(self) -> float:
+        return psutil.Process(self.process.pid).memory_info().rss / 1e6
+
+    def metric(self, name: str) -> float:
+        lines = self.get("/metrics").text.splitlines()
+        return sum(
+            float(line.split()[-1]) for line in lines if line.startswith(f"streamdido_{name}")
+        )
+
+
+def readings(every: int = 1) -> list[dict[str, float]]:
+    columns = simulate(seed=1, hours=24)
+    del columns["time"]
+    rows = np.column_stack(list(columns.values()))[::every].tolist()
+    return [{name: v for name, v in zip(columns, row, strict=True) if v == v} for row in rows]
+
+
+async def monitor(bed: int, port: int, begin: float, rows: list, delays: list[float]) -> None:
+    reader, writer = await asyncio.open_connection("127.0.0.1", port)
+    for step in range(int(LOAD_SECONDS / INTERVAL)):
+        due = begin + (step + bed / BEDS) * INTERVAL
+        await asyncio.sleep(due - time.perf_counter())
+        reading = Reading(
+            0, f"B{bed}", f"P{bed}", START + step * INTERVAL, rows[20 * bed + step], True
+        )
+        writer.write(b"\x0b" + hl7_message(reading, step).encode() + b"\x1c\r")
+        assert b"MSA|AA" in await reader.readuntil(b"\x1c\r")
+        delays.append(time.perf_counter() - due)  # from when it was due, so a stall counts in full
+    writer.close()
+
+
+async def load(service: Service) -> tuple[list[float], float]:
+    delays: list[float] = []
+    rows, begin, peak = readings(), time.perf_counter() + 5, 0.0
+    beds = asyncio.gather(*(monitor(bed, service.port, begin, rows, delays) for bed in range(BEDS)))
+    while not beds.done():
+        peak = max(peak, service.megabytes())
+        await asyncio.sleep(0.1)
+    await beds
+    return delays, peak
+
+
+def fsync_milliseconds(folder: Path) -> float:
+    with (folder / "probe").open("wb", buffering=0) as file:
+        started = time.perf_counter()
+        for _ in range(200):
+            file.write(bytes(4096))
+            os.fsync(file.fileno())
+    return (time.perf_counter() - started) * 5
+
+
+def run_load(folder: Path) -> Iterator[Result]:
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 3 * BEDS), hard))
+    with Service(folder / "state") as service:
+        delays, peak = asyncio.run(load(service))
+        assert service.metric("windows_total") == BEDS
+        cpu = sum(psutil.Process(service.process.pid).cpu_times()[:2]) / LOAD_SECONDS
+    median, p99, worst = 1000 * np.percentile(delays, [50, 99, 100])
+    measured = (
+        f"{len(delays):,} messages; median {median:.1f}, worst {worst:.0f}; "
+        f"a bare fsync {fsync_milliseconds(folder):.1f}; {cpu:.0%} of a core"
+    )
+    yield Result("2,000 beds: p99 of a durable ACK, ms", measured, p99, at_most=250)
+    yield Result("2,000 beds: peak memory, MB", "resident", peak, at_most=500)
+    with Service(folder / "state") as service:
+        began = time.perf_counter() - service.start_seconds
+        while service.get("/healthz").json()["lag_seconds"]:
+            time.sleep(0.05)
+        assert service.get("/healthz").json()["beds"] == BEDS
+        measured = f"journal applied after {time.perf_counter() - began:.1f} s"
+    yield Result("Ready after SIGKILL, s", measured, service.start_seconds, at_most=5)
+
+
+def run_months(folder: Path, beds: int = 20, days: int = 30) -> Iterator[Result]:
+    """A reading a minute, a bolus every four hours, and a new patient in each bed every day."""
+    rows, sizes = readings(every=30), []
+    with Service(folder / "state") as service, requests.Session() as session:
+        for hour in range(24 * days):
+            lines = [
+                rows[(minute + 61 * bed) % len(rows)]
+                | {"bed": f"B{bed}", "patient": f"P{bed}-{(hour + bed) // 24}"}
+                | {"time": START + 60 * minute, "simulated": True}
+                | ({} if minute % 240 == 0 else {"co": None})
+                for minute in range(60 * hour, 60 * hour + 60)
+                for bed in range(beds)
+            ]
+            session.post(
+                service.url + "/v1/samples", "\n".join(map(json.dumps, lines))
+            ).raise_for_status()
+            sizes.append(service.megabytes())
+        windows = service.metric("windows_total")
+        assert math.isclose(windows, beds * days * 288, rel_tol=0.01)
+    early, late = max(sizes[24 * 3 : 24 * 6]), max(sizes[-24 * 3 :])
+    stored = (folder / "state" / "store.sqlite").stat().st_size / windows
+    measured = f"{late:.0f} against {early:.0f} MB; {windows:,.0f} windows, {stored:,.0f} bytes each on disk"
+    yield Result(
+        f"{beds} beds: memory on days 28-30 over days 4-6", measured, late / early, at_most=1.1
+    )

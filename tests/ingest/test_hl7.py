@@ -1,0 +1,171 @@
+from datetime import UTC
+from zoneinfo import ZoneInfo
+
+import hl7
+import pandas as pd
+import pytest
+
+from streamdido import InputError, load_pipeline, read_windows
+from streamdido.ingest.hl7 import HL7Parser, decode
+from streamdido.ingest.samples import StreamNames, unlabel
+from streamdido.live.mllp import acknowledgement
+from streamdido.pipeline.settings import HL7Settings, window_rules
+from streamdido.signals.matching import Matcher
+from tests.live.running import as_hl7, framed, lines
+from tests.support import pipeline_file
+
+
+def parse(text, admit=(), zone=UTC, now=0.0, pipeline="paper"):
+    names = StreamNames(Matcher(window_rules(load_pipeline(pipeline)).signals.values()))
+    return HL7Parser(names, HL7Settings(admit), zone).parse(text, now)
+
+
+def preferred(message):
+    ranked = sorted((unlabel(label)[1].rank, label, value) for label, _, value in message.samples)
+    return {unlabel(label)[1].signal: value for _, label, value in reversed(ranked)}
+
+
+def at(text):
+    return pd.Timestamp(text).timestamp()
+
+
+def five(*values):
+    return dict(zip(("sbp", "dbp", "mbp", "hr", "cvp"), values, strict=False))
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "bed", "time", "code"),
+    [
+        ("ge_b1x5_example1", five(38, 19, 27, 21, 1), "ICU^^79874", "2013-01-22 13:41+01", "AA"),
+        ("ge_b1x5_example2", five(112, 76, 95, 80, 9), "ICU^^79874", "2012-11-09 16:09+01", "AA"),
+        (
+            "ge_aware_gateway_pcd01",
+            five(120, 80, 92, 60),
+            "3 WEST ICU^3001^1",
+            "2008-12-11 14:45",
+            "AA",
+        ),
+        ("philips_iic_classic", five(120, 70, 91, 60), "^^Doc1&5&1", "2003-01-10 15:26:30", "AA"),
+        (
+            "mindray_egateway_demo",
+            five(120, 80, 93, 87, 9) | {"svr": 902, "co": 5.7},
+            "LAB^^1",
+            "2024-05-08 12:00-05",
+            "CA",
+        ),
+        ("vitalrecorder_spec_numeric", {"hr": 72}, "OR-3", "2025-03-23 14:30", "AA"),
+        ("ihe_pcd01_nibp_only", {}, "", None, "AA"),
+        ("philips_efficia_alarm", {}, "^^LOCATION34", None, "AA"),
+        ("capsule_datacaptor_waveform", {}, "UCHT03ICURM08", None, "AA"),
+    ],
+)
+def test_real_messages(data, name, values, bed, time, code):
+    text = decode((data / "hl7" / f"{name}.hl7").read_bytes())
+    message = parse(text, admit=("demo",))
+    assert (preferred(message), message.bed) == (values, bed)
+    assert {t for _, t, _ in message.samples} == ({at(time)} if time else set())
+    reply = hl7.parse(acknowledgement(message.header, None).strip("\x0b\x1c\r"))
+    assert (reply["MSA.1"], reply["MSA.2"]) == (code, text.split("|")[9])
+    assert parse(text).samples == ([] if "demo" in name else message.samples)
+
+
+def message(*segments, sent="20250204141500", mode="|", use="P"):
+    header = f"MSH|^~\\&|Mon|Ward|Us|Here|{sent}||ORU^R01|77|{use}|2.6|||{mode}"
+    return "\r".join([header, *segments])
+
+
+def obx(code="147842^HR^MDC", value=70, unit="", place="1.1.1", flag="", status="R", time=""):
+    return f"OBX|1|NM|{code}|{place}|{value}|{unit}||{flag}|||{status}|||{time}"
+
+
+@pytest.mark.parametrize(
+    ("row", "expected"),
+    [
+        (obx("150033^^MDC", 16, "265987^MDC_DIM_KILO_PASCAL^MDC"), {"sbp": 120.01}),
+        (obx("0002-4A47^CVPm^MDIL", 10, "0004-0f40^cmH2O^MDIL"), {"cvp": 7.35559}),
+        (obx("8741-1^CO^LN", 5100, "mL/min^^UCUM"), {"co": 5.1}),
+        (obx("1^local^L^76214-6^MAP^LN", 80, "mm[Hg]"), {"mbp": 80}),
+        (obx("^EV1000/SVR", 900, "dn-s/cm5"), {"svr": 900}),
+        (obx("150276^^MDC", 3, "264992^^MDC"), {}),  # an index
+        (obx("8480-6^Systolic^LN", 120), {}),  # may be a cuff
+        (obx("ECG_HR^Demo/HR"), {}),
+        (obx(status="X"), {}),
+        (obx(flag="H~QUES"), {}),
+        (obx(flag="H"), {"hr": 70}),
+        (obx(value="nan"), {}),
+        (obx(time="2025"), {}),
+    ],
+)
+def test_codes_units_and_marks(row, expected):
+    assert preferred(parse(message(row))) == pytest.approx(expected, abs=1e-3)
+
+
+def test_test_data_is_dropped_unless_admitted_and_then_labelled():
+    assert parse(message(obx(), use="T")).dropped == {"test": 1}
+    assert parse(message(obx(), use="T"), admit=("test",)).is_demo
+
+
+def test_each_row_takes_the_nearest_time_that_covers_it():
+    first, second = "OBR|1||||||20250204141403.403+0100", "OBR|2||||||202502041310"
+    text = message(obx(), first, obx(), obx(time="20250204120000"), second, obx())
+    assert [time for _, time, _ in parse(text).samples] == pytest.approx(
+        [at(f"2025-02-04 {clock}") for clock in ("14:15", "13:14:03.403", "12:00", "13:10")],
+        abs=1e-4,
+    )
+    assert parse(message(obx(), sent=""), now=99.0).samples[0][1] == 99
+
+
+@pytest.mark.parametrize("utc", ["2024-10-27 00:30", "2024-10-27 01:30"])
+def test_a_local_time_that_happens_twice_is_the_one_near_its_arrival(utc):
+    parsed = parse(
+        message(obx(), sent="202410270230"), zone=ZoneInfo("Europe/Rome"), now=at(utc) + 5
+    )
+    assert parsed.samples[0][1] == at(utc)
+
+
+def test_one_code_twice_prefers_the_monitors_own():
+    rows = obx(value=60, place="1.6.3.1"), obx(value=87, place="1.7.4.1")
+    assert preferred(parse(message(*rows, obx("150492^^MDC", 5, place="1.6.2.1"))))["hr"] == 87
+    assert [value for *_, value in parse(message(*rows)).samples] == [60]
+
+
+def test_a_site_maps_its_codes_in_the_pipeline_file(tmp_path):
+    text = message(obx("153^SVV^99MNDRY", 12))
+    assert parse(text).unknown == ["99MNDRY/153 SVV"]
+    path = pipeline_file(tmp_path, ("svv = {", 'svv = { tracks = ["99MNDRY/153"],'))
+    assert preferred(parse(text, pipeline=path)) == {"svv": 12}
+
+
+def test_several_patients_in_one_message_are_refused():
+    with pytest.raises(InputError, match="several patients"):
+        parse(message("PID|||1", obx(), "PID|||2", obx()))
+
+
+@pytest.mark.parametrize(
+    ("mode", "taken", "refused"),
+    [
+        ("|", "AA", "AE"),
+        ("NE|AL", "AA", "AE"),
+        ("AL|NE", "CA", "CE"),
+        ("AL|AL", "CA", "CE"),
+        ("NE|ER", None, "AE"),
+        ("NE|NE", None, None),
+    ],
+)
+def test_the_acknowledgement_that_was_asked_for(mode, taken, refused):
+    header = parse(message(mode=mode)).header
+    for problem, code in ((None, taken), ("no|room", refused)):
+        reply = acknowledgement(header, problem)
+        assert reply.partition("\rMSA|")[2][:5] == (f"{code}|77" if code else "")
+    assert "|Us|Here|Mon|Ward|" in acknowledgement(header, None, always_aa=True)
+
+
+@pytest.mark.parametrize("frame", [framed, lambda text: text.replace("\r", "\r\n").encode()])
+def test_a_log_gives_each_patients_windows(tmp_path, frame):
+    first, second = lines(patient="1"), lines(seed=2, patient="2", start=1_766_300_100)
+    (tmp_path / "ward.hl7").write_bytes(b"".join(frame(as_hl7(line)) for line in first + second))
+    windows = read_windows(tmp_path / "ward.hl7")
+    assert windows["case"].unique().tolist() == ["ward-1", "ward-2"]
+    pd.testing.assert_frame_equal(
+        windows.iloc[:, 1:], read_windows(pd.DataFrame(first + second)).iloc[:, 1:]
+    )

@@ -1,0 +1,108 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+
+import requests
+
+from streamdido.live.feeder import hl7_message
+from streamdido.live.playlist import Reading
+from tests.support import simulated_frame
+
+T0 = 1_766_199_900  # the start of a window
+COMPARED = ["start", "status", "mean", "sd", "lower", "upper", "observed_mean", "observed_sd"]
+
+
+def wait_for(condition, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.03)
+    return result
+
+
+def lines(bed="OR-3", seed=1, hours=0.5, start=T0, every=5, **fixed):
+    frame = simulated_frame(seed, hours)[::every].assign(time=lambda f: f["time"] + start)
+    return [
+        {"bed": bed, **fixed, **{name: value for name, value in row.items() if value == value}}
+        for row in frame.to_dict("records")
+    ]
+
+
+def as_hl7(line, control_id=1):
+    values = {k: v for k, v in line.items() if k not in ("bed", "patient", "time")}
+    reading = Reading(0, line["bed"], line.get("patient", ""), line["time"], values, False)
+    return hl7_message(reading, control_id)
+
+
+def framed(message):
+    return b"\x0b" + (message.encode() if isinstance(message, str) else message) + b"\x1c\r"
+
+
+def replies(link, count):
+    data = b""
+    while data.count(b"\x1c\r") < count:
+        piece = link.recv(65536)
+        if not piece:
+            raise ConnectionResetError
+        data += piece
+    return [frame.strip(b"\x0b").decode("latin-1") for frame in data.split(b"\x1c\r")[:-1]]
+
+
+def command(state, *arguments):
+    addresses = ["--http", "127.0.0.1:0", "--mllp", "127.0.0.1:0"]
+    serve = [sys.executable, "-m", "streamdido", "serve", "--state", state, *addresses]
+    return list(map(str, [*serve, *arguments]))
+
+
+class Running:
+    def __init__(self, state, *arguments, token=None, before=""):
+        self.state, self.log = state, state.with_name(f"{state.name}-{time.monotonic_ns()}.log")
+        environment = os.environ | ({"STREAMDIDO_TOKEN": token} if token else {})
+        run = command(state, *arguments)
+        if before:  # code that changes a constant, so that a test need not wait for it
+            run[1:3] = ["-c", f"{before}\nfrom streamdido.cli import main; main()"]
+        with self.log.open("w") as log:
+            self.process = subprocess.Popen(run, stderr=log, env=environment)
+        ready = wait_for(self._ready)
+        self.url, self.mllp = ready["http"], ("127.0.0.1", int(ready["mllp"].rpartition(":")[2]))
+        self.http = requests.Session()
+        self.http.trust_env = False
+        if token:
+            self.http.headers["Authorization"] = f"Bearer {token}"
+
+    def _ready(self):
+        text = self.log.read_text()
+        assert self.process.poll() is None, text
+        return next((json.loads(line) for line in text.split("\n")[:-1] if '"ready"' in line), None)
+
+    def get(self, path, **options):
+        return self.http.get(self.url + path, timeout=20, **options)
+
+    def post(self, body, path="/v1/samples", **options):
+        data = body if isinstance(body, str | bytes) else "\n".join(map(json.dumps, body))
+        return self.http.post(self.url + path, data, timeout=20, **options)
+
+    def connect(self):
+        return socket.create_connection(self.mllp, timeout=20)
+
+    def predictions(self, at_least=0, **query):
+        def enough():
+            found = self.get("/v1/predictions", params=query).json()["predictions"]
+            return len(found) >= at_least and [found]
+
+        return wait_for(enough)[0]
+
+    def metric(self, name):
+        rows = dict(line.rpartition(" ")[::2] for line in self.get("/metrics").text.splitlines())
+        return float(rows.get(f"streamdido_{name}", 0))
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(20) == 0
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()

@@ -1,0 +1,156 @@
+import contextlib
+import gzip
+import json
+import random
+import resource
+import sqlite3
+import subprocess
+import sys
+import threading
+
+import pandas as pd
+import pytest
+import requests
+
+from streamdido import replay
+from tests.live.running import as_hl7, command, framed, lines, replies, wait_for
+from tests.support import FIXTURES, simulated_frame
+
+# Checkpoints every few messages and in many parts, so that kills land inside them too.
+RESTLESS = "import streamdido.live.service as s; s._CHECKPOINT_EVENTS = 40; s._PART_BYTES = 2000"
+WARD = sorted(
+    [
+        line | {"patient": f"{bed}{n // 400}"}
+        for seed, bed in enumerate("abc")
+        for n, line in enumerate(lines(bed, seed, hours=2))
+    ],
+    key=lambda line: line["time"],
+)
+
+
+def send(service, batch, transport):
+    if transport == "http":
+        service.post(batch).raise_for_status()
+        return
+    with service.connect() as link:
+        link.sendall(b"".join(framed(as_hl7(line)) for line in batch))
+        assert all("MSA|AA" in reply for reply in replies(link, len(batch)))
+
+
+@pytest.mark.parametrize(("transport", "seed"), [("http", 1), ("mllp", 2)])
+def test_sigkill_at_random_points_loses_and_repeats_nothing(serve, transport, seed):
+    batches = [WARD[at : at + 7] for at in range(0, len(WARD), 7)]
+    calm = serve(state="calm")
+    send(calm, WARD, transport)
+    expected, rng = calm.predictions(72), random.Random(seed)
+    kills, sent = sorted(rng.sample(range(len(batches) - 40), 8)), 0
+    for doomed in [*kills, None]:
+        service, killer = serve(before=RESTLESS), None
+        with contextlib.suppress(OSError):
+            while sent < len(batches):
+                if doomed is not None and sent >= doomed and not killer:
+                    killer = threading.Timer(rng.uniform(0, 0.01), service.kill)
+                    killer.start()
+                send(service, batches[sent], transport)
+                sent += 1
+        if killer:
+            killer.join()
+            sent -= rng.randint(0, min(sent, 2))  # acknowledgements can be lost too
+    assert service.predictions(len(expected)) == expected
+
+
+def test_sigterm_keeps_open_windows_and_trims_the_journal(serve):
+    whole, service = serve(state="whole"), serve()
+    whole.post(WARD)
+    service.post(WARD[:1000])
+    before = service.predictions()
+    service.stop()
+    with contextlib.closing(sqlite3.connect(service.state / "store.sqlite")) as db:
+        assert db.execute("SELECT count(*) FROM journal").fetchone() == (0,)
+    service = serve()
+    assert service.predictions() == before
+    service.post(WARD[1000:])
+    assert service.predictions() == whole.predictions()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
+def test_a_full_disk_refuses_data_and_recovers(serve):
+    whole, service = serve(state="whole"), serve()
+    whole.post(WARD)
+    service.post(WARD[:500])
+    unlimited = resource.RLIM_INFINITY
+    resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (4096, unlimited))
+    assert service.post(WARD[500:]).status_code == 503
+    with service.connect() as link:
+        link.sendall(framed(as_hl7(WARD[500])))
+        assert "MSA|AE" in replies(link, 1)[0]
+    assert service.get("/healthz").status_code == 503
+    assert service.predictions()
+    resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))
+    wait_for(lambda: service.get("/healthz").ok)
+    assert service.post(WARD[500:]).ok
+    assert service.predictions() == whole.predictions()
+
+
+def refusal(state, *arguments):
+    before = (state / "store.sqlite").read_bytes()
+    done = subprocess.run(command(state, *arguments), capture_output=True, text=True, timeout=30)
+    assert done.returncode == 1
+    assert "Traceback" not in done.stderr
+    assert (state / "store.sqlite").read_bytes() == before
+    return done.stderr
+
+
+def test_what_cannot_be_continued_is_refused_with_the_remedy(serve):
+    service = serve()
+    service.post(WARD[:500])
+    state, path = service.state, service.state / "store.sqlite"
+    assert "in use by another streamdido process" in refusal(state)
+    service.stop()
+    assert "leave out --pipeline" in refusal(state, "--pipeline", "paper")
+    good = path.read_bytes()
+    at = good.index(b"last_was_bolus")
+    for damaged in (b"", b"junk" * 999, good[:9000], good[:at] + b"X" + good[at + 1 :]):
+        path.write_bytes(damaged)
+        assert "restore a backup" in refusal(state)
+    path.write_bytes(good[:60] + (99).to_bytes(4) + good[64:])
+    assert "upgrade streamdido" in refusal(state)
+
+
+def test_old_predictions_expire_and_ids_go_on(serve):
+    service = serve("--keep", "1s")
+    service.post(WARD[:500])
+    last = service.predictions(1)[-1]["id"]
+    wait_for(lambda: not service.predictions())
+    service.stop()
+    service = serve()
+    service.post(WARD[500:])
+    assert service.predictions()[0]["id"] == last + 1
+
+
+def test_a_model_seeds_a_store_and_all_can_be_exported_while_it_runs(serve, cli, tmp_path):
+    seed, learned, offline = (tmp_path / f"{name}.json" for name in ("seed", "learned", "offline"))
+    replay(simulated_frame(9, 1), pipeline="bedside", save_model=seed)
+    service, stay = serve("--model", seed), lines()
+    service.post([*stay, stay[-1] | {"discharge": True}])
+    assert service.predictions()[0]["status"] == "uncalibrated"
+    (tmp_path / "restored").mkdir()
+    backup = ["--backup", tmp_path / "restored" / "store.sqlite"]
+    exported = cli(
+        "export", "--state", service.state, "--out", "-", "--save-model", learned, *backup
+    )
+    assert exported.rows == service.predictions() == serve(state="restored").predictions()
+    replay(pd.DataFrame(stay), model=seed, save_model=offline)
+    assert learned.read_text() == offline.read_text()
+
+
+def test_a_version_1_store_goes_on(serve, tmp_path):
+    """It was copied in mid-run, so it has a checkpoint, a journal and open windows."""
+    (tmp_path / "state").mkdir()
+    stored = gzip.decompress((FIXTURES / "store-v1.sqlite.gz").read_bytes())
+    (tmp_path / "state" / "store.sqlite").write_bytes(stored)
+    service = serve()
+    rest = pd.read_csv(FIXTURES / "simulated.csv")[55:].assign(bed="Sim", simulated=True)
+    requests.post(service.url + "/v1/samples", rest.to_json(orient="records", lines=True))
+    expected = json.loads((FIXTURES / "expected-v1.json").read_text())["store"]
+    assert [record["mean"] for record in service.predictions()] == pytest.approx(expected)

@@ -1,0 +1,159 @@
+"""Time and patients, on the deterministic core."""
+
+import json
+import random
+from datetime import UTC
+
+import msgspec
+import pandas as pd
+import pytest
+
+from streamdido import load_pipeline, replay
+from streamdido.live.events import Bolus, Discharge, Observed, Silence
+from streamdido.live.payloads import Parsed, Payloads
+from streamdido.live.ward import Ward, WardState
+from streamdido.pipeline.predictor import Predictor
+from tests.live.running import COMPARED, T0, lines
+
+PIPELINE = load_pipeline("bedside")
+PAYLOADS = Payloads(PIPELINE, {}, UTC)
+END = Discharge("OR-3")
+
+
+def events(items):
+    parsed = Parsed()
+    for item in items:
+        if isinstance(item, dict):
+            PAYLOADS.add_json_line(parsed, json.dumps(item).encode())
+        else:
+            parsed.events.append(item)
+    return parsed.events
+
+
+def run(items):
+    ward = Ward(PIPELINE, WardState(Predictor(PIPELINE).state()))
+    for event in events(items):
+        ward.apply(event)
+    return ward
+
+
+def records(ward):
+    return [json.loads(output.record) for output in ward.outputs]
+
+
+def stays(ward):
+    return pd.DataFrame(records(ward)).groupby("case", sort=False)["start"].count().tolist()
+
+
+STAY = lines(hours=1)
+UNDISTURBED = records(run([*STAY, END]))
+
+
+def test_a_bed_gives_what_replay_gives():
+    expected = replay(pd.DataFrame(STAY), pipeline="bedside")[COMPARED]
+    pd.testing.assert_frame_equal(pd.DataFrame(UNDISTURBED)[COMPARED], expected, check_exact=True)
+
+
+def test_a_window_closes_after_the_allowance_for_lateness():
+    assert [len(run(STAY[:n]).outputs) for n in (36, 37)] == [0, 1]
+    assert STAY[36]["time"] == T0 + 360
+
+
+def test_resent_and_slightly_shuffled_samples_count_once():
+    rng = random.Random(0)
+    shuffled = sorted(STAY + STAY[::3], key=lambda line: line["time"] + rng.uniform(0, 50))
+    assert records(run([*shuffled, *STAY[100:], END, *STAY[300:]])) == UNDISTURBED
+
+
+def test_late_samples_are_counted():
+    ward = run([*STAY, {"bed": "OR-3", "time": T0 + 11, "hr": 200, "sbp": 100}, END])
+    assert records(ward) == UNDISTURBED
+    assert ward.dropped["late"] == 2
+
+
+@pytest.mark.parametrize("wild", [0, T0 - 86400, T0 + 86400, 4e9])
+@pytest.mark.parametrize("place", [0, 1, 100])
+def test_one_wild_timestamp_changes_nothing(wild, place):
+    disturbed = [*STAY[:place], STAY[0] | {"time": wild}, *STAY[place:], END]
+    ward = run(disturbed)
+    assert pd.DataFrame(records(ward))[COMPARED].equals(pd.DataFrame(UNDISTURBED)[COMPARED])
+    assert ward.dropped["late"] + ward.dropped["wild_time"] == 5
+
+
+def test_a_timestamp_minutes_ahead_closes_no_window_early():
+    ahead = {"bed": "OR-3", "time": STAY[50]["time"] + 401, "hr": 70}
+    assert run([*STAY[:50], ahead, *STAY[50:]]).dropped["late"] == 0
+
+
+def test_a_clock_that_is_wrong_for_a_while_does_not_stall_the_bed():
+    wrong = [line | {"time": line["time"] + 86400} for line in STAY[100:105]]
+    ward = run([*STAY[:100], *wrong, *STAY[105:], END])
+    assert records(ward)[-1]["start"] == UNDISTURBED[-1]["start"]
+    assert records(ward)[-1]["status"] == "ok"
+
+
+@pytest.mark.parametrize("cause", ["patient", "discharge", "gap", "silence"])
+def test_a_new_stay_inherits_nothing_and_shares_no_window(cause):
+    first = [line | {"patient": "A"} for line in STAY[:165]]  # ends in mid-window
+    later = 7200 if cause == "gap" else 0
+    second = [
+        {name: value for name, value in line.items() if name != "co"}
+        | {"time": line["time"] + later, "patient": "B" if cause == "patient" else "A"}
+        for line in STAY[165:]
+    ]
+    between = {"discharge": [END], "silence": [Silence("OR-3", True)]}.get(cause, [])
+    ward = run([*first, *between, *second[:50], *first[-5:], *second[50:], END])
+    assert stays(ward) == [6, 7]
+    assert {record["status"] for record in records(ward)[6:]} == {"uncalibrated"}
+    assert [json.loads(o.detail)["inputs"]["hr"][2] for o in ward.outputs[5:7]] == [15, 15]
+    assert not ward.beds
+    assert not ward.predictor.anchors
+
+
+def test_a_late_discharge_does_not_end_the_next_patients_stay():
+    ward = run([*(line | {"patient": "B"} for line in STAY), Discharge("OR-3", "A")])
+    assert list(ward.beds) == ["OR-3"]
+
+
+def test_the_last_patients_bolus_on_the_screen_is_not_the_new_ones():
+    held = [{k: v for k, v in line.items() if k != "co"} | {"Intellivue/CO": 5.0} for line in STAY]
+    ward = run([line | {"patient": "AB"[n >= 180]} for n, line in enumerate(held)])
+    assert [r["observed_mean"] for r in records(ward)] == [5.0] + [None] * 10
+
+
+def test_a_bolus_sent_after_its_window_closed_counts_once():
+    feed = events({k: v for k, v in line.items() if k != "co"} for line in STAY)
+    (bolus,) = events([{"bed": "OR-3", "time": T0 + 290, "co": 6.0}])[0].samples
+    for event in feed[45:]:
+        event.samples.append(bolus)
+    assert [r["observed_mean"] for r in records(run(feed))] == [None, 6.0] + [None] * 9
+
+
+def test_an_entered_bolus_belongs_to_its_stay():
+    entered = [Bolus("OR-3", "OR-3#1", 9.0), Bolus("OR-3", "OR-3#0", 2.0)]
+    record = records(run([*STAY[:45], *entered, *STAY[45:]]))[1]
+    assert (record["observed_mean"], record["observed_sd"]) == (9.0, None)
+
+
+def test_a_monitor_without_a_patient_starts_no_stay():
+    assert not run({"bed": "OR-3", "time": T0 + t, "hr": 0, "sbp": -999} for t in range(9)).beds
+
+
+def test_two_senders_do_not_share_a_bed():
+    ward = run([])
+    assert [ward.bed_name("1", sender) for sender in ("A", "B", "A", "")] == ["1", "1@B", "1", "1"]
+
+
+def test_a_flood_within_one_window_is_bounded(monkeypatch):
+    monkeypatch.setattr("streamdido.live.limits.SAMPLES_PER_BED", 100)
+    (one,) = events([STAY[0]])
+    assert run(Observed("OR-3", one.samples) for _ in range(100)).dropped["overflow"] == 400
+
+
+@pytest.mark.parametrize("place", [1, 100, 200])
+def test_a_checkpoint_holds_everything(place):
+    first = run(STAY[:place])
+    second = Ward(PIPELINE, msgspec.msgpack.decode(first.checkpoint(), type=WardState))
+    for event in events([*STAY[place:], END]):
+        second.apply(event)
+    assert records(first) + records(second) == UNDISTURBED
