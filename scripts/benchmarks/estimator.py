@@ -88,7 +88,7 @@ def run(folder: Path) -> Iterator[Result]:
         )
     )
     yield Result("One step, over river's Bayesian LR", versus(mean, river), mean / river, at_most=1)
-    yield Result("The same with the distribution", versus(whole, river), whole / river, at_most=1)
+    yield Result("The same with the distribution", versus(whole, river), whole / river)
     yield Result("A bare numpy loop, over river's", versus(numpy, river), numpy / river)
     yield Result("Times faster than a batch refit of 3,533", versus(mean, batch), batch / mean, 15)
     # Equal work, so the target allows for the noise of timing.

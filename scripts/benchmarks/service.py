@@ -144,7 +144,7 @@ def run_months(folder: Path, beds: int = 20, days: int = 30) -> Iterator[Result]
         assert math.isclose(windows, beds * days * 288, rel_tol=0.01)
     early, late = max(sizes[24 * 3 : 24 * 6]), max(sizes[-24 * 3 :])
     stored = (folder / "state" / "store.sqlite").stat().st_size / windows
-    measured = f"{late:.0f} against {early:.0f} MB; {windows:,.0f} windows, {stored:,.0f} bytes each on disk"
+    measured = f"{late:.0f} against {early:.0f} MB; {windows:,.0f} windows of {stored:,.0f} B"
     yield Result(
         f"{beds} beds: memory on days 28-30 over days 4-6", measured, late / early, at_most=1.1
     )

@@ -37,20 +37,22 @@ class Decoder:
                     "a .vital file or an HL7 log"
                 )
             first = False
-            data = rest + (chunk.replace(b"\0", b"") if b"\0" in chunk else chunk)
-            if b"\r" in data:
+            data = chunk.replace(b"\0", b"") if b"\0" in chunk else chunk
+            if b"\r" in data or rest.endswith(b"\r"):
+                data, rest = rest + data, b""
                 held = b"\r" if data.endswith(b"\r") else b""  # an LF may follow
                 data = data[: len(data) - len(held)].replace(b"\r\n", b"\n").replace(b"\r", b"\n")
                 data += held
             end = data.rfind(b"\n") + 1
-            rest = data[end:]
-            if max(len(rest), data.find(b"\n")) > limits.LINE_BYTES:
+            if len(rest) + (data.find(b"\n") if end else len(data)) > limits.LINE_BYTES:
                 raise InputError(
                     f"has a line longer than the limit of {limits.LINE_BYTES >> 20} MiB; "
                     "is it a table with one row a line?"
                 )
             if end:
-                yield self._as_utf8(data[:end])
+                yield self._as_utf8(b"".join([rest, memoryview(data)[:end]]))
+                rest = b""
+            rest += data[end:]
         if rest.strip(b" \t\r\x1a"):
             yield self._as_utf8(rest.replace(b"\r", b"\n"))
 

@@ -18,16 +18,17 @@ from streamdido.ingest.recording import Recording, from_tracks
 from streamdido.pipeline.settings import HL7Settings
 from streamdido.signals.matching import Matcher
 
+_CHUNK_BYTES = 2 * limits.MIB
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_file(
     file: IO[bytes], stem: str, matcher: Matcher, options: ReadOptions, hl7: HL7Settings
 ) -> list[Recording]:
-    head = file.read(limits.MIB)
+    head = file.read(_CHUNK_BYTES)
     if not head:
         raise InputError("the file is empty")
-    chunks: Iterator[bytes] = chain([head], iter(partial(file.read, limits.MIB), b""))
+    chunks: Iterator[bytes] = chain([head], iter(partial(file.read, _CHUNK_BYTES), b""))
     if head.startswith(GZIP_MAGIC):
         if vital.MAGIC.startswith(next(Inflater().feed(head[:65536]), b"")[:4]):
             reader = vital.read_all(chunks, matcher.match)

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 from streamdido.errors import InputError, InputWarning
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.sources import expand
@@ -16,7 +18,7 @@ from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.executors import read_cases
 from streamdido.pipeline import model_file
 from streamdido.pipeline.predictor import Stay
-from streamdido.pipeline.settings import Pipeline, load_pipeline
+from streamdido.pipeline.settings import Pipeline, load_pipeline, window_rules
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,8 +44,6 @@ def replay(
     >>> replay(pd.DataFrame(simulate(seed=1, hours=2)))["status"].value_counts().to_dict()
     {'warming_up': 12, 'ok': 12}
     """
-    import pandas as pd
-
     settings = load_pipeline(pipeline) if pipeline else None
     predictor = model_file.open_predictor(settings, Path(model) if model else None, "paper")
     records = [
@@ -53,20 +53,18 @@ def replay(
     ]
     if save_model:
         model_file.save_model(predictor, Path(save_model))
-    return _frame(pd, records, rows.prediction_columns(predictor.pipeline))
+    return _frame(records, rows.prediction_columns(predictor.pipeline))
 
 
 def read_windows(
     *sources: Any, pipeline: PipelineName = "paper", options: ReadOptions | None = None
 ) -> pd.DataFrame:
     """The windows alone, as `streamdido windows` gives them."""
-    import pandas as pd
-
     settings = load_pipeline(pipeline)
-    rules = CaseReader(settings, options or ReadOptions()).rules
+    rules = window_rules(settings)
     cases = good_cases(sources, settings, options)
     table = [row for case in cases for row in rows.window_rows(case, rules)]
-    return _frame(pd, table, rows.window_columns(rules))
+    return _frame(table, rows.window_columns(rules))
 
 
 def good_cases(
@@ -82,6 +80,9 @@ def good_cases(
         yield case
 
 
-def _frame(pandas: Any, table: list[rows.Row], columns: rows.Columns) -> pd.DataFrame:
-    numeric = {name: float for name, kind in columns.items() if kind in (int, float)}
-    return pandas.DataFrame(table, columns=list(columns)).astype(numeric)
+def _frame(table: list[rows.Row], columns: rows.Columns) -> pd.DataFrame:
+    import pandas as pd
+
+    cells = {name: [row[name] for row in table] for name in columns}
+    numeric = (name for name, kind in columns.items() if kind in (int, float))
+    return pd.DataFrame(cells | {name: np.array(cells[name], float) for name in numeric})

@@ -9,18 +9,20 @@ import re
 import tomllib
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import msgspec
 from msgspec import Meta, field
 
 from streamdido.errors import InputError
-from streamdido.regression.dido import DIDORegressor
-from streamdido.regression.personal import PersonalDIDORegressor
 from streamdido.signals.catalogue import RESPONSE, SIGNALS, Signal
 from streamdido.wasserstein.distributions import DEFAULT_GRID
 from streamdido.windows.formula import Formula
 from streamdido.windows.model import Rules
+
+if TYPE_CHECKING:
+    from streamdido.regression.dido import DIDORegressor
+    from streamdido.regression.personal import PersonalDIDORegressor
 
 BUILT_IN = ("paper", "bedside")
 
@@ -99,6 +101,9 @@ class Pipeline(Section, frozen=True, kw_only=True):
 
     def regressor(self) -> DIDORegressor | PersonalDIDORegressor:
         """A new river estimator with this pipeline's model settings; its `t` is in seconds."""
+        from streamdido.regression.dido import DIDORegressor
+        from streamdido.regression.personal import PersonalDIDORegressor
+
         model = self.model
         if isinstance(model, PooledSettings):
             return DIDORegressor(model.l1, model.l2, model.half_life_windows)

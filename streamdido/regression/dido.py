@@ -14,8 +14,9 @@ from streamdido.regression import inference
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.fit import Fit
 from streamdido.regression.history import History, Names, ordered
-from streamdido.regression.inputs import Features, check_setting, read_predictors
-from streamdido.wasserstein.coordinates import common_grid, lift, project, to_points
+from streamdido.regression.inputs import Features, check_setting, read_points
+from streamdido.regression.solvers import solve
+from streamdido.wasserstein.coordinates import lift, project
 from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
 
 if TYPE_CHECKING:
@@ -46,10 +47,11 @@ class DIDORegressor(base.MiniBatchRegressor):
     >>> model = DIDORegressor()
     >>> model.learn_one({"hr": Gaussian(60, 2)}, Gaussian(4.0, 0.25))
     >>> model.learn_one({"hr": Gaussian(76, 6)}, Gaussian(5.0, 0.50))
-    >>> model.coefficients
-    {'hr': 0.0625}
-    >>> model.predict_dist_one({"hr": Gaussian(84, 4)})
-    Gaussian(mu=5.5, sigma=0.375)
+    >>> round(model.coefficients["hr"], 6)
+    0.0625
+    >>> predicted = model.predict_dist_one({"hr": Gaussian(84, 4)})
+    >>> round(predicted.mu, 6), round(predicted.sigma, 6)
+    (5.5, 0.375)
     """
 
     def __init__(self, l1: float = 0.0, l2: float = 0.0, half_life: float | None = None) -> None:
@@ -65,13 +67,12 @@ class DIDORegressor(base.MiniBatchRegressor):
 
     def learn_one(self, x: Features, y: Any) -> None:
         """Learn a window. A missing `y` teaches nothing; one with unknown sigma, only the mean."""
-        names, values, grid = read_predictors(x, self._history.grid)
-        response = as_distribution(y)
-        if response is None:
-            return
-        grid = common_grid([response], grid)
-        self._history.use_grid(grid)
-        self._history.add(names, to_points([*values, response], grid))
+        history, response = self._history, as_distribution(y)
+        names, points, grid = read_points(x, history.grid, response)
+        if response is not None:
+            if grid != history.grid:
+                history.use_grid(grid)
+            history.add(names, points)
 
     def predict_one(self, x: Features, with_dist: bool = False) -> Any:
         """The predicted mean; 0.0 before anything is learned, as with river's own regressors.
@@ -84,7 +85,7 @@ class DIDORegressor(base.MiniBatchRegressor):
         if located is None:
             return 0.0
         fit, centre, deviations = located
-        return float(centre[0] + fit.alpha.dot(deviations[:, 0]))
+        return centre.item(0) + fit.alpha.dot(deviations).item(0)
 
     def predict_dist_one(self, x: Features) -> Distribution | None:
         """The predicted distribution, or None before anything is learned."""
@@ -92,7 +93,7 @@ class DIDORegressor(base.MiniBatchRegressor):
         if located is None:
             return None
         fit, centre, deviations = located
-        return project(centre + fit.alpha.dot(deviations))[0]
+        return project(fit.alpha.dot(deviations) + centre)[0]
 
     def explain_one(self, x: Features) -> Explanation | None:
         """The prediction with each predictor's contribution, or None before anything is learned."""
@@ -100,9 +101,9 @@ class DIDORegressor(base.MiniBatchRegressor):
         if located is None:
             return None
         fit, centre, deviations = located
-        if fit.pool.with_spread is None:
+        if math.isnan(centre[1]):
             deviations[:, 1:] = 0
-        mahalanobis = float(np.vdot(deviations, fit.inverse.dot(deviations)))
+        mahalanobis = float(np.vdot(deviations, solve(fit.sigma, deviations)))
         novelty = math.sqrt(max(mahalanobis, 0.0) / max(len(fit.names), 1))
         error = 0.0
         if mahalanobis > fit.windows:
@@ -166,15 +167,15 @@ class DIDORegressor(base.MiniBatchRegressor):
         return inference.regularisation_path(self._overall_fit(), self.l2, steps)
 
     def _fit(self, names: Names) -> Fit | None:
-        latest = self._latest
-        if latest and latest.names == names and self._latest_step == self._history.steps:
+        latest, steps = self._latest, self._history.steps
+        if self._latest_step == steps and latest and latest.names == names:
             return latest
         pool = self._history.pool(names)
         if pool is None:
             return None
-        start = latest.coefficients if latest and self.l1 else None
+        start = latest.coefficients if self.l1 and latest else None
         self._latest = Fit(names, pool, self.l1, self.l2, start)
-        self._latest_step = self._history.steps
+        self._latest_step = steps
         return self._latest
 
     def _overall_fit(self) -> Fit | None:
@@ -185,15 +186,15 @@ class DIDORegressor(base.MiniBatchRegressor):
 
     def _locate(self, x: Features) -> tuple[Fit, Array, Array] | None:
         """The fit for `x`, the response's barycenter, and x's deviations from the predictors'."""
-        names, values, grid = read_predictors(x, self._history.grid)
+        names, points, grid = read_points(x, self._history.grid)
         fit = self._fit(names)
         if fit is None:
             fit = self._fit(self._history.learned_subset(names, 1))
             if fit is None:
                 return None
-            values = [values[names.index(name)] for name in fit.names]
-        barycenters = lift(fit.barycenters, grid)
-        return fit, barycenters[-1], to_points(values, grid) - barycenters[:-1]
+            points = points[[names.index(name) for name in fit.names]]
+        barycenters = lift(fit.barycenters, grid) if grid else fit.barycenters
+        return fit, barycenters[-1], points - barycenters[:-1]
 
 
 def _rows(frame: pd.DataFrame) -> list[Features]:

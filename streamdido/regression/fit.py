@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 
 import numpy as np
+from scipy.linalg.blas import dasum
 
 from streamdido.regression.history import Names, Pool
-from streamdido.regression.solvers import invert, solve_penalised
+from streamdido.regression.solvers import solve, solve_penalised
 from streamdido.wasserstein.distributions import Array
 
 # A variance this far below the squared level is the rounding of a constant.
-_CONSTANT = 1e-28
+_CONSTANT, _UNDERFLOW = 1e-28, 1e-200
 
 
 class Fit:
     """The fit on `names` over the windows in `pool`; valid until the next window is learned."""
 
-    __slots__ = ("alpha", "barycenters", "c", "inverse", "names", "pool", "sigma", "variance")
+    __slots__ = ("_sums", "alpha", "barycenters", "names", "pool")
 
     def __init__(
         self,
@@ -28,20 +29,32 @@ class Fit:
         start: Mapping[Hashable, float] | None = None,
     ) -> None:
         self.names, self.pool = names, pool
-        self.barycenters, covariance = wasserstein_moments(pool)
-        self.sigma = covariance[:-1, :-1]
-        self.c = covariance[:-1, -1]
-        self.variance = float(covariance[-1, -1])
-        self.inverse = invert(self.sigma)
+        self.barycenters, sums = wasserstein_moments(pool)
+        self._sums = sums
         if l1 or l2:
             guess = np.array([(start or {}).get(name, 0.0) for name in names])
             self.alpha = solve_penalised(self.sigma, self.c, l1, l2, guess)
         else:
-            self.alpha = self.inverse.dot(self.c)
+            self.alpha = solve(sums[:-1, :-1], sums[-1, :-1])  # N cancels
+
+    @property
+    def sigma(self) -> Array:
+        """Σ_jk, the mean of ⟨x_j − x̄_j, x_k − x̄_k⟩."""
+        return self._sums[:-1, :-1] / self.pool[0].weight
+
+    @property
+    def c(self) -> Array:
+        """C_j, the mean of ⟨x_j − x̄_j, y − ȳ⟩."""
+        return self._sums[:-1, -1] / self.pool[0].weight
+
+    @property
+    def variance(self) -> float:
+        """The response's Fréchet variance."""
+        return float(self._sums[-1, -1]) / self.pool[0].weight
 
     @property
     def windows(self) -> float:
-        return self.pool.everything.windows
+        return self.pool[0].windows
 
     @property
     def coefficients(self) -> dict[Hashable, float]:
@@ -49,25 +62,23 @@ class Fit:
 
 
 def wasserstein_moments(pool: Pool) -> tuple[Array, Array]:
-    """The barycenters and the Wasserstein covariance matrix of predictors and response.
+    """The barycenters of predictors and response, and N times their Wasserstein covariances.
 
     A window without the response's spread counts in the first coordinate alone, the mean. If none
     had it, the shape of the response's barycenter is NaN.
     """
     everything, with_spread = pool
-    barycenters = everything.mean
-    if with_spread is everything:
-        comoment = everything.blocks.trace(axis1=1, axis2=3)
-    elif with_spread is None:
-        comoment = everything.blocks[:, 0, :, 0]
+    barycenters = everything.origin + everything.offset
+    sums = everything.sums
+    if with_spread is None:
         barycenters[-1, 1:] = np.nan
-    else:
+    elif with_spread is not everything:
         shapes = with_spread.blocks[:, 1:, :, 1:].trace(axis1=1, axis2=3)
-        comoment = everything.blocks[:, 0, :, 0] + shapes
+        sums = everything.blocks[:, 0, :, 0] + shapes
         barycenters[:, 1:] = with_spread.mean[:, 1:]
-    covariance = comoment / everything.weight
-    levels = barycenters[:, 0].tolist()
-    for j, variance in enumerate(covariance.diagonal().tolist()):
-        if variance <= _CONSTANT * levels[j] * levels[j] + 1e-200:
-            covariance[j, :] = covariance[:, j] = 0
-    return barycenters, covariance
+    rounding = _CONSTANT * everything.weight
+    size = dasum(barycenters.ravel())
+    if not min(sums.diagonal().tolist()) > rounding * size * size + _UNDERFLOW:  # seldom
+        constant = sums.diagonal() <= rounding * barycenters[:, 0] ** 2 + _UNDERFLOW
+        sums = np.where(constant | constant[:, None], 0.0, sums)
+    return barycenters, sums

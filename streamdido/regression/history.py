@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Hashable, Iterable
 from typing import NamedTuple, TypeAlias
 
@@ -25,11 +26,8 @@ class Pattern(NamedTuple):
     has_spread: bool
 
 
-class Pool(NamedTuple):
-    """The windows that had some predictors: all of them, and those that also taught a spread."""
-
-    everything: Moments
-    with_spread: Moments | None
+# The windows that had some predictors: all of them, and those that also taught a spread.
+Pool: TypeAlias = tuple[Moments, Moments | None]
 
 
 class PatternState(msgspec.Struct, forbid_unknown_fields=True):
@@ -40,6 +38,7 @@ class PatternState(msgspec.Struct, forbid_unknown_fields=True):
     square_weight: float
     origin: list[list[float]]
     offset: list[list[float]]
+    sums: list[list[float]]
     comoment: list[list[float]]
 
 
@@ -59,6 +58,7 @@ class History:
         self.decay = 0.5 ** (1 / half_life) if half_life else 1.0
         self.grid = 0
         self.steps = 0
+        self._latest = Pattern((), True)
         self._moments: dict[Pattern, Moments] = {}
         self._last_step: dict[Pattern, int] = {}
 
@@ -75,26 +75,28 @@ class History:
 
     def add(self, names: Names, points: Array, weight: float = 1.0) -> None:
         """Learn a window. NaN in the response's shape means that only its mean was measured."""
-        has_spread = bool(points[-1, 1] == points[-1, 1])
+        has_spread = not math.isnan(points.item(-1))
         if not has_spread:
             points[:, 1:] = 0
-        pattern = Pattern(names, has_spread)
+        pattern = self._latest
+        if pattern != (names, has_spread):
+            pattern = self._latest = Pattern(names, has_spread)
         self.steps += 1
         moments = self._moments.get(pattern)
         if moments is None:
             self._make_room()
-            moments = Moments.starting_at(points)
+            moments = self._moments[pattern] = Moments.starting_at(points)
         elif self.decay != 1:
-            moments = self._as_of(pattern, self.steps)
+            moments = self._moments[pattern] = self._as_of(pattern, self.steps)
         moments.update(points, weight)
-        self._moments[pattern] = moments
         self._last_step[pattern] = self.steps
 
     def pool(self, names: Names) -> Pool | None:
+        if len(self._moments) == 1:  # nothing has ever been missing
+            ((pattern, only),) = self._moments.items()
+            if pattern.names == names:
+                return only, only if pattern.has_spread else None
         patterns = self._containing(names)
-        if len(patterns) == 1 and patterns[0].names == names:
-            only = self._moments[patterns[0]]
-            return Pool(only, only if patterns[0].has_spread else None)
         if not patterns:
             return None
         now = self._last_step[patterns[0]]
@@ -105,7 +107,7 @@ class History:
             totals[kind] = totals[kind] + part if kind in totals else part
         first, *others = totals.values()
         shaped = totals.get(True)
-        return Pool(sum(others, first), shaped if shaped and shaped.weight else None)
+        return sum(others, first), shaped if shaped and shaped.weight else None
 
     def windows(self, names: Names) -> float:
         """The effective number of windows that had all of `names`."""
@@ -149,6 +151,7 @@ class History:
                 moments.square_weight,
                 moments.origin.tolist(),
                 moments.offset.tolist(),
+                moments.sums.tolist(),
                 moments.comoment.tolist(),
             )
             for pattern, moments in self._moments.items()
@@ -159,7 +162,7 @@ class History:
         self.grid, self.steps = state.grid, state.steps
         for saved in state.patterns:
             pattern = Pattern(tuple(saved.names), saved.has_spread)
-            arrays = (np.array(values) for values in (saved.origin, saved.offset, saved.comoment))
+            arrays = map(np.array, (saved.origin, saved.offset, saved.sums, saved.comoment))
             self._moments[pattern] = Moments(saved.weight, saved.square_weight, *arrays)
             self._last_step[pattern] = saved.last_step
 

@@ -11,7 +11,7 @@ import numpy as np
 from streamdido.errors import InputError
 from streamdido.regression.fit import Fit
 from streamdido.regression.moments import Moments
-from streamdido.regression.solvers import largest_useful_l1, solve_penalised
+from streamdido.regression.solvers import invert, largest_useful_l1, solve_penalised
 from streamdido.wasserstein.distributions import Array
 
 CAVEAT = (
@@ -97,8 +97,9 @@ def standard_errors(fit: Fit) -> Array:
     if with_spread is not None:
         terms = _score_terms(with_spread, fit.alpha)
         meat = meat + terms.sum(axis=(0, 1)) - terms[0, 0]
-    variances = np.diag(fit.inverse @ meat @ fit.inverse) / (everything.weight * freedom)
-    identified = np.diag(fit.inverse @ fit.sigma) > 1 - 1e-4
+    inverse = invert(fit.sigma)
+    variances = np.diag(inverse @ meat @ inverse) / (everything.weight * freedom)
+    identified = np.diag(inverse @ fit.sigma) > 1 - 1e-4
     return np.where(identified, np.sqrt(np.maximum(variances, 0)), np.nan)
 
 
@@ -154,7 +155,7 @@ def regularisation_path(fit: Fit | None, l2: float, steps: int) -> Regularisatio
 
 
 def _degrees_of_freedom(fit: Fit) -> float:
-    rank = round(float(np.trace(fit.inverse @ fit.sigma)))
+    rank = round(float(np.trace(invert(fit.sigma) @ fit.sigma)))
     return fit.windows - rank - 1
 
 

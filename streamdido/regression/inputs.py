@@ -2,38 +2,55 @@
 
 import math
 from collections.abc import Hashable, Mapping
+from functools import lru_cache
 from typing import Any, TypeAlias
 
+import numpy as np
+
 from streamdido.errors import InputError
-from streamdido.regression.history import Names
-from streamdido.wasserstein.coordinates import common_grid
-from streamdido.wasserstein.distributions import Distribution, Gaussian, Quantiles, as_distribution
+from streamdido.regression.history import Names, ordered
+from streamdido.wasserstein.coordinates import common_grid, to_points
+from streamdido.wasserstein.distributions import (
+    Array,
+    Distribution,
+    Quantiles,
+    as_distribution,
+)
 
 Features: TypeAlias = Mapping[Any, Any]
 
 
-def read_predictors(x: Features, grid: int) -> tuple[Names, list[Distribution], int]:
-    """The predictors that are present, in a fixed order, and the grid they share with `grid`."""
-    names: list[Hashable] = []
-    values: list[Distribution] = []
-    for name in sorted(x, key=str):
-        value = x[name]
-        if type(value) is not Gaussian:
-            try:
-                value = as_distribution(value)
-                if value is None:
-                    continue
-                grid = common_grid([value], grid)
-            except InputError as error:
-                raise InputError(f"predictor {name!r}: {error}") from None
-            if isinstance(value, Quantiles):
-                names.append(name)
-                values.append(value)
+def read_points(x: Features, grid: int, y: Distribution | None = None) -> tuple[Names, Array, int]:
+    """The predictors present, in a fixed order; their points, then `y`'s; and the common grid."""
+    names = _in_order(tuple(x))
+    if not grid:
+        try:  # whole Gaussians throughout: the usual case, and the one that has to be quick
+            packed = []
+            for name in names:
+                packed.append(x[name]._point)
+            if y is not None:
+                packed.append(y._point)  # type: ignore[union-attr]
+            return names, np.ndarray((len(packed), 2), float, b"".join(packed)), 0
+        except (AttributeError, TypeError):
+            pass
+
+    present: dict[Hashable, Distribution] = {}
+    for name in names:
+        try:
+            distribution = as_distribution(x[name])
+            if isinstance(distribution, Quantiles):
+                grid = common_grid([distribution], grid)
+            elif distribution is None or math.isnan(distribution.sigma):
                 continue
-        if not math.isnan(value.mu + value.sigma):
-            names.append(name)
-            values.append(value)
-    return tuple(names), values, grid
+        except InputError as error:
+            raise InputError(f"predictor {name!r}: {error}") from None
+        present[name] = distribution
+    response = [y] if y else []
+    grid = common_grid(response, grid)
+    return tuple(present), to_points([*present.values(), *response], grid), grid
+
+
+_in_order = lru_cache(maxsize=256)(ordered)
 
 
 def check_setting(name: str, value: float | None, *, zero_allowed: bool) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg.blas import daxpy, dgemm, dger
 
 from streamdido.wasserstein.distributions import Array
 
@@ -22,11 +23,20 @@ class Moments:
     square_weight: float
     origin: Array  # (variables, coordinates)
     offset: Array  # likewise
+    sums: Array  # (variables, variables): Σ and C, times the weight
+    # The same before summing over coordinates, for standard errors and boluses.
     comoment: Array  # (variables · coordinates, variables · coordinates)
+
+    def __post_init__(self) -> None:
+        # `update` hands these to BLAS, which would work on a copy of any other layout.
+        self.offset = np.ascontiguousarray(self.offset, float)
+        self.sums = np.ascontiguousarray(self.sums, float)
+        self.comoment = np.ascontiguousarray(self.comoment, float)
 
     @classmethod
     def starting_at(cls, origin: Array) -> Moments:
-        return cls(0.0, 0.0, origin, np.zeros_like(origin), np.zeros((origin.size, origin.size)))
+        squares = (np.zeros((size, size)) for size in (len(origin), origin.size))
+        return cls(0.0, 0.0, origin, np.zeros_like(origin), *squares)
 
     @property
     def mean(self) -> Array:
@@ -46,11 +56,15 @@ class Moments:
         earlier = self.weight
         self.weight += weight
         self.square_weight += weight * weight
+        share = weight / self.weight
         deviation = points - self.origin
         deviation -= self.offset
-        step = deviation * (weight / self.weight)
-        self.offset += step
-        self.comoment += np.dot(deviation.reshape(-1, 1), (step * earlier).reshape(1, -1))
+        # BLAS adds in place, in a quarter of numpy's time. With d the deviation, these are
+        # offset += share·d,  sums += earlier·share·d dᵀ  and  comoment += earlier·share·d ⊗ d.
+        flat, columns = deviation.ravel(), deviation.T
+        daxpy(flat, self.offset.ravel(), flat.size, share)
+        dgemm(earlier * share, columns, columns, 1.0, self.sums.T, 1, 0, 1)
+        dger(earlier * share, flat, flat, 1, 1, self.comoment.T, 1, 1, 1)
 
     def decayed(self, factor: float) -> Moments:
         if factor == 1:
@@ -59,6 +73,7 @@ class Moments:
             self,
             weight=self.weight * factor,
             square_weight=self.square_weight * factor * factor,
+            sums=self.sums * factor,
             comoment=self.comoment * factor,
         )
 
@@ -70,11 +85,12 @@ class Moments:
             self,
             origin=self.origin[rows],
             offset=self.offset[rows],
+            sums=self.sums.take(rows, 0).take(rows, 1),
             comoment=self.comoment.take(flat, 0).take(flat, 1),
         )
 
     def transformed(self, matrix: Array) -> Moments:
-        """The moments of the same windows after `points @ matrix`."""
+        """The moments of the same windows after `points @ matrix`, an isometry."""
         whole = np.kron(np.eye(len(self.origin)), matrix)
         return replace(
             self,
@@ -88,11 +104,12 @@ class Moments:
         if not weight:  # both have decayed to nothing
             return self
         gap = (other.origin - self.origin) + (other.offset - self.offset)
-        between = np.outer(gap, gap * (self.weight * other.weight / weight))
+        pull = gap * (self.weight * other.weight / weight)
         return Moments(
             weight,
             self.square_weight + other.square_weight,
             self.origin,
             self.offset + gap * (other.weight / weight),
-            self.comoment + other.comoment + between,
+            self.sums + other.sums + gap @ pull.T,
+            self.comoment + other.comoment + np.outer(gap, pull),
         )

@@ -14,8 +14,8 @@ from streamdido.errors import InputError
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.fit import wasserstein_moments
 from streamdido.regression.history import History, Names, ordered
-from streamdido.regression.inputs import Features, check_setting, read_predictors
-from streamdido.wasserstein.coordinates import common_grid, lift, to_points
+from streamdido.regression.inputs import Features, check_setting, read_points
+from streamdido.wasserstein.coordinates import lift
 from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
 
 # Relative changes up to this are ordinary. A larger one counts for less, so that a single bad
@@ -129,16 +129,15 @@ class PersonalDIDORegressor(base.Regressor):
     def _learn(
         self, x: Features, y: Any, subject: Hashable, t: float | None, teaches_others: bool
     ) -> None:
-        names, values, grid = read_predictors(x, self._history.grid)
         response = as_distribution(y)
+        names, both, grid = read_points(x, self._history.grid, response)
+        points = both[: len(names)]
         if t is not None and not math.isfinite(t):
             raise InputError(f"t must be finite, got {t}")
-        grid = common_grid([response] if response else [], grid)
         self._history.use_grid(grid)
-        points = to_points(values, grid)
         anchor = self._anchors.get(subject)
         if response is not None:
-            observed = to_points([response], grid)[0]
+            observed = both[-1]
             if anchor is None:
                 anchor = self._anchors[subject] = Anchor(time=t or 0.0)
             elif teaches_others:
@@ -173,11 +172,11 @@ class PersonalDIDORegressor(base.Regressor):
 
     def explain_one(self, x: Features, subject: Hashable = None) -> Explanation | None:
         """The prediction with each predictor's contribution, or None before anything is learned."""
-        names, values, grid = read_predictors(x, self._history.grid)
+        names, points, grid = read_points(x, self._history.grid)
         anchor = self._anchors.get(subject, self._population)
         if not anchor.responses:
             return None
-        names, changes = _relative_changes(anchor, names, to_points(values, grid), grid)
+        names, changes = _relative_changes(anchor, names, points, grid)
         shape = anchor.shape.point or self._population.shape.point or [1.0, math.nan]
         level = anchor.level.point[0]
         steps = level * self._alpha(names)[:, None] * changes
@@ -203,7 +202,7 @@ class PersonalDIDORegressor(base.Regressor):
         pool = self._history.pool(names)
         if pool is None:
             return prior
-        comoment = wasserstein_moments(pool)[1] * pool.everything.weight
+        comoment = wasserstein_moments(pool)[1]
         hessian = comoment[:-1, :-1] + self.prior_weight * np.eye(len(names))
         alpha: Array = np.linalg.solve(hessian, comoment[:-1, -1] + self.prior_weight * prior)
         return alpha

@@ -1,24 +1,31 @@
 """Minimising ½αᵀΣα − Cᵀα + l1·|β|₁ + ½·l2·|β|², with β_j = α_j·sqrt(Σ_jj), from Σ and C alone."""
 
+import math
+
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from streamdido.wasserstein.distributions import Array
 
 # Directions of the correlation matrix weaker than this are rounding, not data.
 RANK_TOLERANCE = 1e-12
-_SAFE_INFLATION = 1e9
+_SAFE_DETERMINANT = 1e-10
 _MAX_SWEEPS = 5000
 
 
+def solve(sigma: Array, c: Array) -> Array:
+    """The α of Σα = C. For collinear predictors, the one that no change of units affects."""
+    if c.size:
+        factor, alpha, failed = dposv(sigma, c)
+        # The determinant of the correlation matrix bounds its weakest direction from below.
+        root, scale = math.prod(factor.diagonal().tolist()), math.prod(sigma.diagonal().tolist())
+        if not failed and root * root > _SAFE_DETERMINANT * scale > 1e-290:
+            return alpha  # type: ignore[no-any-return]
+    return invert(sigma) @ c
+
+
 def invert(sigma: Array) -> Array:
-    """Σ⁻¹ or, for collinear predictors, a pseudo-inverse that no change of units affects."""
-    try:
-        inverse = np.linalg.inv(sigma)
-        inflation = (inverse.diagonal() * sigma.diagonal()).tolist()
-        if all(0.5 < factor < _SAFE_INFLATION for factor in inflation):
-            return inverse
-    except np.linalg.LinAlgError:
-        pass
+    """Σ⁻¹, or a pseudo-inverse taken on standardised predictors."""
     unscale = _reciprocal_scale(sigma)
     scaling = np.outer(unscale, unscale)
     pseudo_inverse: Array = np.linalg.pinv(sigma * scaling, rcond=RANK_TOLERANCE, hermitian=True)
@@ -35,7 +42,7 @@ def solve_penalised(sigma: Array, c: Array, l1: float, l2: float, start: Array) 
     hessian = sigma * np.outer(unscale, unscale) + l2 * np.eye(len(c))
     target = c * unscale
     if not l1:
-        return invert(hessian) @ target * unscale
+        return solve(hessian, target) * unscale
     varying = np.flatnonzero(unscale)
     beta = start * np.sqrt(sigma.diagonal())
     for _ in range(_MAX_SWEEPS):
@@ -61,7 +68,7 @@ def _solve_with_signs(hessian: Array, target: Array, l1: float, signs: Array) ->
     """The optimum if it has these signs, by the Karush-Kuhn-Tucker conditions."""
     active = signs != 0
     beta = np.zeros_like(target)
-    beta[active] = invert(hessian[np.ix_(active, active)]) @ (target - l1 * signs)[active]
+    beta[active] = solve(hessian[np.ix_(active, active)], (target - l1 * signs)[active])
     gradient = target - hessian @ beta
     stationary = np.abs(gradient - l1 * signs)[active] <= 1e-9 * (l1 + np.abs(target[active]))
     at_rest = np.abs(gradient[~active]) <= l1 * (1 + 1e-12)

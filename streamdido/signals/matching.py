@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 from streamdido.errors import InputError
@@ -46,9 +47,9 @@ class Matcher:
             raise InputError("--map gives one track for two signals; name a track for each")
         self._known: dict[str, Match] = {}
         self._answers: dict[tuple[str, str], Match | None] = {}
-        for signal in self.signals.values():
+        for signal in reversed(self.signals.values()):
             if signal.name not in self.mapping:
-                self._index(signal)
+                self._known |= _index(signal)
 
     def match(self, name: str, device_type: str = "") -> Match | None:
         """The signal of a track or header. `device_type` helps where a user renamed the device."""
@@ -80,21 +81,27 @@ class Matcher:
     def factor(self, signal: str, stated_unit: str) -> float:
         return units.factor(stated_unit, self.signals[signal].unit)
 
-    def _index(self, signal: Signal) -> None:
-        for rank, track in enumerate(signal.tracks, start=1):
-            match = Match(signal.name, rank, _line(signal, track), _cadence(track))
-            self._known.setdefault(_key(track), match)
-        for tier, headers in enumerate(signal.headers or (signal.name,)):
-            rank = len(signal.tracks) + 1 + tier
-            for header in headers.split(", "):
-                line = _line(signal, header) if tier else ""
-                match = Match(signal.name, rank, line, _cadence(header))
-                folded = fold(header)
-                self._known.setdefault(folded, match)
-                for unit in units.spellings(signal.unit):
-                    if not unit.isdigit() and unit != "min":  # HR_min is a minimum
-                        with_unit = Match(signal.name, rank, line, match.cadence, unit)
-                        self._known.setdefault(folded + unit, with_unit)
+
+@lru_cache(maxsize=64)
+def _index(signal: Signal) -> dict[str, Match]:
+    """Every folded spelling of a signal's names."""
+    known: dict[str, Match] = {}
+    for rank, track in enumerate(signal.tracks, start=1):
+        known.setdefault(
+            _key(track), Match(signal.name, rank, _line(signal, track), _cadence(track))
+        )
+    # HR_min is a minimum, and digits are HL7's codes.
+    suffixes = [
+        unit for unit in units.spellings(signal.unit) if not unit.isdigit() and unit != "min"
+    ]
+    for tier, headers in enumerate(signal.headers or (signal.name,)):
+        rank = len(signal.tracks) + 1 + tier
+        for header in headers.split(", "):
+            line = _line(signal, header) if tier else ""
+            folded, cadence = fold(header), _cadence(header)
+            for unit in ("", *suffixes):
+                known.setdefault(folded + unit, Match(signal.name, rank, line, cadence, unit))
+    return known
 
 
 def split_unit(header: str) -> tuple[str, str]:

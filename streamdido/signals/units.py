@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 from streamdido.errors import InputError
 
@@ -30,6 +31,7 @@ _FACTORS = {
 _NOT_SIGNIFICANT = re.compile(r"[^\w%]|_")
 
 
+@lru_cache(maxsize=4096)
 def fold(text: str) -> str:
     """A name or unit without its case, spacing and punctuation."""
     return _NOT_SIGNIFICANT.sub("", unicodedata.normalize("NFKC", text).casefold())

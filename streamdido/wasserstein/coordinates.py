@@ -58,13 +58,9 @@ def to_points(distributions: Sequence[Distribution], grid: int) -> Array:
         for distribution in distributions:
             flat += distribution.mu, distribution.sigma
         return np.array(flat).reshape(-1, 2)
-    points = np.empty((len(distributions), grid + 1))
-    for row, distribution in enumerate(distributions):
-        points[row, 0] = distribution.mu
-        points[row, 1:] = quantile_values(distribution, grid)
-    points[:, 1:] -= points[:, :1]
-    points[:, 1:] /= math.sqrt(grid)
-    return points
+    means = np.array([distribution.mu for distribution in distributions]).reshape(-1, 1)
+    values = np.array([quantile_values(d, grid) for d in distributions]).reshape(-1, grid)
+    return np.concatenate([means, (values - means) / math.sqrt(grid)], axis=1)
 
 
 def embedding(grid: int) -> Array:
@@ -88,7 +84,7 @@ def spread(point: Array) -> float:
 def project(point: Array) -> tuple[Distribution, bool]:
     """The distribution nearest to a point, and whether the point had to be moved."""
     if point.size == 2 or math.isnan(point[1]):
-        mu, sigma = float(point[0]), float(point[1])
+        mu, sigma = point.item(0), point.item(1)
         return (Gaussian(mu, 0.0), True) if sigma < 0 else (Gaussian(mu, sigma), False)
     values = point[0] + point[1:] * math.sqrt(point.size - 1)
     largest_fall = float((values[:-1] - values[1:]).max())

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+import struct
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -18,8 +19,10 @@ DEFAULT_GRID = 32
 # Co-moments hold squares, and their products in the standard errors: more would overflow.
 LARGEST = 1e60
 
+_assign, _pack_point = object.__setattr__, struct.Struct("dd").pack
 
-@dataclass(frozen=True, slots=True, init=False)
+
+@dataclass(frozen=True, init=False)
 class Gaussian:
     """A normal distribution with mean `mu` and standard deviation `sigma`.
 
@@ -29,6 +32,8 @@ class Gaussian:
     >>> Gaussian(72, 3)
     Gaussian(mu=72.0, sigma=3.0)
     """
+
+    __slots__ = ("_point", "mu", "sigma")
 
     mu: float
     sigma: float
@@ -42,8 +47,13 @@ class Gaussian:
             raise InputError(
                 f"mu and sigma must be finite (within ±{LARGEST:g}), got {mu} and {sigma}"
             )
-        object.__setattr__(self, "mu", mu)
-        object.__setattr__(self, "sigma", sigma)
+        _assign(self, "mu", mu)
+        _assign(self, "sigma", sigma)
+        # Joining bytes is the quickest way to an array. None if something is missing.
+        _assign(self, "_point", None if math.isnan(mu + sigma) else _pack_point(mu, sigma))
+
+    def __reduce__(self) -> tuple[type[Gaussian], tuple[float, float]]:
+        return Gaussian, (self.mu, self.sigma)
 
 
 class Quantiles:
@@ -124,9 +134,9 @@ def grid_levels(k: int) -> Array:
 
 def as_distribution(value: Any) -> Distribution | None:
     """Read a distribution, a number (a point mass) or river's Gaussian. None if it is missing."""
-    if isinstance(value, Quantiles):
-        return value
     if not isinstance(value, Gaussian):
+        if isinstance(value, Quantiles):
+            return value
         if value is None or type(value).__name__ == "NAType":  # pandas.NA, without importing it
             return None
         if isinstance(value, numbers.Real | np.bool_):

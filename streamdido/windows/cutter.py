@@ -89,7 +89,7 @@ def _measure(channel: Channel, windows: list[Window], numbers: Array, rules: Rul
     """Give the channel to each window that it covers and that still lacks its signal."""
     taken = np.zeros(len(windows), bool)
     times, values, signal = channel.times, channel.values, channel.match.signal
-    if not times.size:
+    if not times.size or all(signal in window.measures for window in windows):
         return taken
     own = window_numbers(times, rules.seconds)
     starts, stops = runs(own)

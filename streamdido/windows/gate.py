@@ -75,8 +75,11 @@ def _impossible_pressures(line: dict[str, Channel], rules: Rules) -> dict[str, M
     if len(line) < 2:
         return {}
     masks: dict[str, Mask] = {}
+    times = None
     for name, channel in line.items():
-        sbp, dbp, mbp = (_beside(channel, line.get(n), rules) for n in ("sbp", "dbp", "mbp"))
+        if times is None or not np.array_equal(times, channel.times):
+            sbp, dbp, mbp = (_beside(channel, line.get(n), rules) for n in ("sbp", "dbp", "mbp"))
+        times = channel.times
         masks[name] = (sbp - dbp < rules.min_pulse_pressure) | (mbp >= sbp) | (dbp >= mbp)
         if name == "mbp" and (alone := np.isnan(sbp) & np.isnan(dbp)).any():
             # In a flush, monitors blank SBP and DBP but go on reporting a mean.

@@ -303,6 +303,6 @@ def test_what_is_left_out_is_said(read, content, message):
 
 
 def test_rows_across_blocks_all_arrive(read):
-    frame = simulated_frame(1, 24).assign(note="two\nlines, quoted")
+    frame = simulated_frame(1, 48).assign(note="two\nlines, quoted")
     expected = read_windows(frame).iloc[:, 1:]
     pd.testing.assert_frame_equal(read(csv(frame, lineterminator="\r\n")).iloc[:, 1:], expected)

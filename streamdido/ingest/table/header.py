@@ -86,10 +86,13 @@ def find_layout(names: Sequence[str], matcher: Matcher, options: ReadOptions) ->
         for at, name in enumerate(names)
         if matcher.match(name) and not set(folded[at]) & set(mapped.values())
     ]
+    columns: dict[str, list[int]] = {}
+    for at, spellings in enumerate(folded):
+        for spelling in spellings if at not in signals else ():
+            columns.setdefault(spelling, []).append(at)
     for role in sorted(_NAMES, key=lambda role: role not in mapped):
         wanted = [mapped[role]] if role in mapped else _NAMES[role]
-        free = [at for at in range(len(names)) if at not in signals and at not in roles.values()]
-        found = [at for name in wanted for at in free if name in folded[at]]
+        found = [at for name in wanted for at in columns.get(name, ()) if at not in roles.values()]
         if found:
             roles[role] = found[0]
     if signals:

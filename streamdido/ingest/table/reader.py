@@ -54,7 +54,7 @@ def read_table(table: Table, stem: str, matcher: Matcher, options: ReadOptions) 
         return [from_tracks(stem, [], matcher, options, others)]
 
     times = rows.times()
-    timed = ~np.isnan(times.seconds)
+    timed = ~np.isnan(times.seconds) & rows.filled
     values = [_values(one, rows, timed, matcher, options) for one in series]
     track_of_row = np.zeros(timed.size, np.intp)
     for number, one in enumerate(series):
@@ -65,8 +65,9 @@ def read_table(table: Table, stem: str, matcher: Matcher, options: ReadOptions) 
         seconds = rows.resolve(times, members, track_of_row[members])
         tracks = []
         for one, (column, _) in zip(series, values, strict=True):
-            held = np.flatnonzero(~np.isnan(column[members]))
-            track = Track(one.name, one.unit, seconds[held], column[members[held]])
+            own = column[members]
+            held = np.flatnonzero(~np.isnan(own))
+            track = Track(one.name, one.unit, seconds[held], own[held])
             _check_conflicts(track, members[held], rows)
             tracks.append((one, track))
         _check_candidates(tracks, matcher, options)
@@ -150,8 +151,10 @@ def _values(
     column = rows.columns[series.position]
     own = np.arange(timed.size) if series.rows is None else series.rows
     numbers = parse_numbers(column if series.rows is None else take(column, own), in_range)
-    values = np.full(timed.size, np.nan)
-    values[own] = numbers.values
+    values = numbers.values
+    if series.rows is not None:
+        values = np.full(timed.size, np.nan)
+        values[own] = numbers.values
     unreadable = own[numbers.unreadable]
     unreadable = unreadable[timed[unreadable]]
     if unreadable.size:

@@ -42,10 +42,13 @@ class Rows:
             self.roles["time"] = table.names.index("")
         positions = [*self.roles.values(), *layout.signals]
         parts: list[list[pa.Array]] = []
-        lines, numbers, seen = [], [], 0
+        lines, numbers, filled, seen = [], [], [], 0
         for batch in table.read(positions):
-            kept = np.flatnonzero(keep(dict(zip(positions, batch.columns, strict=True))))
-            parts.append([take(column, kept) for column in batch.columns])
+            wanted = keep(dict(zip(positions, batch.columns, strict=True)))
+            is_whole = np.count_nonzero(wanted) > wanted.size / 2  # not worth a copy
+            kept = np.arange(wanted.size) if is_whole else np.flatnonzero(wanted)
+            filled.append(wanted[kept])
+            parts.append(batch.columns if is_whole else [take(c, kept) for c in batch.columns])
             lines.append(batch.lines[kept])
             numbers.append(kept + seen)
             seen += len(batch.lines)
@@ -54,6 +57,7 @@ class Rows:
         if not seen:
             raise InputError("has a header but no rows")
         self.lines, self._numbers = np.concatenate(lines), np.concatenate(numbers)
+        self.filled = np.concatenate(filled)
         self.columns = {
             at: pa.concat_arrays([part[n] for part in parts]) for n, at in enumerate(positions)
         }
@@ -73,10 +77,10 @@ class Rows:
         times = parse_times(time, date, self.options)
         if self._unnamed_time and times.kind == "numeric":
             raise InputError(_NO_TIME)
-        if (bad := np.flatnonzero(np.isnan(times.seconds))).size:
+        if (bad := np.flatnonzero(np.isnan(times.seconds) & self.filled)).size:
             cells = [self.cell(self.roles[r], bad[0]) for r in ("date", "time") if r in self.roles]
             problem = f"{self.place(bad[0])}: {' '.join(cells)} is not a time"
-            if bad.size > max(2, len(self.lines) // 20) or bad.size == len(self.lines):
+            if bad.size > max(2, len(self.lines) // 20) or bad.size == self.filled.sum():
                 raise InputError(
                     f"{problem}, like {bad.size - 1} more; write times as seconds or as "
                     "2024-01-31 14:05:00, check --date-order, or name another column with "

@@ -26,6 +26,7 @@ from streamdido.ingest.table.header import (
 from streamdido.signals.matching import Matcher
 
 _DELIMITERS = ",;\t|"
+_BYTES_PER_THREAD = 1 << 16
 
 
 def read_text(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -> Table:
@@ -33,7 +34,7 @@ def read_text(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -
     head = b""
     for block in blocks:
         head += block
-        if len(head) > limits.LINE_BYTES or head.count(b"\n") > HEADER_SEARCH_ROWS:
+        if len(head) > limits.LINE_BYTES // 2 or head.count(b"\n") > HEADER_SEARCH_ROWS:
             break
     if not head.strip():
         raise InputError("the file is empty")
@@ -77,6 +78,8 @@ def _find_header(lines: list[str], matcher: Matcher, options: ReadOptions) -> tu
 
 
 def _quote_in(lines: list[str], delimiter: str) -> str:
+    if not any("'" in line for line in lines):
+        return '"'
     edge = re.escape(delimiter)
     single, double = (
         len(re.findall(rf"(?m)(?:^|{edge}) *{q}[^{q}\n]*{q} *(?=$|{edge})", "\n".join(lines)))
@@ -96,7 +99,7 @@ def _whole_rows(blocks: Iterator[bytes], quote: bytes) -> Iterator[bytes]:
     """Hold back a block that seems to end inside a quoted cell."""
     held = b""
     for block in blocks:
-        block, held = held + block, b""
+        block, held = held + block if held else block, b""
         if quote in block and block.count(quote) % 2 and len(block) < 4 * limits.LINE_BYTES:
             held = block
         elif block:
@@ -111,14 +114,14 @@ class _Block:
         self.line, self.warnings = line, warnings
 
     def parse(self, block: bytes, positions: list[int]) -> list[pa.Array]:
-        names = [str(at) for at in positions]
+        names, has_quotes = [str(at) for at in positions], self.quote.encode() in block
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(block),
                 pyarrow.csv.ReadOptions(
                     column_names=[str(at) for at in range(self.width)],
-                    block_size=len(block) + 1,
-                    use_threads=False,
+                    # Threads split at line ends, which may be inside quotes.
+                    block_size=len(block) + 1 if has_quotes else _BYTES_PER_THREAD,
                 ),
                 pyarrow.csv.ParseOptions(
                     delimiter=self.delimiter, quote_char=self.quote, ignore_empty_lines=False
@@ -133,7 +136,7 @@ class _Block:
             )
         except pa.ArrowInvalid:
             return self._parse_ragged(block, positions)
-        if self.quote.encode() in block and table.num_rows < block.count(b"\n"):
+        if has_quotes and table.num_rows < block.count(b"\n"):
             return self._parse_ragged(block, positions)  # an open quote may have swallowed rows
         return [table[name].combine_chunks() for name in names]
 
