@@ -37,7 +37,7 @@ class Decoder:
                     "a .vital file or an HL7 log"
                 )
             first = False
-            data = chunk.replace(b"\0", b"") if b"\0" in chunk else chunk
+            data = chunk.rstrip(b"\0").replace(b"\0", b"") if b"\0" in chunk else chunk
             if b"\r" in data or rest.endswith(b"\r"):
                 data, rest = rest + data, b""
                 held = b"\r" if data.endswith(b"\r") else b""  # an LF may follow

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain
@@ -19,6 +20,8 @@ from streamdido.pipeline.settings import HL7Settings
 from streamdido.signals.matching import Matcher
 
 _CHUNK_BYTES = 2 * limits.MIB
+# Also JSON that is not quite JSON Lines, so that the message is about that.
+_JSON = re.compile(rb'\A(\{|\[\s*\{)|^\{"', re.MULTILINE)
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -61,7 +64,7 @@ def _read_text(
     blocks, start = chain([first], blocks), first[:4096].lstrip()
     if start.startswith(b"MSH") and not start[3:4].isalnum():
         return read_log(blocks, stem, matcher, options, hl7)
-    read = containers.read_json_lines if start.startswith(b"{") else text.read_text
+    read = containers.read_json_lines if _JSON.search(start) else text.read_text
     recordings = reader.read_table(read(blocks, matcher, options), stem, matcher, options)
     if decoder.guessed and any(r.case != stem and not r.case.isascii() for r in recordings):
         recordings[0].warnings.append(

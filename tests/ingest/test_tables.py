@@ -277,6 +277,7 @@ def test_equal_candidates_are_named_and_map_settles_it(read):
         (csv(), {"map": {"pulse": "hr"}}, "the pipeline reads only"),
         (csv(), {"timezone": "Mars/Base"}, "--timezone"),
         ('{"time": 1, "hr": 70}\n{"time": \n', {}, "line 2 is not a JSON object"),
+        (CLEAN.to_json(orient="records"), {}, "JSON Lines has one on each line"),
         (FORMS["gzip"][:-40], {}, "cut short"),
         (FORMS["parquet"][:-40], {}, "damaged or cut short"),
         (FORMS["xlsx"][:-40], {}, "not a readable workbook"),

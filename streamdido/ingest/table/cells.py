@@ -83,7 +83,7 @@ def parse_numbers(column: pa.Array, plausible: Callable[[Array], int]) -> Number
 
 def _may_be_thousands(values: Array, plausible: Callable[[Array], int]) -> bool:
     """Whether 1.234 would make more sense as 1234."""
-    fractional = (np.abs(values) < 1000) & (values > np.floor(values))
+    fractional = (values > np.floor(values)) & (np.abs(values) < 1000)
     if not fractional.any():
         return False
     return plausible(np.where(fractional, values.clip(-1e3, 1e3) * 1000, values)) > plausible(

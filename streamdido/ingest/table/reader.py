@@ -65,10 +65,11 @@ def read_table(table: Table, stem: str, matcher: Matcher, options: ReadOptions) 
         seconds = rows.resolve(times, members, track_of_row[members])
         tracks = []
         for one, (column, _) in zip(series, values, strict=True):
-            own = column[members]
-            held = np.flatnonzero(~np.isnan(own))
-            track = Track(one.name, one.unit, seconds[held], own[held])
-            _check_conflicts(track, members[held], rows)
+            own = column if members.size == column.size else column[members]
+            held = np.flatnonzero(own == own)
+            track = Track(one.name, one.unit, seconds.take(held), own.take(held))
+            if not (track.times[1:] > track.times[:-1]).all():
+                _check_conflicts(track, members[held], rows)
             tracks.append((one, track))
         _check_candidates(tracks, matcher, options)
         recording = from_tracks(case, [track for _, track in tracks], matcher, options, others)
@@ -203,8 +204,6 @@ def _check_candidates(
 
 def _check_conflicts(track: Track, members: Indices, rows: Rows) -> None:
     """Different values at one time are two patients, two clock hours, or a coarse clock."""
-    if (track.times[1:] > track.times[:-1]).all():
-        return
     order = np.argsort(track.times, kind="stable")
     earlier, later = order[:-1], order[1:]
     clash = (track.times[earlier] == track.times[later]) & (

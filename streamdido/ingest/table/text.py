@@ -108,6 +108,13 @@ def _whole_rows(blocks: Iterator[bytes], quote: bytes) -> Iterator[bytes]:
         yield held
 
 
+def _arrow_copy(block: bytes) -> pa.Buffer:
+    """Arrow's threads may let go of a buffer while Python exits, which aborts if it is Python's."""
+    buffer = pa.allocate_buffer(len(block))
+    memoryview(buffer).cast("B")[:] = block
+    return buffer
+
+
 class _Block:
     def __init__(self, width: int, delimiter: str, quote: str, line: int, warnings: list[str]):
         self.width, self.delimiter, self.quote = width, delimiter, quote
@@ -117,7 +124,7 @@ class _Block:
         names, has_quotes = [str(at) for at in positions], self.quote.encode() in block
         try:
             table = pyarrow.csv.read_csv(
-                pa.BufferReader(block),
+                pa.BufferReader(_arrow_copy(block)),
                 pyarrow.csv.ReadOptions(
                     column_names=[str(at) for at in range(self.width)],
                     # Threads split at line ends, which may be inside quotes.
