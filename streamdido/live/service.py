@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 _SLICE_SECONDS = 0.004
+# With several senders, fewer and larger commits cost far less. A lone sender never waits.
+_GATHER_SECONDS = 0.01
 _MAX_BACKLOG = 100_000
 _CHECKPOINT_EVENTS, _CHECKPOINT_SECONDS, _PART_BYTES = 40_000, 300.0, 1 << 20
 
@@ -67,7 +69,7 @@ class Service:
         self._applied = self._settled = self._checkpointed = contents.checkpoint_seq
         self._parts: deque[store.Part] = deque()
         self._since_checkpoint, self._checkpoint_time = 0, time.monotonic()
-        self._expiry_time, self._timing_stored = 0.0, False
+        self._expiry_time, self._timing_stored, self._is_busy = 0.0, False, False
         self._has_work, self._has_backlog = asyncio.Event(), asyncio.Event()
         self._progress, self._news = asyncio.Event(), asyncio.Event()
         # Time-outs start afresh, so that senders can catch up after an outage of ours.
@@ -181,7 +183,10 @@ class Service:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(0.05 if self.stopping else 1):
                     await self._has_work.wait()
+        if self._is_busy:
+            await asyncio.sleep(_GATHER_SECONDS)
         waiting, self._waiting = self._waiting, []
+        self._is_busy = len(waiting) > 1
         events = [event for some, _ in waiting for event in some]
         if events and not self._timing_stored:
             events.insert(0, self.policy.timing)

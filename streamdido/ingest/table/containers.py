@@ -29,7 +29,7 @@ def read_parquet(file: IO[bytes]) -> Table:
 
     damaged = "the Parquet file is damaged or cut short; copy or export it again"
     try:
-        parquet = pq.ParquetFile(file, page_checksum_verification=True)
+        parquet = pq.ParquetFile(file, pre_buffer=False, page_checksum_verification=True)
         stored = list(parquet.schema_arrow.names)
     except (pa.ArrowException, OSError, ValueError):
         raise InputError(damaged) from None
@@ -39,7 +39,8 @@ def read_parquet(file: IO[bytes]) -> Table:
         if any(stored.count(name) > 1 for name in wanted):
             raise InputError("two columns have the same name; rename one")
         try:
-            for batch in parquet.iter_batches(columns=wanted):
+            # Arrow's threads, reading a Python file, can hang or abort the interpreter's exit.
+            for batch in parquet.iter_batches(columns=wanted, use_threads=False):
                 yield Batch(np.arange(row, row + len(batch)), [batch[name] for name in wanted])
                 row += len(batch)
         except (pa.ArrowException, OSError):
