@@ -42,4 +42,5 @@ def demo(
     sources = [simulated_source(abs(seed) + n) for n in range(_SURGERIES)]
     say_note("These surgeries are simulated: their errors say nothing about real patients.")
     inputs = Inputs(sources, predictor.pipeline, options.Reading(), options.Cohort())
+    inputs.protect(out, report, model=model)
     run_replay(inputs, predictor, every, out, save_model, report)

@@ -43,7 +43,7 @@ def evaluate(
         raise InputError(f"{out}: an evaluation is written as JSON; end the name in .json")
     predictor = open_predictor(pipeline, model, default="paper")
     inputs = Inputs(sources, predictor.pipeline, reading, cohort)
-    inputs.protect(out, report)
+    inputs.protect(out, report, model=model)
     inputs.announce()
     done = evaluation.evaluate(list(inputs.cases()), predictor, every, protocols, splits)
     if out == "-":

@@ -64,7 +64,7 @@ class Reading:
         list[str] | None, option("SIGNAL=UNIT", "The unit of a signal, or of time (time=ms).")
     ] = None
     timezone: Timezone = None
-    date_order: Annotated[str | None, option("dmy|mdy", "How to read 01/02/2024.")] = None
+    date_order: Annotated[str | None, option("dmy|mdy|ymd", "How to read 01/02/2024.")] = None
     interval: Annotated[
         str | None, option("TIME", "The time between rows of a table without times (2s).")
     ] = None

@@ -39,13 +39,14 @@ class Inputs:
     def announce(self) -> None:
         say_note(f"Pipeline: {self.pipeline.name}")
 
-    def protect(self, *outputs: str | Path | None) -> None:
+    def protect(self, *outputs: str | Path | None, model: Path | None = None) -> None:
         """Refuse, before any work, an output that cannot be written or would replace a source."""
         taken = {path.resolve() for source in self.sources for path in source.paths}
+        taken |= {model.resolve()} if model else set()
         for path in (Path(output) for output in outputs if output and output != "-"):
             check_writable(path)
             if path.resolve() in taken:
-                raise InputError(f"{path}: is also a source or another output; choose another name")
+                raise InputError(f"{path}: is also an input or another output; choose another name")
             taken.add(path.resolve())
 
     def all_cases(self) -> Iterator[Case]:

@@ -26,4 +26,5 @@ def replay(
     every = options.duration(calibrate_every, "--calibrate-every") or 0.0
     predictor = open_predictor(pipeline, model, default="paper")
     inputs = Inputs(sources, predictor.pipeline, reading, cohort)
+    inputs.protect(out, report, model=model)
     run_replay(inputs, predictor, every, out, save_model, report)

@@ -49,6 +49,9 @@ class Message:
     sender: str = ""
     bed: str = ""
     patient: str = ""
+    has_location: bool = False  # else `bed` is the device or the sender
+    is_transfer: bool = False
+    sent: float | None = None  # of a discharge
     is_demo: bool = False  # it holds rows marked demo or test, and they were admitted
     samples: list[Sample] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
@@ -88,12 +91,17 @@ class HL7Parser:
                     group_time = fields[7]
                 elif name == "PV1":
                     # A transfer ends the stay at the bed that the patient left.
-                    message.bed = fields[6 if event == "A02" else 3].strip()
-                    message.bed = message.bed if message.bed.strip(component + '"') else ""
+                    bed = fields[6 if event == "A02" else 3].strip()
+                    bed = bed if bed.strip(component + '"') else ""
+                    if rows and message.has_location and bed != message.bed:
+                        raise InputError("holds several beds' data; send one message for each")
+                    message.bed, message.has_location = bed, bool(bed)
                 else:
                     _set_patient(message, fields[3], has_rows=bool(rows))
         if message.kind == "observations":
             self._read_rows(message, rows, clock)
+        else:
+            message.is_transfer, message.sent = event == "A02", clock.read("")
         return message
 
     def _read_rows(
@@ -122,7 +130,7 @@ class HL7Parser:
             if self._admitted:
                 marked = "DEMO" in fields[8] or "TEST" in fields[8]
                 message.is_demo |= marked or header.field(11)[:1] in ("D", "T")
-            message.bed = message.bed or message.sender or fields[18]
+            message.bed = message.bed or fields[18] or message.sender
         message.samples = _one_source_each(found)
 
     def _objection(self, fields: list[str], repetition: str) -> str | None:

@@ -52,7 +52,9 @@ def read_log(
             in_bed = {
                 key: stay
                 for key, stay in in_bed.items()
-                if not is_discharged(key[0], stay.patient, message.bed, message.patient)
+                if not is_discharged(
+                    key[0], stay.patient, message.bed, message.patient, not message.is_transfer
+                )
             }
         if not message.samples:
             continue
@@ -83,8 +85,10 @@ def read_log(
     return recordings
 
 
-def is_discharged(bed: str, patient: str, named_bed: str, named_patient: str) -> bool:
+def is_discharged(
+    bed: str, patient: str, named_bed: str, named_patient: str, anywhere: bool
+) -> bool:
     """Whether a discharge message is about this stay. A late one must not end the next stay."""
     if patient and named_patient:
-        return patient == named_patient and named_bed in ("", bed)
+        return patient == named_patient and (anywhere or named_bed in ("", bed))
     return bed == named_bed

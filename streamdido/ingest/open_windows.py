@@ -89,6 +89,9 @@ class OpenWindows:
             dropped.update({(report.signal, why): n for why, n in report.dropped.items()})
         return windows, dropped
 
+    def withdraw(self, label: str) -> None:
+        self.size -= len(self._pairs.pop(label, ())) // 2
+
     def discard(self, start: float, stop: float) -> int:
         return sum(map(len, self._take(start, stop).values()))
 

@@ -30,7 +30,7 @@ class ReadOptions:
     timezone
         The IANA zone of times without an offset. Without it they are read as UTC.
     date_order
-        `dmy` or `mdy`, for dates such as 01/02/2024.
+        `dmy`, `mdy` or `ymd`, for dates such as 01/02/2024.
     interval
         The seconds between rows, for a table with no time column.
     encoding
@@ -49,8 +49,8 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         zone(self.timezone)
-        if self.date_order not in (None, "dmy", "mdy"):
-            raise InputError(f"--date-order must be dmy or mdy, got {self.date_order!r}")
+        if self.date_order not in (None, "dmy", "mdy", "ymd"):
+            raise InputError(f"--date-order must be dmy, mdy or ymd, got {self.date_order!r}")
         if self.interval is not None and not 0 < self.interval < math.inf:
             raise InputError(f"--interval must be a positive time, got {self.interval}")
         try:

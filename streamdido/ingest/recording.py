@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from streamdido.windows.model import Channel
 
 # More values a second than any monitor's numerics.
 _WAVEFORM_HERTZ = 5.5
+_OVERLAP_SECONDS = 120.0
 # The years 1653 to 2286, or as many elapsed seconds. Anything else is a damaged time stamp.
 LATEST_TIME = 1e10
 
@@ -41,6 +43,7 @@ class Recording:
     warnings: list[str] = field(default_factory=list)
     subject: str | None = None
     simulated: bool = False
+    problem: str | None = None  # why it could not be read
 
     def span(self) -> tuple[float, float]:
         times = np.concatenate([channel.times for channel in self.channels])
@@ -98,8 +101,17 @@ def join(recordings: Sequence[Recording]) -> Recording:
     for recording in recordings:
         joined.ignored |= recording.ignored
         joined.warnings += recording.warnings
+        joined.problem = joined.problem or recording.problem
         for channel in recording.channels:
             parts.setdefault(channel.track, []).append(channel)
+    for track, channels in parts.items():
+        spans = sorted(np.percentile(channel.times, [1, 99]).tolist() for channel in channels)
+        if any(earlier[1] - later[0] > _OVERLAP_SECONDS for earlier, later in pairwise(spans)):
+            joined.problem = (
+                f"the files overlap in time on {track}, so they are not one stay; if each counts "
+                "from 0, give them dates or continuing times"
+            )
+
     joined.channels = [_concatenated(channels) for channels in parts.values()]
     joined.ignored = {name: why for name, why in joined.ignored.items() if name not in parts}
     return joined

@@ -10,9 +10,11 @@ import contextlib
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias, cast
+
+import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.recording import LATEST_TIME
@@ -67,14 +69,16 @@ class StreamNames:
         return Stream(match.signal, label(track, match), label(f"{track} (2)", second), factor)
 
 
-def read_time(time: Any) -> float:
-    """Seconds, or a datetime or its ISO 8601 text; without an offset it is read as UTC."""
+def read_time(time: Any, zone: tzinfo = UTC) -> float:
+    """Seconds, or a datetime or its ISO 8601 text; without an offset it is in `zone`."""
     given = time
+    if isinstance(time, np.datetime64):
+        time = time.astype("datetime64[us]").item()
     if isinstance(time, str) and ":" in time:
         with contextlib.suppress(ValueError):
             time = datetime.fromisoformat(time)
     if isinstance(time, datetime):
-        time = (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+        time = (time if time.tzinfo else time.replace(tzinfo=zone)).timestamp()
     if not _is_number(time) or not abs(time) < LATEST_TIME:
         raise InputError(
             f"the time must be in seconds (not milliseconds) or ISO 8601, got {given!r:.40}"

@@ -26,6 +26,7 @@ _EXTENSIONS = re.compile(r"\.(vital|vit|csv|tsv|txt|xlsx?|parquet|jsonl|ndjson|h
 RECORDER_NAME = re.compile(r"(?P<bed>.+)_(?P<start>\d{6}_\d{6})\.vital(\.part)?", re.I)
 # It takes five minutes without a patient to end a case, so a shorter gap is only a new hour.
 SAME_STAY_SECONDS = 120.0
+_DAY_FOLDER = re.compile(r"\d{6}|\d{8}|\d{4}([-_.]\d\d){1,2}")
 _LONGEST_RANGE = 100_000
 _SIMULATED_HOURS = 4.0
 
@@ -45,6 +46,11 @@ class Source:
     @property
     def is_local(self) -> bool:
         return self.held is not None or not all(path.is_file() for path in self.paths)
+
+
+def ward_folder(path: Path) -> str:
+    """A file's folder without those named for a day: two wards may each have a bed 1."""
+    return Path(*(part for part in path.parent.parts if not _DAY_FOLDER.fullmatch(part))).as_posix()
 
 
 def simulated_source(seed: int) -> Source:
@@ -156,16 +162,16 @@ def _natural_order(path: Path) -> list[tuple[str, int]]:
 def _join_hourly(sources: Iterable[Source]) -> list[Source]:
     """Gather the files of one bed into one source, in the place of the first."""
     joined: list[Source] = []
-    beds: dict[str, int] = {}
+    beds: dict[tuple[str, str], int] = {}
     for source in sources:
         named = RECORDER_NAME.fullmatch(source.paths[0].name) if source.paths else None
-        if named and named["bed"] in beds:
-            first = joined[beds[named["bed"]]]
-            paths = first.paths + source.paths
-            joined[beds[named["bed"]]] = replace(first, name=f"bed {named['bed']}", paths=paths)
-            continue
         if named:
-            beds[named["bed"]] = len(joined)
+            place = beds.setdefault((ward_folder(source.paths[0]), named["bed"]), len(joined))
+            if place < len(joined):
+                paths = joined[place].paths + source.paths
+                name = str(Path(source.name).with_name(f"{named['bed']}_*.vital"))
+                joined[place] = replace(joined[place], name=name, paths=paths)
+                continue
         joined.append(source)
     return joined
 
@@ -187,12 +193,13 @@ def _read_bed(
 ) -> list[Recording]:
     """Files that follow each other without a gap are one stay."""
     stays: list[list[Recording]] = []
-    warnings = []
+    warnings, unusable = [], []
     for path in sorted(paths, key=lambda path: path.name):
         try:
             (hour,) = _read_path(path, _file(path).stem, matcher, options, hl7)
         except InputError as error:
-            raise InputError(f"{path.name}: {error}") from None
+            unusable.append(Recording(_file(path).stem, problem=f"{path.name}: {error}"))
+            continue
         warnings += [f"{path.name}: {warning}" for warning in hour.warnings]
         hour.warnings = []
         if not hour.channels:
@@ -201,6 +208,6 @@ def _read_bed(
             stays[-1].append(hour)
         else:
             stays.append([hour])
-    recordings = [join(hours) for hours in stays] or [hour]
+    recordings = [join(hours) for hours in stays] + unusable or [hour]
     recordings[0].warnings += warnings
     return recordings

@@ -32,10 +32,12 @@ class Bed(msgspec.Struct, forbid_unknown_fields=True):
     clock: Clock = msgspec.field(default_factory=Clock)
     not_before: float = -math.inf  # earlier samples belong to the previous patient
     stepped_back: float | None = None  # the last message's time, if long before the stay
+    in_doubt: bool = False  # a new file or a lost id, so that a short gap ends the stay
+    device_patients: dict[str, str] = {}
     newest_co: float = -math.inf
     dropped: dict[str, int] = {}  # since the last window, before the gate
     # For the ward page:
-    heard: float = 0.0
+    heard: float = 0.0  # the wall-clock time at which its own time last moved on
     latest: Prediction | None = None
     status_since: float = 0.0
     measured: tuple[float, float] | None = None  # the last CO's time and value

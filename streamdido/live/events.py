@@ -24,6 +24,7 @@ class Observed(_Event, tag=1):
     sender: str = ""
     simulated: bool = False
     opens_file: bool = False
+    device: str = ""  # where several report on one bed, each with its own patient ids
     location: str = ""  # the bed as its sender names it, if `bed` had to differ
     arrived: float = 0.0  # wall-clock time
 
@@ -32,6 +33,8 @@ class Discharge(_Event, tag=2):
     bed: str
     patient: str = ""
     time: float | None = None
+    sender: str = ""
+    anywhere: bool = False  # the patient's id alone decides
 
 
 class Bolus(_Event, tag=3):

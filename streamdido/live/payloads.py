@@ -33,20 +33,27 @@ class Parsed:
 
 class Payloads:
     def __init__(self, pipeline: Pipeline, mapping: dict[str, str], zone: tzinfo) -> None:
-        self.settings = pipeline.hl7
+        self.settings, self._zone = pipeline.hl7, zone
         self.names = StreamNames(Matcher(window_rules(pipeline).signals.values(), mapping))
         self.hl7 = HL7Parser(self.names, pipeline.hl7, zone)
 
     def add_hl7(self, parsed: Parsed, message: Message, peer: str) -> None:
         parsed.unknown += message.unknown
         parsed.dropped.update(message.dropped)
+        sender = message.sender if message.has_location else f"{message.sender} {peer}".strip()
+        sender, device = (
+            ("", sender or peer) if self.settings.merge_senders else (sender or peer, "")
+        )
         if message.kind == "discharge" and (message.bed or message.patient):
-            parsed.events.append(Discharge(message.bed, message.patient))
-        elif message.samples:
-            sender = "" if self.settings.merge_senders else message.sender or peer
-            simulated = message.sender == SIMULATOR or message.is_demo
+            anywhere = bool(message.patient) and not message.is_transfer
             parsed.events.append(
-                Observed(message.bed or peer, message.samples, message.patient, sender, simulated)
+                Discharge(message.bed, message.patient, message.sent, sender, anywhere)
+            )
+        elif message.samples:
+            simulated = message.sender == SIMULATOR or message.is_demo
+            bed, samples = message.bed or peer, message.samples
+            parsed.events.append(
+                Observed(bed, samples, message.patient, sender, simulated, device=device)
             )
 
     def add_json_line(self, parsed: Parsed, line: bytes) -> None:
@@ -59,7 +66,7 @@ class Payloads:
             raise InputError('needs a "bed"')
         if not (isinstance(simulated, bool) and isinstance(discharge, bool)):
             raise InputError('"simulated" and "discharge" must be true or false')
-        time = read_time(row.pop("time", None))
+        time = read_time(row.pop("time", None), self._zone)
         samples, unknown = read_row(time, row, self.names)
         parsed.unknown += unknown
         if samples:
@@ -124,6 +131,8 @@ def load_json(raw: bytes) -> dict[str, Any]:
             raise InputError(f"is nested deeper than the limit of {limits.NESTING}")
     try:
         value = _decode_json(raw.decode("utf-8", "replace"))
+        if b"\\ud" in raw or b"\\uD" in raw:  # half a character could be neither stored nor shown
+            json.dumps(value, ensure_ascii=False).encode()
     except (ValueError, RecursionError):
         raise InputError("is not valid JSON") from None
     if not isinstance(value, dict):
@@ -140,7 +149,7 @@ def _name(value: Any, key: str) -> str:
         return ""
     if type(value) not in (str, int) or len(str(value)) > limits.NAME_CHARACTERS:
         raise InputError(f'"{key}" must be text of at most {limits.NAME_CHARACTERS} characters')
-    return str(value).encode("utf-8", "replace").decode()
+    return str(value)
 
 
 def _objects(value: Any) -> list[dict[str, Any]]:

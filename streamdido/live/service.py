@@ -91,6 +91,10 @@ class Service:
             await self._progress.wait()
         if self.stopping:
             raise Unavailable("the service is stopping")
+        try:  # here it fails one sender; in the group's commit it would fail them all
+            encode_events(events)
+        except (ValueError, OverflowError):
+            raise InputError("holds text or numbers that cannot be stored") from None
         self._admit(events)
         stored: asyncio.Future[int] = asyncio.get_running_loop().create_future()
         self._waiting.append((events, stored))
@@ -113,7 +117,8 @@ class Service:
         await self._news.wait()
 
     def is_silent(self, bed: str) -> bool:
-        return bed in self._quiet
+        """Also if it only sends what comes too late."""
+        return bed in self._quiet or time.time() - self.ward.beds[bed].heard > self.silence
 
     async def read(self, query: Callable[[store.Reader], Result]) -> Result:
         try:

@@ -90,13 +90,10 @@ class Ward:
             case Observed():
                 self._observe(event)
             case Discharge():
-                for bed in list(self.beds.values()):
-                    resent = event.time is not None and event.time < bed.first
-                    place = bed.name if bed.name == event.bed else bed.location
-                    if not resent and is_discharged(place, bed.patient, event.bed, event.patient):
-                        self._end_stay(bed)
+                self._discharge(event)
             case Bolus(name, case, co) if name in self.beds and self.beds[name].stay.case == case:
                 held, bed = self._open[name], self.beds[name]
+                held.withdraw(_ENTERED_CO)  # a second entry corrects the first
                 held.add([(_ENTERED_CO, max(bed.now, held.closed_until), co)])
                 bed.pending_bolus = co
                 self.taken += 1
@@ -113,23 +110,45 @@ class Ward:
             case Timing():
                 self.state.timing = event
 
+    def _discharge(self, event: Discharge) -> None:
+        beds, qualified = list(self.beds.values()), f"{event.bed}@{event.sender}"
+        # A monitor speaks for its own bed of that name, and an admission system for any.
+        own = event.bed if self.state.owners.get(event.bed) == event.sender else qualified
+        is_monitor = own == event.bed or own in self.beds or own in self.state.spans
+        for bed in [bed for bed in beds if bed.name == own] if is_monitor else beds:
+            place = bed.name if bed.name == event.bed else bed.location
+            known = event.patient if event.patient in bed.device_patients.values() else bed.patient
+            resent = event.time is not None and event.time < bed.first
+            if event.anywhere and known == event.patient:
+                resent = False  # that system's clock may differ from the monitor's
+            if not resent and is_discharged(place, known, event.bed, event.patient, event.anywhere):
+                self._end_stay(bed)
+
     def _observe(self, event: Observed) -> None:
         new, timing = event.samples, self.state.timing
+        patient = event.patient
+        if bed := self.beds.get(event.bed):
+            bed.in_doubt |= event.opens_file or bool(event.sender and bed.patient and not patient)
+            if event.device and bed.device_patients.get(event.device, patient) == patient:
+                patient = ""  # no news from this device, whatever the others call the patient
         if not self.is_sign_of_life(event):
             self.dropped["no_value"] += len(new)
             return
         # One stray time in a message, such as an old bolus, must not decide the message's.
         moment = sorted(time for _, time, _ in new)[len(new) // 2]
-        bed = self._bed_for(event, moment)
+        bed = self._bed_for(event, patient, moment)
         if bed is None:
             self.dropped["late"] += len(new)
             return
-        bed.heard = event.arrived
+        if event.device and event.patient:
+            bed.device_patients[event.device] = event.patient
         bed.stay.simulated |= event.simulated
         self._hold(bed, new, moment)
         before = bed.clock.now
         bed.clock.tick(moment, timing.lateness)
         now = bed.clock.now
+        if now is None or now != before:
+            bed.heard = event.arrived
         if now is None or now == before:
             return
         if before is None:
@@ -137,33 +156,32 @@ class Ward:
             self._drop(
                 bed, "wild_time", self._open[bed.name].discard(-math.inf, now - timing.stay_gap)
             )
-        elif now - before > timing.stay_gap:
-            bed = self._resume_after_gap(bed, before, now)
+        elif now - before > (gap := SAME_STAY_SECONDS if bed.in_doubt else timing.stay_gap):
+            bed = self._resume_after_gap(bed, event.patient, before, gap)
+        bed.in_doubt &= moment > now + timing.lateness
         if self._open[bed.name].is_due(now - timing.lateness, self.rules.seconds):
             self._close(bed, now - timing.lateness)
 
-    def _bed_for(self, event: Observed, moment: float) -> Bed | None:
+    def _bed_for(self, event: Observed, patient: str, moment: float) -> Bed | None:
         """The stay that a message belongs to, started if need be. None if that stay has ended."""
         bed, gap = self.beds.get(event.bed), self.state.timing.stay_gap
-        same_patient = bed is not None and event.patient in ("", bed.patient)
+        same_patient = bed is not None and patient in ("", bed.patient)
         if bed and same_patient and moment >= bed.first:
             bed.stepped_back = None
-            if not (event.opens_file and moment - bed.now > SAME_STAY_SECONDS):
+            return bed
+        for span in self.state.spans.get(event.bed, ()):
+            until = span.last
+            if bed and patient and patient == span.patient:
+                until = max(until, bed.first)
+            if span.first <= moment <= until and patient in ("", span.patient):
+                return None
+        if bed and same_patient:
+            if bed.clock.now is None or moment >= bed.first - gap:
                 return bed
-        else:
-            for span in self.state.spans.get(event.bed, ()):
-                until = span.last
-                if bed and event.patient and event.patient == span.patient:
-                    until = max(until, bed.first)
-                if span.first <= moment <= until and event.patient in ("", span.patient):
-                    return None
-            if bed and same_patient:
-                if bed.clock.now is None or moment >= bed.first - gap:
-                    return bed
-                # Two such messages in a row: the clock was set back, or had been wrong.
-                earlier, bed.stepped_back = bed.stepped_back, moment
-                if earlier is None or not 0 < moment - earlier <= gap:
-                    return None
+            # Two such messages in a row: the clock was set back, or had been wrong.
+            earlier, bed.stepped_back = bed.stepped_back, moment
+            if earlier is None or not 0 < moment - earlier <= gap:
+                return None
         if bed:
             self._end_stay(bed)
         if event.sender and not event.location:
@@ -205,12 +223,13 @@ class Ward:
             self._open[name].carry.repeats = dict(spans[-1].repeats)
         return bed
 
-    def _resume_after_gap(self, bed: Bed, before: float, now: float) -> Bed:
-        boundary = now - min(self.state.timing.stay_gap / 2, _BOLUS_DELAY_SECONDS)
+    def _resume_after_gap(self, bed: Bed, patient: str, before: float, gap: float) -> Bed:
+        now = bed.now
+        boundary = now - min(gap / 2, _BOLUS_DELAY_SECONDS)
         moved = self._open[bed.name].split(boundary, math.inf)
         clock, bed.clock = bed.clock, Clock(before, before)
         self._end_stay(bed)
-        resumed = self._start_stay(bed.name, bed.location, bed.patient, now)
+        resumed = self._start_stay(bed.name, bed.location, patient, now)
         resumed.clock, resumed.heard = clock, bed.heard
         resumed.stay.simulated = bed.stay.simulated
         moved.carry = self._open[bed.name].carry

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import asyncio
+import contextlib
 import itertools
 import logging
 import os
@@ -14,7 +15,7 @@ from streamdido.errors import InputError
 from streamdido.ingest import samples
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording, from_tracks
-from streamdido.ingest.sources import RECORDER_NAME
+from streamdido.ingest.sources import RECORDER_NAME, ward_folder
 from streamdido.ingest.vital import VitalReader
 from streamdido.live import limits
 from streamdido.live.events import Event, FileRead, Observed
@@ -72,15 +73,13 @@ class Watcher:
         found = []
         for folder, _, names in os.walk(self._folder):
             for name in names:
-                key = os.fsencode(name).decode("utf-8", "replace").removesuffix(".part")
                 path = Path(folder, name)
+                relative = os.fsencode(path.relative_to(self._folder).as_posix())
+                within, _, key = relative.decode("utf-8", "backslashreplace").rpartition("/")
+                key = key.removesuffix(".part")
                 if key.lower().endswith(".vital") and not name.startswith("."):
-                    try:
-                        found.append(
-                            (key, str(path.parent.relative_to(self._folder)), path, path.stat())
-                        )
-                    except OSError:  # renamed meanwhile
-                        continue
+                    with contextlib.suppress(OSError):  # renamed meanwhile
+                        found.append((key, within, path, path.stat()))
         return {f"{folder}/{key}": (path, status) for key, folder, path, status in sorted(found)}
 
     async def _follow(self, name: str, path: Path, status: os.stat_result) -> None:
@@ -131,6 +130,8 @@ class Watcher:
         bed = named["bed"] if named else file_name[: -len(".vital")]
         recording = from_tracks(bed, reader.take(), self._matcher, ReadOptions(), reader.skipped)
         events = _in_time_order(recording)
+        for event in events:
+            event.sender = ward_folder(Path(name))
         if events and not following.has_samples:
             events[0].opens_file = following.has_samples = True
         return list(events)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 import warnings
 from collections.abc import Iterator
@@ -44,6 +45,8 @@ def replay(
     >>> replay(pd.DataFrame(simulate(seed=1, hours=2)))["status"].value_counts().to_dict()
     {'warming_up': 12, 'ok': 12}
     """
+    if not (isinstance(calibrate_every, numbers.Real) and calibrate_every >= 0):
+        raise InputError(f"calibrate_every is in seconds, such as 3600, got {calibrate_every!r}")
     settings = load_pipeline(pipeline) if pipeline else None
     predictor = model_file.open_predictor(settings, Path(model) if model else None, "paper")
     records = [

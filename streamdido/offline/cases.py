@@ -76,6 +76,9 @@ def _case(source: Source, recording: Recording, rules: Rules, matcher: Matcher) 
     case = Case(source.name, recording.case, ignored=recording.ignored, warnings=recording.warnings)
     case.subject, case.number = recording.subject, source.number
     case.simulated = recording.simulated
+    if recording.problem:
+        case.problem = recording.problem
+        return case
     try:
         check_mapped(recording, matcher)
     except InputError as error:

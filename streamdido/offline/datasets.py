@@ -89,9 +89,12 @@ def iter_windows(
     for number, (time, values) in enumerate(rows):
         try:
             seconds = read_time(time)
-            samples, _ = read_row(seconds, values, names)
+            samples, unknown = read_row(seconds, values, names)
         except InputError as error:
             raise InputError(f"row {number}: {error}") from None
+        if unknown and not samples and not number:
+            message = f"none of {unknown} is a signal; use names such as {', '.join(rules.signals)}"
+            warnings.warn(message, InputWarning, stacklevel=2)
         if held.add(samples) and (late := late + 1) == 1:
             message = f"row {number} came after its window had closed; such rows are left out"
             warnings.warn(message, InputWarning, stacklevel=2)

@@ -159,7 +159,10 @@ class DIDORegressor(base.MiniBatchRegressor):
         self, predictors: Iterable[Hashable] | None = None, level: float = 0.95
     ) -> inference.Summary:
         """R², α, standard errors and intervals, for all predictors or for a fit on some."""
-        fit = self._overall_fit() if predictors is None else self._fit(ordered(set(predictors)))
+        names = None if predictors is None else ordered(set(predictors))
+        if unknown := [name for name in names or () if name not in self._history.names]:
+            raise InputError(f"{unknown} were never learned; choose among {self._history.names}")
+        fit = self._overall_fit() if names is None else self._fit(names)
         return inference.summarise(fit, level, penalised=bool(self.l1 or self.l2))
 
     def regularisation_path(self, steps: int = 100) -> inference.RegularisationPath:

@@ -63,14 +63,14 @@ class Matcher:
         bare, bracket = split_unit(name)
         for spelling in (name, bare):
             if signal := self._mapped.get(_plain(spelling)):
-                unit = "" if _is_site(bracket) else bracket
+                unit = "" if is_look_alike_site(bracket) else bracket
                 return Match(signal, 0, cadence=_cadence(bare, device_type), unit=unit)
         device, _, track = bare.rpartition("/")
         if fold(catalogue.SIMULATED_DEVICE) in (fold(device), fold(device_type)):
             return None
         if bracket and (whole := self._known.get(fold(name))) and not whole.unit:
             return whole
-        if _is_site(bracket):
+        if is_look_alike_site(bracket):
             return None
         for spelling in (bare, f"{device_type}/{track}" if device_type else bare):
             if found := self._known.get(_key(spelling)) or self._known.get(fold(spelling)):
@@ -123,8 +123,10 @@ def _key(track: str) -> str:
     return f"{_ALIASES.get(fold(device), fold(device))}/{fold(name)}"
 
 
-def _is_site(bracket: str) -> bool:
-    return fold(bracket) in catalogue.LOOK_ALIKE_SITES.split()
+def is_look_alike_site(text: str) -> bool:
+    """Whether a bracket, heading or device says that a usual name is another measurement."""
+    words = re.findall(r"[^\W_]+", text.casefold().replace("non-", "non").replace("non ", "non"))
+    return not set(words).isdisjoint(catalogue.LOOK_ALIKE_SITES.split())
 
 
 def _line(signal: Signal, track: str) -> str:

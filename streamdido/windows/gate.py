@@ -119,7 +119,7 @@ def _old_boluses(channel: Channel, rules: Rules, carry: Carry) -> Mask:
     old = np.zeros(times.size, bool)
     for start, stop in zip(*runs(window_numbers(times, rules.seconds)), strict=True):
         first, was_holding = start, False
-        if last and times[start] - last.time <= rules.seconds:
+        if last and (last.holding or times[start] - last.time <= rules.seconds):
             changed = values[start:stop] != last.value
             was_holding = last.holding or not changed.any()
             if was_holding:

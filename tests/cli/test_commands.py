@@ -85,7 +85,7 @@ def test_a_failed_run_leaves_earlier_output_and_model_alone(cli, tmp_path):
     [
         (["--out", "x.pdf"], "unknown output format"),
         (["--out", "nowhere/x.csv"], "does not exist"),
-        (["--out", "surgery.csv"], "is also a source"),
+        (["--out", "surgery.csv"], "is also an input"),
         (["--pipeline", "bedsid"], "no such pipeline"),
         (["--map", "hr"], "write it as in --map"),
         (["--calibrate-every", "60"], "with its unit"),
@@ -110,6 +110,13 @@ def test_a_case_without_co_is_predicted_from_a_model_or_told_why_not(cli, surger
     ).rows
     assert {row["status"] for row in rows} == {"uncalibrated"}
     assert all(2 < row["mean"] < 9 for row in rows)
+
+
+def test_no_output_replaces_the_model(cli, surgery, tmp_path):
+    model = tmp_path / "model.json"
+    cli("replay", surgery, "--save-model", model)
+    assert "is also an input" in cli("evaluate", surgery, "--model", model, "--out", model).err
+    assert cli("replay", surgery, "--model", model, "--save-model", model).status == 0
 
 
 def test_case_names_stay_text(cli, tmp_path):

@@ -139,6 +139,13 @@ def test_a_site_maps_its_codes_in_the_pipeline_file(tmp_path):
 def test_several_patients_in_one_message_are_refused():
     with pytest.raises(InputError, match="several patients"):
         parse(message("PID|||1", obx(), "PID|||2", obx()))
+    with pytest.raises(InputError, match="several beds"):
+        parse(message("PV1|||1", obx(), "PV1|||2", obx()))
+
+
+def test_without_a_location_the_device_is_the_bed():
+    assert parse(message(obx() + "||||DEV1")).bed == "DEV1"
+    assert parse(message(obx())).bed == "Mon^Ward"
 
 
 @pytest.mark.parametrize(

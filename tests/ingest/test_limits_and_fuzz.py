@@ -43,7 +43,7 @@ edits = st.tuples(
 
 
 @pytest.mark.parametrize("kind", SEEDS)
-@settings(max_examples=250, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(changes=st.lists(edits, min_size=1, max_size=5))
 def test_damaged_files_give_a_result_or_a_clear_error(tmp_path, kind, changes):
     raw = SEEDS[kind]

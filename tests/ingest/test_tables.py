@@ -121,6 +121,11 @@ FORMS = {
             )
         )
     ),
+    "timedeltas": csv(CLEAN.assign(time=STAMPS - START)),
+    "row numbers": csv(CLEAN.assign(id=CLEAN.index, record_id=CLEAN.index)),
+    "cuff rows": csv(
+        pd.concat([LONG.assign(device="IBP"), LONG[:99].assign(device="NIBP", Value=99)])
+    ),
     "minutes": csv(CLEAN.assign(time=CLEAN["time"] / 60).rename(columns={"time": "Time [min]"})),
 }
 
@@ -142,6 +147,13 @@ DATED = {
     "time, then date": {"time": STAMPS.dt.strftime("[%H:%M:%S %d/%m/%Y]")},
     "two columns": {"Date": STAMPS.dt.strftime("%d.%m.%Y"), "Time": STAMPS.dt.strftime("%X")},
     "spreadsheet": {"time": (UNIX / 86400 + 25569).round(9)},
+    "iso basic": {"time": STAMPS.dt.strftime("%Y%m%dT%H%M%S")},
+    "ctime": {"time": STAMPS.dt.strftime("%a %b %d %X %Y")},
+    "sas": {"time": STAMPS.dt.strftime("%d%b%Y:%X")},
+    "short year first": {"time": STAMPS.dt.strftime("%y/%m/%d %X")},
+    "date and digits": {"Date": STAMPS.dt.strftime("%Y%m%d"), "Time": STAMPS.dt.strftime("%H%M%S")},
+    "date and seconds": {"Date": STAMPS.dt.date, "Time": UNIX % 86400},
+    "stamp and counter": {"Date": STAMPS, "Time": CLEAN.index},
     "compact": {"time": STAMPS.dt.strftime("%Y%m%d%H%M%S")},
 }
 
@@ -167,6 +179,27 @@ def test_a_frames_index_can_hold_the_times(read):
 
 def test_a_time_of_day_passes_midnight(read):
     assert_clean(read(SIGNALS.assign(time=STAMPS.dt.strftime("%X"))), 86400 - 600)
+
+
+def test_a_long_tables_signals_each_pass_midnight_once(read):
+    assert_clean(read(SIGNALS.assign(time=STAMPS.dt.strftime("%X")).melt("time")), 86400 - 600)
+
+
+def test_a_column_that_says_utc_ignores_the_timezone(read):
+    frame = SIGNALS.assign(**{"Time (UTC)": STAMPS})
+    assert_clean(read(frame, timezone="Asia/Seoul"), START.timestamp())
+
+
+def test_two_patients_with_one_stay_number_are_two_cases(read):
+    two = pd.concat(
+        [CLEAN.assign(patient="A"), CLEAN.assign(patient="B", time=CLEAN["time"] + 9e5)]
+    )
+    assert read(two.assign(stay=1))["case"].unique().tolist() == ["A-1", "B-1"]
+
+
+def test_one_stay_refuses_files_that_overlap():
+    with pytest.raises(InputError, match="overlap in time"):
+        read_windows(CLEAN, CLEAN, options=ReadOptions(one_stay=True))
 
 
 def test_the_vitaldb_packages_layouts(read, tmp_path):
@@ -224,13 +257,13 @@ def test_a_repeated_hour_without_a_timezone_asks_for_one(read):
 
 
 def test_cases_are_kept_apart_and_names_stay_out_of_the_output(read):
-    two = pd.concat([CLEAN.assign(id="007"), CLEAN.assign(id="b", hr=CLEAN["hr"] + 9)])
+    two = pd.concat([CLEAN.assign(key="007"), CLEAN.assign(key="b", hr=CLEAN["hr"] + 9)])
     with pytest.raises(InputError, match="--map case=COLUMN"):
         read(two)
-    windows = read(two.sort_values("time", kind="stable"), map={"case": "id"})
+    windows = read(two.sort_values("time", kind="stable"), map={"case": "key"})
     assert windows["case"].unique().tolist() == ["007", "b"]
     assert_clean(windows[:6])
-    named = read(two.rename(columns={"id": "Patient name"}))
+    named = read(two.rename(columns={"key": "Patient name"}))
     assert named["case"].unique().tolist() == ["table-1", "table-2"]
 
 
@@ -239,8 +272,9 @@ def test_a_waveform_is_never_taken(read):
     assert_clean(read(pd.concat([CLEAN, wave]).sort_values("time", kind="stable")))
 
 
-def test_cuff_pressures_under_a_group_heading_are_never_taken(read):
-    text = ",NIBP,,ECG\ntime,Systolic,Diastolic,HR\n" + "".join(
+@pytest.mark.parametrize("group", ["NIBP", "PAP (mmHg)", "Non-invasive BP", "Pulmonary artery"])
+def test_other_pressures_under_a_group_heading_are_never_taken(read, group):
+    text = f",{group},,\ntime,Systolic,Diastolic,HR\n" + "".join(
         f"{t},120,80,70\n" for t in range(300)
     )
     assert read(text).dropna(axis=1).columns[3:].tolist() == ["hr_mean", "hr_sd", "hr_n"]
@@ -264,6 +298,9 @@ def test_equal_candidates_are_named_and_map_settles_it(read):
         ("time,spo2\n1,97\n", {}, "no usable signal.*--map"),
         ("time,hr\n1,\n", {}, "no usable signal"),
         ("time,sbp\n1,16\n2,17\n", {}, "every sample was dropped.*--unit"),
+        (csv().replace("time", "Time [m]"), {}, "unit 'm' of 'Time' is not known"),
+        (csv(CLEAN.assign(time=[n // 60 * 100 + n % 60 for n in range(180)])), {}, "time=hhmm"),
+        (csv(CLEAN.assign(time=["07:00", "14:00", "20:59"] * 60)), {}, "on which day"),
         (csv(SIGNALS), {}, "no time column.*--interval"),
         (csv().replace("sbp", "SBP (psi)"), {}, "'psi' cannot be converted to mmHg"),
         (csv().replace(",co", ",CO (L/min/m2)"), {}, "cannot be converted to L/min"),

@@ -145,3 +145,18 @@ def test_hourly_files_of_one_bed_are_one_stay_until_a_gap(tmp_path):
     expected = replay(frame, pipeline="bedside")["mean"]
     pd.testing.assert_series_equal(records["mean"][:24], expected, atol=1e-5)
     assert replay(tmp_path, options=ReadOptions(one_stay=True))["case"].nunique() == 1
+
+
+def test_a_bad_hourly_file_spares_the_others_and_wards_stay_apart(cli, tmp_path):
+    frame = simulated_frame(1, 0.5).assign(time=lambda f: f["time"] + T)
+    for ward, name, part in (("A", "100000", frame[:450]), ("B", "101500", frame[450:])):
+        (tmp_path / ward).mkdir()
+        interleaved_vital(part).write(tmp_path / ward / f"1_231114_{name}.vital")
+    (tmp_path / "A" / "1_231114_110000.vital").touch()
+    outcome = cli("windows", tmp_path, "--out", "-")
+    assert (outcome.status, len(outcome.rows), len({row["case"] for row in outcome.rows})) == (
+        1,
+        6,
+        2,
+    )
+    assert "1_231114_110000.vital: the file is empty" in outcome.err

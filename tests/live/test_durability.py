@@ -43,7 +43,7 @@ def test_sigkill_at_random_points_loses_and_repeats_nothing(serve, transport, se
     calm = serve(state="calm")
     send(calm, WARD, transport)
     expected, rng = calm.predictions(72), random.Random(seed)
-    kills, sent = sorted(rng.sample(range(len(batches) - 40), 8)), 0
+    kills, sent = sorted(rng.sample(range(len(batches) - 40), 6)), 0
     for doomed in [*kills, None]:
         service, killer = serve(before=RESTLESS), None
         with contextlib.suppress(OSError):

@@ -1,5 +1,6 @@
 import gzip
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -77,7 +78,12 @@ def test_real_messages_are_acknowledged_and_unknown_codes_shown(serve, data):
 
 
 @pytest.mark.parametrize(("scheme", "pipeline"), [("http", "paper"), ("mllp", "bedside")])
-def test_the_real_case_fed_live_gives_what_replay_gives(serve, cli, real_case, scheme, pipeline):
+def test_the_real_case_fed_live_gives_what_replay_gives(
+    serve, cli, real_case, tmp_path, scheme, pipeline
+):
+    if scheme == "mllp":  # each message waits for its acknowledgement, so only the first hour
+        lines_kept = real_case.read_bytes().splitlines(keepends=True)[:3601]
+        (real_case := tmp_path / "hour.csv").write_bytes(b"".join(lines_kept))
     service = serve("--pipeline", pipeline)
     url = service.url if scheme == "http" else "mllp://{}:{}".format(*service.mllp)
     assert cli("feed", real_case, "--to", url, "--speed", 0).status == 0
@@ -203,3 +209,12 @@ def test_a_watched_folder_across_growth_restart_and_roll_over(serve, tmp_path):
     assert_as_replayed(found[:12], replay(frame, pipeline="bedside")[COMPARED])
     assert found[12]["status"] == "uncalibrated"
     assert service.metric('samples_dropped_total{reason="late"}') == 0
+
+
+def test_watched_wards_keep_their_beds_apart_whatever_they_are_called(serve, tmp_path):
+    for seed, ward in enumerate(["ICU", os.fsdecode(b"R\xe9a")]):
+        (tmp_path / "in" / ward).mkdir(parents=True)
+        interleaved_vital(simulated_frame(seed, 0.2)).write(
+            tmp_path / "in" / ward / "1_251220_030000.vital"
+        )
+    assert len({r["bed"] for r in serve("--watch", tmp_path / "in").predictions(4)}) == 2

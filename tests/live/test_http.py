@@ -17,6 +17,7 @@ def test_a_batch_with_a_bad_line_is_refused_whole(serve):
     service, good = serve(), "\n".join(map(json.dumps, lines()[:2]))
     for bad, cause in {
         "{": "not valid JSON",
+        '{"bed": "a", "time": 1, "\\ud83d/HR": 70}': "not valid JSON",
         "[1]": "not a JSON object",
         '{"time": 1, "hr": 70}': '"bed"',
         '{"bed": "a", "hr": 70}': "the time",
@@ -36,6 +37,12 @@ def test_a_batch_with_a_bad_line_is_refused_whole(serve):
         "accepted": 2,
         "unused": ["cvp", "svr", "svv"],
     }
+
+
+def test_a_local_time_is_in_the_services_zone(serve):
+    service = serve("--timezone", "Europe/Rome")
+    service.post([{"bed": "a", "time": "1970-01-02T01:00:00", "hr": 70, "discharge": True}])
+    assert service.predictions()[0]["start"] == 86400
 
 
 def test_predictions_are_paged_and_filtered(serve):

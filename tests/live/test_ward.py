@@ -129,8 +129,12 @@ def test_a_bolus_sent_after_its_window_closed_counts_once():
     assert [r["observed_mean"] for r in records(run(feed))] == [None, 6.0] + [None] * 9
 
 
-def test_an_entered_bolus_belongs_to_its_stay():
-    entered = [Bolus("OR-3", "OR-3#1", 9.0), Bolus("OR-3", "OR-3#0", 2.0)]
+def test_an_entered_bolus_belongs_to_its_stay_and_can_be_corrected():
+    entered = [
+        Bolus("OR-3", "OR-3#1", 19.0),
+        Bolus("OR-3", "OR-3#1", 9.0),
+        Bolus("OR-3", "OR-3#0", 2.0),
+    ]
     record = records(run([*STAY[:45], *entered, *STAY[45:]]))[1]
     assert (record["observed_mean"], record["observed_sd"]) == (9.0, None)
 
@@ -157,3 +161,47 @@ def test_a_checkpoint_holds_everything(place):
     for event in events([*STAY[place:], END]):
         second.apply(event)
     assert records(first) + records(second) == UNDISTURBED
+
+
+def sent(items, **fields):
+    return [msgspec.structs.replace(event, **fields) for event in events(items)]
+
+
+def test_data_that_is_all_late_does_not_keep_a_bed_current():
+    ward = run([*sent(STAY, arrived=1.0), *sent(STAY[100:], arrived=2.0)])
+    assert ward.beds["OR-3"].heard == 1
+
+
+@pytest.mark.parametrize("opener", [{"time": T0 + 2000, "hr": -999}, {"time": 5, "hr": 70}])
+def test_a_new_file_after_a_pause_is_a_new_stay_whatever_its_first_record(opener):
+    first = sent([{"bed": "OR-3", **opener}], opens_file=True)
+    assert stays(run([*STAY[:120], *first, *STAY[210:], END])) == [4, 5]
+
+
+@pytest.mark.parametrize(("resumed", "expected"), [(120, [12]), (210, [4, 5])])
+def test_a_lost_id_ends_a_stay_only_after_a_pause(resumed, expected):
+    known, unknown = sent(STAY[:120], sender="M", patient="A"), sent(STAY[resumed:], sender="M")
+    assert stays(run([*known, *unknown, END])) == expected
+
+
+def test_merged_devices_may_each_have_their_own_id_for_the_patient():
+    def device(name, ids):
+        return [
+            msgspec.structs.replace(event, device=name, patient=ids[n >= 180])
+            for n, event in enumerate(events(STAY))
+        ]
+
+    pairs = zip(device("CO monitor", "11"), device("monitor", "AB"), strict=True)
+    assert stays(run([*(event for pair in pairs for event in pair), END])) == [7, 6]
+
+
+def test_who_a_discharge_is_about():
+    beds = sent(STAY[:9], sender="A") + sent(STAY[:9], bed="OR-3@B", location="OR-3", patient="P")
+
+    def left(**fields):
+        return list(run([*beds, Discharge(**fields)]).beds)
+
+    assert left(bed="OR-3", sender="A") == ["OR-3@B"]
+    assert left(bed="OR-3", sender="B") == ["OR-3"]
+    assert left(bed="Theatre 3", patient="P", sender="HIS", time=0, anywhere=True) == ["OR-3"]
+    assert left(bed="OR-3", sender="A", time=T0 - 60) == ["OR-3", "OR-3@B"]  # an old one, resent

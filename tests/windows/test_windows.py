@@ -82,6 +82,7 @@ def test_a_lone_co_has_no_spread_and_an_equal_one_later_counts_again():
 def test_a_repeated_bolus_is_measured_once(track):
     frame = steady(3600)
     frame[track] = np.where(frame["time"] < 1900, 5.0, 6.5)
+    frame = frame[~frame["time"].between(700, 1300)]  # a dropout does not make it new
     measured = read_windows(frame).dropna(subset="co_mean")
     assert measured[["start", "co_mean", "co_n"]].to_numpy().tolist() == [[0, 5, 1], [1800, 6.5, 1]]
     assert measured["co_sd"].isna().all()

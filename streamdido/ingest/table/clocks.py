@@ -17,6 +17,20 @@ HOUR = 3600.0
 _QUARTER = 900.0
 
 
+def across_midnight_in_series(clock: Array, series: Indices) -> Array:
+    """A long table may list one signal after the other, each going through the night again."""
+    members = sorted((np.flatnonzero(series == one) for one in np.unique(series)), key=len)
+    seconds = np.empty_like(clock)
+    longest = seconds[members[-1]] = across_midnight(clock[members[-1]])
+    for rows in members[:-1]:
+        own = across_midnight(clock[rows])
+        middles = (longest.min() + longest.max() - own.min() - own.max()) / 2
+        seconds[rows] = own + DAY * round(middles / DAY)
+        if np.ptp(longest) - np.ptp(own) > DAY - HOUR:  # it would fit on more than one day
+            return across_midnight(clock)
+    return seconds
+
+
 def across_midnight(clock: Array) -> Array:
     """Times of day as seconds from the first day's midnight."""
     if clock.size < 2 or np.ptp(clock) < DAY / 2:
@@ -24,9 +38,13 @@ def across_midnight(clock: Array) -> Array:
     steps = np.diff(clock)
     if np.median(steps) < 0:  # newest first
         return across_midnight(clock[::-1])[::-1]
-    if ((steps < -HOUR) & (steps > -DAY / 2)).any() or (steps < 0).mean() > 0.25 + 1 / steps.size:
+    # Past midnight the clock steps back by nearly a day. A jump of hours could be either way.
+    jumps = ((steps < -HOUR) & (steps > 2 * HOUR - DAY)) | (
+        (steps > DAY / 2) & (steps <= DAY - HOUR)
+    )
+    if jumps.any() or (steps < 0).mean() > 0.25 + 1 / steps.size:
         raise InputError(
-            "the times of day are out of order, so it is unclear on which day each falls; "
+            "the times of day jump or are out of order, so it is unclear on which day each falls; "
             "sort the rows or add a date column"
         )
     days = np.concatenate([[0], np.cumsum((steps <= -DAY / 2) * 1 - (steps > DAY - HOUR))])

@@ -158,5 +158,6 @@ def _text(cell: Any) -> str | None:
     if isinstance(cell, float):
         return repr(float(cell)).removesuffix(".0")
     if hasattr(cell, "total_seconds"):
-        return str(cell.total_seconds())
+        minutes, seconds = divmod(cell.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return str(cell)

@@ -31,6 +31,9 @@ def parse_dates(texts: list[str], hint: str, date_order: str | None) -> Array:
     if date_order:
         return _midnights(texts, date_order)
     day_first, month_first = _midnights(texts, "dmy"), _midnights(texts, "mdy")
+    year_first = _midnights(texts, "ymd")
+    if _runs_on(year_first) and not (_runs_on(day_first) or _runs_on(month_first)):
+        return year_first
     if np.array_equal(day_first, month_first, equal_nan=True):
         return day_first
     failed = [np.isnan(day_first), np.isnan(month_first)]
@@ -40,15 +43,18 @@ def parse_dates(texts: list[str], hint: str, date_order: str | None) -> Array:
     if not only_day:
         if all("." in text for text in texts if text):
             return day_first  # nobody writes the month first with points
-        # A recording runs from one day into the next, not into the next month.
-        steps = [(np.diff(np.unique(d[~failed[0]])) == DAY).any() for d in (day_first, month_first)]
-        if steps[0] != steps[1]:
-            return day_first if steps[0] else month_first
+        if _runs_on(day_first) != _runs_on(month_first):
+            return day_first if _runs_on(day_first) else month_first
     example = texts[int(np.argmax((day_first != month_first) & ~(failed[0] & failed[1])))]
     raise InputError(
         f"the date {example!r} could be day first or month first, and the other dates do not "
         "settle it; give --date-order dmy or --date-order mdy"
     )
+
+
+def _runs_on(midnights: Array) -> bool:
+    """A recording runs from one day into the next, not into the next month or year."""
+    return bool((np.diff(np.unique(midnights)) == DAY).any())
 
 
 def _midnights(texts: list[str], order: str) -> Array:
@@ -64,8 +70,10 @@ def _midnight(text: str, order: str) -> float:
         order = "mdy"
     elif len(first) == 4:
         order = "ymd"
-    elif second.isalpha():
+    elif second.isalpha() and (order != "ymd" or len(parts[2]) > 2):
         order = "dmy"
+    elif order == "ymd" and len(parts[2]) > 2:
+        return np.nan
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     try:
         number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)

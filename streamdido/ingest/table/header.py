@@ -12,8 +12,7 @@ from numpy.typing import NDArray
 
 from streamdido.errors import InputError
 from streamdido.ingest.options import COLUMN_ROLES, ReadOptions
-from streamdido.signals.catalogue import LOOK_ALIKE_SITES
-from streamdido.signals.matching import Matcher, split_unit
+from streamdido.signals.matching import Matcher, is_look_alike_site, split_unit
 from streamdido.signals.units import fold
 
 HEADER_SEARCH_ROWS = 200
@@ -32,9 +31,10 @@ _NAMES = {
             for unit in _TIME_UNITS.split()
         ),
         "date": "date datum fecha",
-        "case": "case caseid stay stayid icustayid encounter encounterid",
-        "subject": "patient patientid subject subjectid pid mrn",
+        "case": "case caseid stay stayid icustayid hadmid recordid encounter encounterid",
+        "subject": "patient patientid patientno patientnumber patid subject subjectid pid mrn",
         "bed": "bed bedid",
+        "id": "id",
         "person": "patientname",
         "name": "tname parameter signal track variable measurement label item param name",
         "value": "nval valuenum value val result",
@@ -42,6 +42,7 @@ _NAMES = {
         "device": "dname device",
     }.items()
 }
+_SITELESS_PRESSURE = re.compile(r"(bp)?(sys|dia|mean|[sdm][ab]p)(?!.*(art|abp|ibp|cvp|invasive)).*")
 _STARTS_LIKE_DATA = re.compile(
     r"""[\s'"\[]*([-+]?[\d.,]+['"\s]*$|(\w{3,9}\.? )?\d+[-/:., ]\s*\w.*\d)"""
 )
@@ -100,6 +101,8 @@ def find_layout(names: Sequence[str], matcher: Matcher, options: ReadOptions) ->
             roles.setdefault("person", roles["name"])
         for role in ("name", "value", "unit", "device"):
             roles.pop(role, None)
+    elif len(names) > 1:
+        roles.pop("id", None)  # in a long table it may be the item's
     return Layout(roles, signals)
 
 
@@ -119,8 +122,7 @@ def describe_header(rows: Sequence[Sequence[str]], at: int) -> tuple[list[str], 
         # "NIBP" above "Systolic" and "Diastolic" makes them cuff pressures.
         above = clean(rows[at - 1][column]) if at and column < len(rows[at - 1]) else ""
         group = above or group
-        is_other = fold(group) in LOOK_ALIKE_SITES.split()
-        if is_other and not any(fold(name) in known for known in _NAMES.values()):
+        if is_look_alike_site(group) and _SITELESS_PRESSURE.fullmatch(fold(split_unit(name)[0])):
             names[column] = f"{group} {name}"
     below = next((n for n in range(at + 1, len(rows)) if any(map(clean, rows[n]))), None)
     if below is None or any(_STARTS_LIKE_DATA.match(cell) for cell in rows[below]):

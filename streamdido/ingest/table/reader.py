@@ -16,7 +16,7 @@ from streamdido.ingest.table.cells import distinct, is_missing, parse_numbers
 from streamdido.ingest.table.header import Layout, Table, check_layout, find_layout
 from streamdido.ingest.table.rows import Rows, any_present
 from streamdido.signals.catalogue import SIMULATED_DEVICE
-from streamdido.signals.matching import Match, Matcher
+from streamdido.signals.matching import Match, Matcher, is_look_alike_site
 from streamdido.signals.units import fold
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
@@ -122,7 +122,8 @@ class _LongTable:
 
     def _kind(self, device: str, name: str, unit: str) -> _Series | None:
         spellings = [f"{device}/{name}"] if device else [name]
-        if device and not self.qualified and fold(device) != fold(SIMULATED_DEVICE):
+        is_other = fold(device) == fold(SIMULATED_DEVICE) or is_look_alike_site(device)
+        if device and not self.qualified and not is_other:
             spellings.append(name)
         for spelling in spellings:
             if match := self.matcher.match(spelling):

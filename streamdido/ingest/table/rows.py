@@ -74,6 +74,8 @@ class Rows:
         if self.options.interval and not (time or date):
             seconds = self._numbers * self.options.interval
             return Times(seconds, "numeric", np.zeros(seconds.size, bool))
+        if self.options.interval:
+            self.table.warnings.append("--interval is not used, as the table has times")
         times = parse_times(time, date, self.options)
         if self._unnamed_time and times.kind == "numeric":
             raise InputError(_NO_TIME)
@@ -94,10 +96,17 @@ class Rows:
         rows = np.flatnonzero(usable)
         labels = {
             role: self._labels(role, rows)
-            for role in ("case", "subject", "person", "bed")
+            for role in ("case", "subject", "person", "id", "bed")
             if role in self.roles
         }
         labels = {role: found for role, found in labels.items() if any(found[0])}
+        for role in ("id", "case"):  # `id` and `record_id` may only number the rows
+            if (
+                role in labels
+                and role not in self.options.map
+                and len(labels[role][0]) > max(rows.size / 2, 9)
+            ):
+                del labels[role]
         whole = [role for role, (names, _) in labels.items() if all(names)]
         if not labels or (not whole and all(len(names) <= 2 for names, _ in labels.values())):
             yield stem, None, rows
@@ -111,6 +120,8 @@ class Rows:
             column = self.table.names[self.roles[role]]
             raise InputError(f"{self.place(row)} has no {column!r}; fill it in on every row")
         _check_spelling(names)
+        if role == "case" and "subject" in whole:
+            names, codes = _within_subjects(labels["subject"], labels["case"])
         order = np.argsort(codes, kind="stable")
         for code, members in enumerate(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)):
             subject = None
@@ -123,7 +134,7 @@ class Rows:
         """The final times of one case's rows. Rows of one `series` are in recorded order."""
         seconds = times.seconds[rows]
         if times.kind == "time_of_day":
-            return clocks.across_midnight(seconds)
+            return clocks.across_midnight_in_series(seconds, series)
         if times.local[rows].any():
             for one in np.unique(series):
                 local = (series == one) & times.local[rows]
@@ -142,6 +153,17 @@ class Rows:
     def _labels(self, role: str, rows: Indices) -> tuple[list[str], Indices]:
         names, codes = distinct(take(self.columns[self.roles[role]], rows))
         return ["" if is_missing(name) else name for name in names], codes
+
+
+def _within_subjects(
+    subjects: tuple[list[str], Indices], cases: tuple[list[str], Indices]
+) -> tuple[list[str], Indices]:
+    """Each patient may have a stay 1."""
+    pairs, codes = np.unique(subjects[1] * len(cases[0]) + cases[1], return_inverse=True)
+    if pairs.size == len(cases[0]):
+        return cases
+    both = (divmod(pair, len(cases[0])) for pair in pairs.tolist())
+    return [f"{subjects[0][subject]}-{cases[0][case]}" for subject, case in both], codes
 
 
 def any_present(columns: list[pa.Array]) -> Mask:

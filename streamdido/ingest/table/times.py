@@ -25,18 +25,27 @@ _SECONDS_IN = {
         1e-9: "ns",
         1e-6: "us μs microseconds",
         1e-3: "ms msec millis milliseconds",
-        1.0: "s sec secs second seconds",
-        60.0: "min mins minute minutes",
+        1.0: "s sec secs second seconds sek sekunden",
+        60.0: "min mins minute minutes minuten",
         3600.0: "h hr hrs hour hours",
         DAY: "d day days",
     }.items()
     for word in words.split()
 }
+# What may stand where a unit would, and says nothing of the scale.
+_NO_UNIT = re.compile(r"|na|utc|gmt|local|unix|epoch|posix|elapsed|date|time|.*(yy|hhmm).*")
+# Other notations, as what `_STAMP` reads: ISO 8601's basic form, C's ctime, and SAS's.
+_REWRITES = {
+    r"^(\d{8})t(\d\d)(\d\d)(\d\d)": r"\1t\2:\3:\4",
+    r"^[a-z]{3} ([a-z]{3}) +(\d+) ([\d:]+) (\d{4})$": r"\2 \1 \4 \3",
+    r"^(\d\d)([a-z]{3})(\d{2,4}):": r"\1 \2 \3 ",
+}
 _SPREADSHEET_EPOCH_DAYS = 25569
 _DATE = r"\d{8}|(?:\d{1,4}|[a-z]{3,9})[-/., ]+(?:\d{1,2}|[a-z]{3,9})[-/., ]+\d{1,4}\.?"
 _STAMP = (
     rf"""^[\s'"\[]*(?:(?P<before>{_DATE})(?:[t_, ]+|[\s'"\]]*$))?"""
-    r"(?:(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
+    r"(?:(?:(?P<days>\d{1,4}) days?,? )?"
+    r"(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
     r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>z|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?|utc|gmt)?"
     rf"""(?:[, ]+(?P<after>{_DATE}))?)?[\s'"\]]*$"""
 )
@@ -61,12 +70,9 @@ def parse_times(time: Column | None, date: Column | None, options: ReadOptions) 
     assert main is not None
     times = _parse(main, options)
     if time and date and times.kind in ("time_of_day", "numeric"):
-        days = _parse(date, options, is_date=True)
-        is_day_fraction = times.kind == "numeric" and np.nanmax(times.seconds) < 1
-        if days.kind != "numeric" and (times.kind == "time_of_day" or is_day_fraction):
-            clock = np.round(times.seconds * DAY, 3) if is_day_fraction else times.seconds
-            seconds = np.floor(days.seconds / DAY) * DAY + clock
-            return Times(seconds, "dated", times.local | is_day_fraction)
+        times = _with_dates(times, _parse(date, options, is_date=True))
+    if re.search(r"\b(utc|gmt)\W*$", f"{main.name} {main.unit}".replace("_", " "), re.I):
+        times = times._replace(local=np.zeros_like(times.local))
     if times.kind == "date_only":
         raise InputError(
             f"the column {main.name!r} holds dates but no time of day; name the column with the "
@@ -75,8 +81,27 @@ def parse_times(time: Column | None, date: Column | None, options: ReadOptions) 
     return times
 
 
+def _with_dates(times: Times, dates: Times) -> Times:
+    seconds, known = times.seconds, ~np.isnan(times.seconds + dates.seconds)
+    if dates.kind in ("numeric", "time_of_day") or not known.any():
+        return times
+    local = times.local
+    if times.kind == "numeric":
+        if np.unique(dates.seconds[known] % DAY).size > 2:
+            return dates  # they hold the time of day too, and the other column only counts
+        largest, steps_back = seconds[known].max(), (np.diff(seconds[known]) < 0).any()
+        if largest < 1:
+            seconds = np.round(seconds * DAY, 3)
+        elif largest >= DAY or not (steps_back and np.ptp(dates.seconds[known])):
+            return times  # elapsed seconds, which do not start again at midnight
+        local = np.ones_like(local)
+    return Times(np.floor(dates.seconds / DAY) * DAY + seconds, "dated", local)
+
+
 def _parse(column: Column, options: ReadOptions, is_date: bool = False) -> Times:
     cells, rows = column.cells, len(column.cells)
+    if is_date and pa.types.is_timestamp(cells.type):
+        cells = pc.local_timestamp(cells)
     if pa.types.is_timestamp(cells.type) or pa.types.is_duration(cells.type):
         ticks = floats(pc.cast(pc.cast(cells, pa.int64()), pa.float64(), safe=False))
         seconds = np.round(ticks / round(1 / _SECONDS_IN[cells.type.unit]), 6)
@@ -85,7 +110,8 @@ def _parse(column: Column, options: ReadOptions, is_date: bool = False) -> Times
         return Times(seconds, "dated", np.full(rows, cells.type.tz is None))
     sample = as_text(cells[:50]).drop_null().to_pylist()
     stamps = sum(
-        bool(re.search(r"\d:\d|\w[-/., ]+\w+[-/.,]+\d|[a-z]{3}.*\d", s, re.I)) for s in sample
+        bool(re.search(r"\d:\d|\d{8}t\d{4}|\w[-/., ]+\w+[-/.,]+\d|[a-z]{3}.*\d", s, re.I))
+        for s in sample
     )
     plain = sum(bool(re.fullmatch(r"\s*-?\d{1,3}([., ]\d{3})*([.,]\d+)?\s*", s)) for s in sample)
     if stamps > max(plain, len(sample) / 2):
@@ -102,6 +128,8 @@ def _parse_numeric(column: Column, options: ReadOptions, is_date: bool) -> Times
         return Times(numbers, "numeric", absolute)
     if not is_date and (scale := _stated_scale(column, options)):
         return Times(np.round(numbers * scale, 6), "numeric", absolute)
+    if not is_date and (clock := _as_digits_of_a_clock(numbers, known, column, options)):
+        return clock
     size = abs(float(np.partition(known, known.size // 2)[known.size // 2]))
     for digits in (8, 12, 14):  # 20240131, 202401311200, 20240131120000
         if 1970 <= size / 10 ** (digits - 4) < 2300 and (digits > 8 or is_date):
@@ -124,9 +152,35 @@ def _stated_scale(column: Column, options: ReadOptions) -> float | None:
     stated = options.unit.get("time") or column.unit or bracket
     if fold(stated) in _SECONDS_IN:
         return _SECONDS_IN[fold(stated)]
-    if "time" in options.unit:
-        raise InputError(f"--unit time={stated} is not known; use ms, s, min, h or d")
+    if not _NO_UNIT.fullmatch(fold(stated)):
+        raise InputError(
+            f"the unit {stated!r} of {name!r} is not known; give --unit time=ms, s, min, h or d"
+        )
     return _SECONDS_IN.get(suffix)
+
+
+def _as_digits_of_a_clock(
+    numbers: Array, known: Array, column: Column, options: ReadOptions
+) -> Times | None:
+    """081530 is a quarter past eight if the count never has 60 to 99 in its minutes or seconds."""
+    stated = fold(options.unit.get("time") or column.unit or split_unit(column.name)[1])
+    if stated not in ("hhmm", "hhmmss"):
+        if known.min() < 0 or known.max() >= 240_000 or (known[:200] % 100 >= 60).any():
+            return None
+        values = np.unique(known)
+        if values.size < 20 or (values % 100 >= 60).any() or (values // 100 % 100 >= 60).any():
+            return None
+        step = np.median(np.diff(values))
+        if step < 1 or step > 2000 or not np.ptp(values // (100 if step <= 20 else 10_000)):
+            return None
+        if values[-1] < 2400:
+            raise InputError(
+                f"the numbers in {column.name!r} look like a clock's digits; give --unit "
+                "time=hhmm, time=hhmmss or, if they are seconds, time=s"
+            )
+    digits = numbers * 100 if stated == "hhmm" else numbers
+    seconds = digits // 10_000 * 3600 + digits // 100 % 100 * 60 + digits % 100
+    return Times(seconds, "time_of_day", np.ones(seconds.size, bool))
 
 
 def _steps_like_days(values: Array) -> bool:
@@ -146,6 +200,9 @@ def _compact(stamps: Array) -> Array:
 
 def _parse_stamps(column: Column, options: ReadOptions) -> Times:
     text = pc.utf8_lower(pc.utf8_normalize(as_text(column.cells), "NFKC"))
+    for pattern, replacement in _REWRITES.items():
+        if any(re.search(pattern, cell) for cell in text[:50].drop_null().to_pylist()):
+            text = pc.replace_substring_regex(text, pattern, replacement)
     parts = pc.extract_regex(text, _STAMP)
     fields = {field.name: parts.field(field.name) for field in parts.type}
 
@@ -155,6 +212,7 @@ def _parse_stamps(column: Column, options: ReadOptions) -> Times:
         return np.array([read(t.replace(",", ".")) if t else np.nan for t in texts])[positions]
 
     hours, minutes, seconds = (mapped(name, float) for name in ("hour", "minute", "second"))
+    hours += 24 * np.nan_to_num(mapped("days", float))
     halves, half = distinct(fields["half"])
     for at, word in enumerate(halves):
         if word:
@@ -181,7 +239,7 @@ def _parse_stamps(column: Column, options: ReadOptions) -> Times:
                 f"the times in {column.name!r} could be hours:minutes or minutes:seconds; "
                 "give --unit time=hh:mm or --unit time=mm:ss"
             )
-    if (hours > 24).any():
+    if (hours > 24).any() or any(distinct(fields["days"])[0]):
         return Times(clock, "numeric", no_zone)
     return Times(clock - np.nan_to_num(offsets), "time_of_day", np.isnan(offsets))
 

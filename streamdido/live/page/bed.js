@@ -124,7 +124,7 @@ function bolusForm(bed) {
     el("label", { for: "bolus" }, "Cardiac output just measured (L/min)"),
     el("div", { class: "row" }, input, button),
     outcome,
-    quiet("It is stored like any sample, and sets this patient's level from the next window on."),
+    quiet("It is stored like any sample, and sets this patient's level from the next window on. Until then, another entry replaces it."),
   );
   let [shownCase, typedFor, busy] = [null, null, false];
   // The value belongs to the patient who was shown when typing began.

@@ -52,6 +52,6 @@ function howToConnect(mllp) {
       : way("For monitors that send HL7 v2 over MLLP, restart the service with", "--mllp HOST:PORT"),
     way("For Vital Recorder, put this in vr.conf, or restart the service with --watch DIR", `MONITOR_SERVER_IP=${location.host}`),
     way(`Or POST JSON Lines to ${location.origin}/v1/samples`, '{"bed": "OR-3", "time": 1766200000, "sbp": 118, "dbp": 62, "mbp": 81, "hr": 71}'),
-    way("To try it with simulated beds", `streamdido feed --simulate 8 --speed 60 --to ${location.origin}`),
+    way("To see a simulated ward, in a service of its own", "streamdido demo --live --http 127.0.0.1:8301"),
   );
 }

@@ -49,7 +49,7 @@ export function stateOf(bed, ward) {
   if (ward.offline) return stale("Not current: connection lost");
   if (ward.fault) return stale("Not current: data is being refused");
   if (bed.ended) return stale(`Stay ended; last data at ${at(bed.heard)}`);
-  if (ward.now - bed.heard > Math.min(QUIET_SECONDS, ward.silence)) return stale(`No data since ${at(bed.heard)}`);
+  if (ward.now - bed.heard > Math.min(QUIET_SECONDS, ward.silence)) return stale(`No new data since ${at(bed.heard)}`);
   if (ward.now - bed.time > OLD_DATA_SECONDS) return stale(`Not current: data is from ${at(bed.time)}`);
   if (!latest) return waiting("Collecting the first window");
   if (bed.time - latest.end > ward.window + ward.lateness + 60) return stale(`No prediction since ${at(latest.end)}`);
