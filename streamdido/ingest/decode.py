@@ -37,7 +37,9 @@ class Decoder:
                     "a .vital file or an HL7 log"
                 )
             first = False
-            data = chunk.rstrip(b"\0").replace(b"\0", b"") if b"\0" in chunk else chunk
+            data = chunk
+            if (nul := chunk.find(b"\0")) >= 0:  # as a rule, padding at the end
+                data = chunk[:nul] + chunk[nul:].translate(None, b"\0")
             if b"\r" in data or rest.endswith(b"\r"):
                 data, rest = rest + data, b""
                 held = b"\r" if data.endswith(b"\r") else b""  # an LF may follow

@@ -19,7 +19,7 @@ from streamdido.ingest.recording import Recording, from_tracks
 from streamdido.pipeline.settings import HL7Settings
 from streamdido.signals.matching import Matcher
 
-_CHUNK_BYTES = 2 * limits.MIB
+_CHUNK_BYTES = limits.MIB // 2
 # Also JSON that is not quite JSON Lines, so that the message is about that.
 _JSON = re.compile(rb'\A(\{|\[\s*\{)|^\{"', re.MULTILINE)
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

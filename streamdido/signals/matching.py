@@ -17,6 +17,7 @@ Cadence: TypeAlias = Literal["continuous", "held", "bolus", "unknown"]
 
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _PRESSURE_WORD = re.compile(r"(sbp|dbp|mbp|sys|dia|mean)$")
+_DEMO = fold(catalogue.SIMULATED_DEVICE)
 _ALIASES = {fold(alias): fold(name) for alias, name in catalogue.DEVICE_ALIASES.items()}
 
 
@@ -66,11 +67,11 @@ class Matcher:
                 unit = "" if is_look_alike_site(bracket) else bracket
                 return Match(signal, 0, cadence=_cadence(bare, device_type), unit=unit)
         device, _, track = bare.rpartition("/")
-        if fold(catalogue.SIMULATED_DEVICE) in (fold(device), fold(device_type)):
+        if _DEMO in (fold(device), fold(device_type)):
             return None
         if bracket and (whole := self._known.get(fold(name))) and not whole.unit:
             return whole
-        if is_look_alike_site(bracket):
+        if bracket and is_look_alike_site(bracket):
             return None
         for spelling in (bare, f"{device_type}/{track}" if device_type else bare):
             if found := self._known.get(_key(spelling)) or self._known.get(fold(spelling)):
@@ -106,9 +107,10 @@ def _index(signal: Signal) -> dict[str, Match]:
 
 def split_unit(header: str) -> tuple[str, str]:
     """`Heart rate [bpm]` as name and unit."""
-    found = _BRACKETED.fullmatch(header.strip()) if len(header) < 200 else None
+    header = header.strip()
+    found = len(header) < 200 and header.endswith((")", "]")) and _BRACKETED.fullmatch(header)
     if not found:
-        return header.strip(), ""
+        return header, ""
     return found[1], (found[2] or found[3] or "").strip()
 
 
@@ -116,6 +118,7 @@ def _plain(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
+@lru_cache(maxsize=4096)
 def _key(track: str) -> str:
     device, slash, name = track.partition("/")
     if not slash:

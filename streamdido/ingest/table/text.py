@@ -26,7 +26,6 @@ from streamdido.ingest.table.header import (
 from streamdido.signals.matching import Matcher
 
 _DELIMITERS = ",;\t|"
-_BYTES_PER_THREAD = 1 << 16
 
 
 def read_text(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -> Table:
@@ -108,13 +107,6 @@ def _whole_rows(blocks: Iterator[bytes], quote: bytes) -> Iterator[bytes]:
         yield held
 
 
-def _arrow_copy(block: bytes) -> pa.Buffer:
-    """Arrow's threads may let go of a buffer while Python exits, which aborts if it is Python's."""
-    buffer = pa.allocate_buffer(len(block))
-    memoryview(buffer).cast("B")[:] = block
-    return buffer
-
-
 class _Block:
     def __init__(self, width: int, delimiter: str, quote: str, line: int, warnings: list[str]):
         self.width, self.delimiter, self.quote = width, delimiter, quote
@@ -124,14 +116,16 @@ class _Block:
         names, has_quotes = [str(at) for at in positions], self.quote.encode() in block
         try:
             table = pyarrow.csv.read_csv(
-                pa.BufferReader(_arrow_copy(block)),
+                pa.BufferReader(block),
                 pyarrow.csv.ReadOptions(
                     column_names=[str(at) for at in range(self.width)],
-                    # Threads split at line ends, which may be inside quotes.
-                    block_size=len(block) + 1 if has_quotes else _BYTES_PER_THREAD,
+                    block_size=len(block) + 1,
+                    use_threads=False,  # they can abort the interpreter's exit, and gain little
                 ),
                 pyarrow.csv.ParseOptions(
-                    delimiter=self.delimiter, quote_char=self.quote, ignore_empty_lines=False
+                    delimiter=self.delimiter,
+                    quote_char=has_quotes and self.quote,
+                    ignore_empty_lines=False,
                 ),
                 pyarrow.csv.ConvertOptions(
                     include_columns=names,
