@@ -10,7 +10,6 @@ from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
 from streamdido.errors import InputError
 from streamdido.ingest import limits
@@ -23,6 +22,7 @@ from streamdido.ingest.table.header import (
     describe_header,
     header_score,
 )
+from streamdido.ingest.table.split import split_regular
 from streamdido.signals.matching import Matcher
 
 _DELIMITERS = ",;\t|"
@@ -98,7 +98,7 @@ def _whole_rows(blocks: Iterator[bytes], quote: bytes) -> Iterator[bytes]:
     """Hold back a block that seems to end inside a quoted cell."""
     held = b""
     for block in blocks:
-        block, held = held + block if held else block, b""
+        block, held = held + block, b""
         if quote in block and block.count(quote) % 2 and len(block) < 4 * limits.LINE_BYTES:
             held = block
         elif block:
@@ -113,36 +113,11 @@ class _Block:
         self.line, self.warnings = line, warnings
 
     def parse(self, block: bytes, positions: list[int]) -> list[pa.Array]:
-        names, has_quotes = [str(at) for at in positions], self.quote.encode() in block
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(block),
-                pyarrow.csv.ReadOptions(
-                    column_names=[str(at) for at in range(self.width)],
-                    block_size=len(block) + 1,
-                    use_threads=False,  # they can abort the interpreter's exit, and gain little
-                ),
-                pyarrow.csv.ParseOptions(
-                    delimiter=self.delimiter,
-                    quote_char=has_quotes and self.quote,
-                    ignore_empty_lines=False,
-                ),
-                pyarrow.csv.ConvertOptions(
-                    include_columns=names,
-                    column_types=dict.fromkeys(names, pa.string()),
-                    null_values=MISSING,
-                    strings_can_be_null=True,
-                    check_utf8=False,
-                ),
-            )
-        except pa.ArrowInvalid:
-            return self._parse_ragged(block, positions)
-        if has_quotes and table.num_rows < block.count(b"\n"):
-            return self._parse_ragged(block, positions)  # an open quote may have swallowed rows
-        return [table[name].combine_chunks() for name in names]
+        columns = split_regular(block, self.width, self.delimiter, self.quote, positions)
+        return columns or self._parse_ragged(block, positions)
 
     def _parse_ragged(self, block: bytes, positions: list[int]) -> list[pa.Array]:
-        """The slow way, for rows with more or fewer cells than the header."""
+        """The slow way, for blank rows, odd quotes, and more or fewer cells than the header."""
         text = io.StringIO(block.decode())
         reader = csv.reader(
             text, delimiter=self.delimiter, quotechar=self.quote, skipinitialspace=True
@@ -155,7 +130,7 @@ class _Block:
                 if len(row) < self.width and any(cell.strip() for cell in row[1:]):
                     short.append(len(rows))
                 row += [""] * (self.width - len(row))
-                rows.append([row[at] or None for at in positions])
+                rows.append([None if row[at] in MISSING else row[at] for at in positions])
         except csv.Error as error:
             raise InputError(
                 f"line {self.line + reader.line_num - 1}: {error}; is a quote left open?"

@@ -146,10 +146,13 @@ def _orderliness(values: Array) -> int:
         return int(not (np.diff(values[~np.isnan(values)]) < 0).any())
 
 
+def _stated_unit(column: Column, options: ReadOptions) -> str:
+    return options.unit.get("time") or column.unit or split_unit(column.name)[1]
+
+
 def _stated_scale(column: Column, options: ReadOptions) -> float | None:
-    name, bracket = split_unit(column.name)
+    name, stated = split_unit(column.name)[0], _stated_unit(column, options)
     suffix = re.sub("^(timestamp|time|elapsed|t)", "", fold(name))
-    stated = options.unit.get("time") or column.unit or bracket
     if fold(stated) in _SECONDS_IN:
         return _SECONDS_IN[fold(stated)]
     if not _NO_UNIT.fullmatch(fold(stated)):
@@ -163,7 +166,7 @@ def _as_digits_of_a_clock(
     numbers: Array, known: Array, column: Column, options: ReadOptions
 ) -> Times | None:
     """081530 is a quarter past eight if the count never has 60 to 99 in its minutes or seconds."""
-    stated = fold(options.unit.get("time") or column.unit or split_unit(column.name)[1])
+    stated = fold(_stated_unit(column, options))
     if stated not in ("hhmm", "hhmmss"):
         if known.min() < 0 or known.max() >= 240_000 or (known[:200] % 100 >= 60).any():
             return None
