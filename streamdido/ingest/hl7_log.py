@@ -13,15 +13,20 @@ from streamdido.errors import InputError
 from streamdido.ingest import samples
 from streamdido.ingest.hl7 import HL7Parser, split_messages
 from streamdido.ingest.options import ReadOptions, zone
-from streamdido.ingest.recording import Recording
+from streamdido.ingest.recording import SAME_STAY_SECONDS, STAY_GAP_SECONDS, Recording
 from streamdido.pipeline.settings import HL7Settings
+from streamdido.signals.catalogue import RESPONSE
 from streamdido.signals.matching import Matcher
+from streamdido.windows.gate import HELD_SECONDS
+from streamdido.windows.model import Channel
 
 
 @dataclass
 class _Stay:
     patient: str
+    place: tuple[str, str]
     simulated: bool = False
+    messages: array[float] = field(default_factory=lambda: array("d"))  # time, has an id, time...
     pairs: defaultdict[str, array[float]] = field(
         default_factory=lambda: defaultdict(lambda: array("d"))
     )
@@ -61,22 +66,26 @@ def read_log(
         key = (message.bed, "" if settings.merge_senders else message.sender)
         stay = in_bed.get(key)
         if stay is None or message.patient not in ("", stay.patient):
-            stay = in_bed[key] = _Stay(message.patient)
+            stay = in_bed[key] = _Stay(message.patient, key)
             stays.append(stay)
+        stay.messages.extend((samples.moment_of(message.samples), bool(message.patient)))
         stay.simulated |= message.is_demo
         for label, latest, value in message.samples:
             stay.pairs[label].extend((latest, value))
 
-    recordings = [
-        Recording(f"{stem}-{number}" if len(stays) > 1 else stem, ignored=unknown)
-        for number in range(1, max(len(stays), 1) + 1)
-    ]
-    for recording, stay in zip(recordings, stays, strict=False):
-        recording.simulated = stay.simulated
-        for label, pairs in stay.pairs.items():
-            channel = samples.channel(label, *np.array(pairs).reshape(-1, 2).T)
-            channel.stated_unit = matcher.signals[channel.match.signal].unit
-            recording.channels.append(channel)
+    recordings: list[Recording] = []
+    on_screen: dict[tuple[str, str], dict[str, float]] = {}
+    for stay in stays:
+        for start, first, last, stop in _between_gaps(stay):
+            channels = _channels(stay, start, stop, matcher)
+            inherited, on_screen[stay.place] = on_screen.get(stay.place), _last_co(channels, last)
+            if inherited is not None:
+                _drop_inherited(channels, first, inherited)
+            recordings.append(Recording(stem, channels, unknown, simulated=stay.simulated))
+    if len(recordings) > 1:
+        for number, recording in enumerate(recordings, start=1):
+            recording.case = f"{stem}-{number}"
+    recordings = recordings or [Recording(stem, ignored=unknown)]
     if dropped:
         counts = ", ".join(f"{count} {reason}" for reason, count in dropped.items())
         recordings[0].warnings.append(
@@ -92,3 +101,43 @@ def is_discharged(
     if patient and named_patient:
         return patient == named_patient and (anywhere or named_bed in ("", bed))
     return bed == named_bed
+
+
+def _between_gaps(stay: _Stay) -> Iterator[tuple[float, float, float, float]]:
+    """The stays that the live service would see: (from, first message, last message, up to)."""
+    messages = np.array(stay.messages).reshape(-1, 2)
+    times, has_id = messages[np.argsort(messages[:, 0], kind="stable")].T
+    pauses, lost_id = np.diff(times), has_id[1:] < has_id[:-1]
+    ends = np.flatnonzero(pauses > np.where(lost_id, SAME_STAY_SECONDS, STAY_GAP_SECONDS))
+    edges = [-np.inf, *(times[ends] + pauses[ends] / 2), np.inf]
+    firsts, lasts = times[[0, *(ends + 1)]], times[[*ends, -1]]
+    return zip(edges, firsts, lasts, edges[1:], strict=False)
+
+
+def _channels(stay: _Stay, start: float, stop: float, matcher: Matcher) -> list[Channel]:
+    channels = []
+    for label, pairs in stay.pairs.items():
+        rows = np.frombuffer(pairs).reshape(-1, 2)
+        rows = rows[(rows[:, 0] >= start) & (rows[:, 0] < stop)]
+        if rows.size:
+            channels.append(channel := samples.channel(label, *rows.T))
+            channel.stated_unit = matcher.signals[channel.match.signal].unit
+    return channels
+
+
+def _last_co(channels: list[Channel], end: float) -> dict[str, float]:
+    """By track, the CO that was on the screen when a stay ended."""
+    return {
+        channel.track: float(channel.values[-1])
+        for channel in channels
+        if channel.match.signal == RESPONSE and channel.times[-1] >= end - HELD_SECONDS
+    }
+
+
+def _drop_inherited(channels: list[Channel], first: float, on_screen: dict[str, float]) -> None:
+    """A monitor may go on showing the previous patient's CO, with or without its old time."""
+    for channel in channels:
+        if channel.match.signal == RESPONSE:
+            channel.drop(channel.times < first, "previous_patient")
+            unchanged = channel.values == on_screen.get(channel.track)
+            channel.drop(np.logical_and.accumulate(unchanged), "previous_patient")

@@ -85,8 +85,12 @@ class OpenWindows:
         channels = [samples.channel(label, *rows.T) for label, rows in taken.items()]
         windows, reports = cut(channels, rules, self.carry) if channels else ([], [])
         dropped: Counter[tuple[str, str]] = Counter()
+        measured = {signal for window in windows for signal in window.measures}
         for report in reports:
             dropped.update({(report.signal, why): n for why, n in report.dropped.items()})
+            passed = report.samples - sum(report.dropped.values())
+            if passed and report.signal not in measured:
+                dropped[report.signal, "too_sparse"] += passed
         return windows, dropped
 
     def withdraw(self, label: str) -> None:

@@ -22,6 +22,9 @@ _WAVEFORM_HERTZ = 5.5
 _OVERLAP_SECONDS = 120.0
 # The years 1653 to 2286, or as many elapsed seconds. Anything else is a damaged time stamp.
 LATEST_TIME = 1e10
+# Vital Recorder ends a case after five minutes without a patient, so a shorter gap is a new hour.
+SAME_STAY_SECONDS = 120.0
+STAY_GAP_SECONDS = 1800.0
 
 
 class Track(NamedTuple):

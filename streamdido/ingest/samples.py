@@ -104,6 +104,11 @@ def read_row(
     return found, unknown
 
 
+def moment_of(message: Sequence[Sample]) -> float:
+    """A message's time. One stray time in it, such as an old bolus's, must not decide that."""
+    return sorted(time for _, time, _ in message)[len(message) // 2]
+
+
 def _is_number(value: Any) -> bool:
     return type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
 

@@ -16,7 +16,7 @@ from streamdido.ingest import cache, vital
 from streamdido.ingest.decode import Decoder
 from streamdido.ingest.files import read_file
 from streamdido.ingest.options import ReadOptions
-from streamdido.ingest.recording import Recording, from_tracks, join
+from streamdido.ingest.recording import SAME_STAY_SECONDS, Recording, from_tracks, join
 from streamdido.ingest.simulated import simulated_recording
 from streamdido.pipeline.settings import HL7Settings
 from streamdido.signals.matching import Matcher
@@ -24,8 +24,6 @@ from streamdido.signals.matching import Matcher
 _EXTENSIONS = re.compile(r"\.(vital|vit|csv|tsv|txt|xlsx?|parquet|jsonl|ndjson|hl7)(\.gz)?$", re.I)
 # Vital Recorder names a file after its bed and its start.
 RECORDER_NAME = re.compile(r"(?P<bed>.+)_(?P<start>\d{6}_\d{6})\.vital(\.part)?", re.I)
-# It takes five minutes without a patient to end a case, so a shorter gap is only a new hour.
-SAME_STAY_SECONDS = 120.0
 _DAY_FOLDER = re.compile(r"\d{6}|\d{8}|\d{4}([-_.]\d\d){1,2}")
 _LONGEST_RANGE = 100_000
 _SIMULATED_HOURS = 4.0

@@ -6,11 +6,13 @@ import asyncio
 import codecs
 import contextlib
 import re
+import time
 
 from aiohttp import web
 
 from streamdido.errors import InputError
 from streamdido.live import limits
+from streamdido.live.bed import OLD_DATA_SECONDS
 from streamdido.live.events import Bolus
 from streamdido.live.payloads import Parsed, Payloads, load_json
 from streamdido.live.service import Service
@@ -69,6 +71,11 @@ class Api:
             raise web.HTTPConflict(reason="that stay has ended, or no patient is in that bed")
         if self._service.is_silent(bed.name):
             raise web.HTTPConflict(reason="the bed is sending no data to pair the value with")
+        if time.time() - bed.now > OLD_DATA_SECONDS:
+            raise web.HTTPConflict(
+                reason="the bed's data is too far behind the present to pair the value with; "
+                "check its clock, or send the CO as a sample with its own time"
+            )
         bolus = Bolus(bed.name, bed.stay.case, float(co))
         await self._service.settled(await self._service.submit([bolus]))
         return web.json_response({"accepted": 1})

@@ -9,9 +9,12 @@ import msgspec
 from streamdido.ingest.open_windows import Clock
 from streamdido.pipeline.predictor import Stay
 from streamdido.pipeline.record import Prediction
+from streamdido.signals.catalogue import RESPONSE
 from streamdido.windows.model import Repeats
 
 _TREND_WINDOWS = 36
+# A bed whose time is further behind the service's clock does not show the present.
+OLD_DATA_SECONDS = 900.0
 
 
 class Span(msgspec.Struct, forbid_unknown_fields=True):
@@ -43,6 +46,7 @@ class Bed(msgspec.Struct, forbid_unknown_fields=True):
     measured: tuple[float, float] | None = None  # the last CO's time and value
     pending_bolus: float | None = None
     missing: list[str] = []
+    sparse: bool = False  # all that is missing did come, but too seldom
     trend: list[tuple[float, float | None, float | None]] = []
 
     @property
@@ -54,6 +58,7 @@ class Bed(msgspec.Struct, forbid_unknown_fields=True):
         if self.latest is None or self.latest.status != record.status:
             self.status_since = record.start
         self.latest, self.missing = record, missing
+        self.sparse = all(f"{name}: too_sparse" in self.dropped for name in {*missing} - {RESPONSE})
         if record.observed_mean is not None:
             middle = (record.start + record.end) / 2
             self.measured, self.pending_bolus = (middle, record.observed_mean), None

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import msgspec
 
 from streamdido.ingest.open_windows import DEFAULT_LATENESS
+from streamdido.ingest.recording import STAY_GAP_SECONDS
 from streamdido.ingest.samples import Sample
 
 
@@ -59,7 +60,7 @@ class FileRead(_Event, tag=5):
 
 class Timing(_Event, tag=6):
     lateness: float = DEFAULT_LATENESS
-    stay_gap: float = 1800.0
+    stay_gap: float = STAY_GAP_SECONDS
 
 
 Event: TypeAlias = Observed | Discharge | Bolus | Silence | FileRead | Timing

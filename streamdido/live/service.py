@@ -170,13 +170,15 @@ class Service:
                     f"the limit of {self.policy.max_beds} beds is reached (--max-beds)"
                 )
         arrived, now = time.time(), time.monotonic()
-        for event in filter(self.ward.is_sign_of_life, observed):
+        for event in observed:
             event.sender = event.sender[: limits.NAME_CHARACTERS]
-            if (name := self.ward.bed_name(event.bed, event.sender)) != event.bed:
+            is_alive = self.ward.is_sign_of_life(event)
+            if (name := self.ward.bed_name(event.bed, event.sender, is_alive)) != event.bed:
                 event.location, event.bed = event.bed, name
-            event.arrived = arrived
-            self._heard[name] = now
-            self._quiet.discard(name)
+            if is_alive:
+                event.arrived = arrived
+                self._heard[name] = now
+                self._quiet.discard(name)
         for one in events:
             if isinstance(one, Observed | Discharge) and one.patient:
                 one.patient = hmac.digest(self._key, one.patient.encode(), "sha256")[:12].hex()

@@ -10,7 +10,7 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from streamdido.live.bed import Bed
+from streamdido.live.bed import OLD_DATA_SECONDS, Bed
 from streamdido.live.service import Service
 from streamdido.live.ward import VACATED_SECONDS
 from streamdido.pipeline.settings import PersonalSettings, uses_svr
@@ -85,6 +85,7 @@ class Views:
             "latest": latest and {name: getattr(latest, name) for name in shown},
             "since": bed.status_since,
             "missing": bed.missing,
+            "sparse": bed.sparse,
             "measured": bed.measured,
             "pending_bolus": bed.pending_bolus,
             "trend": [
@@ -105,6 +106,7 @@ class Views:
             "window": pipeline.window.seconds,
             "lateness": service.policy.timing.lateness,
             "silence": service.silence,
+            "old_data": OLD_DATA_SECONDS,
             "mllp": self._mllp(),
         }
         return web.Response(body=msgspec.json.encode(content), content_type="application/json")

@@ -11,7 +11,7 @@ import msgspec
 from streamdido.ingest import samples
 from streamdido.ingest.hl7_log import is_discharged
 from streamdido.ingest.open_windows import Clock, OpenWindows, OpenWindowsState
-from streamdido.ingest.sources import SAME_STAY_SECONDS
+from streamdido.ingest.recording import SAME_STAY_SECONDS
 from streamdido.live import limits
 from streamdido.live.accuracy import Accuracy
 from streamdido.live.bed import Bed, Span
@@ -22,6 +22,7 @@ from streamdido.pipeline.settings import Pipeline
 from streamdido.regression.personal import Anchor
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.signals.matching import Match
+from streamdido.windows.gate import left_on_screen
 
 _ENTERED_CO = samples.label("entered", Match(RESPONSE, 0, cadence="bolus"))
 # A thermodilution is confirmed, and so sent, some minutes after the time it carries.
@@ -75,9 +76,10 @@ class Ward:
             msgspec.structs.replace(self.state, model=model, anchors=anchors, windows=windows)
         )
 
-    def bed_name(self, location: str, sender: str) -> str:
+    def bed_name(self, location: str, sender: str, claim: bool = True) -> str:
         """The first sender to use a name keeps it. Two wards may each have a bed 1."""
-        if not sender or self.state.owners.setdefault(location, sender) == sender:
+        owners = self.state.owners
+        if not sender or (owners.setdefault if claim else owners.get)(location, sender) == sender:
             return location
         return f"{location}@{sender}"
 
@@ -122,7 +124,7 @@ class Ward:
             if event.anywhere and known == event.patient:
                 resent = False  # that system's clock may differ from the monitor's
             if not resent and is_discharged(place, known, event.bed, event.patient, event.anywhere):
-                self._end_stay(bed)
+                self._end_stay(bed, event.time if is_monitor or not event.anywhere else None)
 
     def _observe(self, event: Observed) -> None:
         new, timing = event.samples, self.state.timing
@@ -131,11 +133,12 @@ class Ward:
             bed.in_doubt |= event.opens_file or bool(event.sender and bed.patient and not patient)
             if event.device and bed.device_patients.get(event.device, patient) == patient:
                 patient = ""  # no news from this device, whatever the others call the patient
+        moment = samples.moment_of(new)
         if not self.is_sign_of_life(event):
             self.dropped["no_value"] += len(new)
+            if bed and patient not in ("", bed.patient) and moment >= bed.first:
+                self._end_stay(bed)  # the next patient is admitted, and not yet connected
             return
-        # One stray time in a message, such as an old bolus, must not decide the message's.
-        moment = sorted(time for _, time, _ in new)[len(new) // 2]
         bed = self._bed_for(event, patient, moment)
         if bed is None:
             self.dropped["late"] += len(new)
@@ -171,7 +174,7 @@ class Ward:
             return bed
         for span in self.state.spans.get(event.bed, ()):
             until = span.last
-            if bed and patient and patient == span.patient:
+            if bed and not same_patient and patient == span.patient:
                 until = max(until, bed.first)
             if span.first <= moment <= until and patient in ("", span.patient):
                 return None
@@ -204,7 +207,10 @@ class Ward:
             label, time, value = sample
             if time < bed.not_before:
                 continue
-            if label.startswith("co|") and bed.newest_co < time <= moment:
+            is_co = label.startswith("co|")
+            if is_co and time < bed.first and bed.not_before > -math.inf:
+                continue  # it may have been measured on the previous patient
+            if is_co and bed.newest_co < time <= moment:
                 bed.newest_co = min(time, bed.now)
                 if moment - _BOLUS_DELAY_SECONDS <= time < held.closed_until <= moment:
                     sample = (label, held.closed_until, value)
@@ -236,16 +242,23 @@ class Ward:
         self._open[bed.name] = moved
         return resumed
 
-    def _end_stay(self, bed: Bed) -> None:
-        held, horizon = self._open[bed.name], bed.now + self.state.timing.stay_gap
-        last = max(held.latest_before(horizon) or -math.inf, bed.now)
-        self._drop(bed, "wild_time", held.discard(horizon, math.inf))
+    def _end_stay(self, bed: Bed, discharged: float | None = None) -> None:
+        held, timing = self._open[bed.name], self.state.timing
+        # No next message will bear out the last one's time, so it is believed within the gap.
+        candidates = (discharged, bed.clock.previous, bed.now)
+        reached = next(
+            t for t in candidates if t is not None and 0 <= t - bed.now < timing.stay_gap
+        )
+        last = max(held.latest_before(reached + timing.lateness) or -math.inf, bed.now)
+        self._drop(bed, "wild_time", held.discard(reached + self.rules.seconds, math.inf))
         if bed.clock.now is not None and last == bed.first:
             self._drop(bed, "wild_time", held.discard(-math.inf, math.inf))  # it began with one
         self._close(bed, math.inf)
         self.predictor.discharge(bed.stay)
         del self.beds[bed.name], self._open[bed.name]
-        self._remember(bed, Span(bed.patient, bed.first, last, held.carry.repeats))
+        repeats = left_on_screen(held.carry.repeats, last)
+        last = max(last, math.nextafter(reached, -math.inf))
+        self._remember(bed, Span(bed.patient, bed.first, last, repeats))
 
     def _remember(self, bed: Bed, span: Span) -> None:
         vacated = self.state.vacated

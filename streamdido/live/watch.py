@@ -8,6 +8,7 @@ import itertools
 import logging
 import os
 import time
+from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -26,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 1.0
 _IDLE_SECONDS = 600.0  # after which a file's reader leaves memory
+_AWAY_SECONDS = 86400.0  # after which a missing file is forgotten
 _MESSAGE_SECONDS = 5.0  # of samples in one event
 
 
@@ -44,6 +46,7 @@ class Watcher:
         self._sender = service.senders.get("watch", str(folder))
         self._following: dict[str, _Following] = {}
         self._sizes: dict[str, int] = {}
+        self._away: dict[str, float] = {}  # since when
         self._damaged: dict[str, int] = {}  # by inode, so that a new copy is tried
 
     async def run(self) -> None:
@@ -54,12 +57,9 @@ class Watcher:
             found = await asyncio.to_thread(self._scan)
             pause = max(_POLL_SECONDS, 20 * (time.monotonic() - started))  # a huge folder, rarely
             try:
+                await self._recognise({name: status.st_size for name, (_, status) in found.items()})
                 for name, (path, status) in found.items():
                     await self._follow(name, path, status)
-                # An empty folder may be a share that is not mounted just now.
-                if found and (gone := self._sizes.keys() - found.keys()):
-                    await self._service.submit([FileRead(name, None) for name in sorted(gone)])
-                    self._sizes = {n: size for n, size in self._sizes.items() if n not in gone}
             except Unavailable:
                 pass
             now = time.monotonic()
@@ -81,6 +81,29 @@ class Watcher:
                     with contextlib.suppress(OSError):  # renamed meanwhile
                         found.append((key, within, path, path.stat()))
         return {f"{folder}/{key}": (path, status) for key, folder, path, status in sorted(found)}
+
+    async def _recognise(self, sizes: dict[str, int]) -> None:
+        """A file that was moved, archived or away for a while is not read again."""
+        now = time.monotonic()
+        self._away = {name: self._away.get(name, now) for name in self._sizes.keys() - sizes.keys()}
+        changes = [
+            FileRead(name, None) for name, t in self._away.items() if now - t > _AWAY_SECONDS
+        ]
+        if new := sizes.keys() - self._sizes.keys():
+            namesakes = defaultdict(list)
+            for name, read in self._sizes.items():
+                namesakes[name.rpartition("/")[2]].append((read, name in self._away))
+            for name in sorted(new):
+                for read, is_away in namesakes[name.rpartition("/")[2]]:
+                    if sizes[name] == read or (is_away and sizes[name] > read):
+                        changes.append(FileRead(name, read))
+        if changes:
+            await self._service.submit(changes)
+        for change in changes:
+            if change.size is None:
+                del self._sizes[change.name]
+            else:
+                self._sizes[change.name] = change.size
 
     async def _follow(self, name: str, path: Path, status: os.stat_result) -> None:
         stored = self._sizes.get(name, 0)
@@ -131,7 +154,7 @@ class Watcher:
         recording = from_tracks(bed, reader.take(), self._matcher, ReadOptions(), reader.skipped)
         events = _in_time_order(recording)
         for event in events:
-            event.sender = ward_folder(Path(name))
+            event.sender = ward_folder(Path(name.lstrip("/")))
         if events and not following.has_samples:
             events[0].opens_file = following.has_samples = True
         return list(events)

@@ -13,7 +13,7 @@ from streamdido.windows.timeline import pair, runs, window_numbers
 # The three pressures of one reading can be stamped a little apart.
 _SAME_READING_SECONDS = 0.9
 # Continuous monitors refresh within this time, so a value that lasts longer is being held.
-_HELD_SECONDS = 60.0
+HELD_SECONDS = 60.0
 
 
 def tidy(channel: Channel, rules: Rules) -> None:
@@ -49,6 +49,14 @@ def gate(channels: Sequence[Channel], rules: Rules, carry: Carry) -> None:
         may_repeat = channel.match.cadence in ("held", "unknown")
         if signal.name == RESPONSE and may_repeat and channel.times.size:
             channel.drop(_old_boluses(channel, rules, carry), "repeated_bolus")
+
+
+def left_on_screen(repeats: dict[str, Repeats], end: float) -> dict[str, Repeats]:
+    """For the next stay in a bed: a CO that was shown at the end of this one is being held."""
+    return {
+        track: Repeats(last.time, last.value, last.holding or end - last.time <= HELD_SECONDS)
+        for track, last in repeats.items()
+    }
 
 
 def _resent(times: Array, values: Array) -> Mask:
@@ -126,7 +134,7 @@ def _old_boluses(channel: Channel, rules: Rules, carry: Carry) -> Mask:
                 first = start + changed.argmax() if changed.any() else stop
         fresh = values[first:stop]
         holding = not fresh.size or bool(
-            (was_holding or times[stop - 1] - times[first] >= _HELD_SECONDS)
+            (was_holding or times[stop - 1] - times[first] >= HELD_SECONDS)
             and (fresh == fresh[0]).all()
         )
         old[start:first] = True

@@ -176,3 +176,22 @@ def test_a_log_gives_each_patients_windows(tmp_path, frame):
     pd.testing.assert_frame_equal(
         windows.iloc[:, 1:], read_windows(pd.DataFrame(first + second)).iloc[:, 1:]
     )
+
+
+def log_windows(tmp_path, rows):
+    (tmp_path / "ward.hl7").write_bytes(b"".join(framed(as_hl7(row)) for row in rows))
+    return read_windows(tmp_path / "ward.hl7")
+
+
+@pytest.mark.parametrize(
+    ("patient", "pause", "stays"), [("", 600, 1), ("", 3600, 2), ("1", 0, 1), ("1", 600, 2)]
+)
+def test_a_log_ends_a_stay_at_a_long_silence_or_a_lost_id(tmp_path, patient, pause, stays):
+    first = lines(patient=patient)
+    rows = first + lines(seed=2, start=first[0]["time"] + 1800 + pause)
+    assert log_windows(tmp_path, rows)["case"].nunique() == stays
+
+
+def test_in_a_log_the_last_patients_co_is_not_the_next_ones(tmp_path):
+    rows = [row | {"co": 9.0, "patient": "AB"[n >= 90]} for n, row in enumerate(lines())]
+    assert log_windows(tmp_path, rows)["co_mean"].fillna(0).tolist() == [9, 0, 0, 0, 0, 0]

@@ -218,3 +218,18 @@ def test_watched_wards_keep_their_beds_apart_whatever_they_are_called(serve, tmp
             tmp_path / "in" / ward / "1_251220_030000.vital"
         )
     assert len({r["bed"] for r in serve("--watch", tmp_path / "in").predictions(4)}) == 2
+
+
+def test_a_watched_file_that_is_moved_is_not_read_again(serve, tmp_path):
+    folder, frame = tmp_path / "in", simulated_frame(1, 1).assign(time=lambda f: f["time"] + T0)
+    (folder / "251220").mkdir(parents=True)
+    first = folder / "OR1_251220_030000.vital"
+    interleaved_vital(frame[:900]).write(first)
+    service = serve("--watch", folder)
+    service.predictions(5)
+    (folder / "archive").mkdir()
+    first.rename(folder / "archive" / first.name)
+    interleaved_vital(frame[900:]).write(folder / "251220" / "OR1_251220_033000.vital")
+    assert [record["case"] for record in service.predictions(11)] == ["OR1#1"] * 11
+    assert len(service.get("/ward/beds").json()["beds"]) == 1
+    assert service.metric('samples_dropped_total{reason="late"}') == 0

@@ -193,3 +193,11 @@ def test_connections_past_the_limit_are_refused(serve):
     assert service.get("/healthz").ok
     with pytest.raises(requests.ConnectionError):
         requests.get(service.url + "/healthz")
+
+
+def test_a_bolus_is_not_paired_with_old_data(serve):
+    service = serve()
+    service.post(lines()[:40])
+    reply = service.post('{"bed": "OR-3", "co": 5}', "/v1/bolus")
+    assert reply.status_code == 409
+    assert "too far behind" in reply.text

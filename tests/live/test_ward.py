@@ -205,3 +205,53 @@ def test_who_a_discharge_is_about():
     assert left(bed="OR-3", sender="B") == ["OR-3"]
     assert left(bed="Theatre 3", patient="P", sender="HIS", time=0, anywhere=True) == ["OR-3"]
     assert left(bed="OR-3", sender="A", time=T0 - 60) == ["OR-3", "OR-3@B"]  # an old one, resent
+
+
+NO_CO = [{name: value for name, value in line.items() if name != "co"} for line in STAY]
+
+
+def test_a_bolus_from_between_two_stays_calibrates_neither():
+    (bolus,) = events([{"bed": "OR-3", "time": STAY[179]["time"] + 30, "co": 9.0}])[0].samples
+    second = sent(NO_CO[200:], patient="B")
+    for event in second:
+        event.samples.append(bolus)
+    ward = run([*sent(NO_CO[:180], patient="A"), *second, END])
+    assert {record["observed_mean"] for record in records(ward)} == {None}
+
+
+def test_a_bolus_sent_after_its_discharge_starts_no_stay():
+    last = STAY[179]["time"]
+    bolus = {"bed": "OR-3", "time": last + 30, "co": 9.0}
+    ward = run([*NO_CO[:180], Discharge("OR-3", time=last + 60), bolus, *NO_CO[200:], END])
+    assert {record["observed_mean"] for record in records(ward)} == {None}
+
+
+def test_a_bolus_from_a_stays_last_seconds_is_not_the_next_ones():
+    shown = [line | {"co": 9.0} for line in NO_CO]
+    ward = run([*NO_CO[:177], *shown[177:180], END, *shown[240:], END])
+    assert [r["observed_mean"] for r in records(ward)[5:]] == [9.0] + [None] * 4
+
+
+def test_a_new_id_ends_the_stay_before_the_patient_is_connected():
+    blank = {"bed": "OR-3", "patient": "B", "time": STAY[100]["time"], "hr": -999}
+    assert not run([*sent(STAY[:100], patient="A"), blank]).beds
+
+
+def test_a_clock_that_was_wrong_does_not_stall_a_named_patient():
+    wrong = [line | {"time": line["time"] + 86400} for line in STAY[100:105]]
+    ward = run([*sent([*STAY[:100], *wrong, *STAY[105:]], patient="A"), END])
+    assert records(ward)[-1]["start"] == UNDISTURBED[-1]["start"]
+
+
+def test_a_time_minutes_ahead_does_not_reach_into_the_next_stay():
+    ahead = STAY[100] | {"time": STAY[100]["time"] + 1500}
+    ward = run([*STAY[:100], ahead, *STAY[100:120], END, *STAY[120:], END])
+    assert stays(ward) == [4, 8]
+    assert (ward.dropped["wild_time"], ward.dropped["late"]) == (5, 0)
+
+
+def test_samples_too_far_apart_are_counted_as_such():
+    ward = run(NO_CO[::30])
+    assert {record["status"] for record in records(ward)} == {"no_signal"}
+    assert ward.dropped["too_sparse"] == 4 * len(ward.outputs)
+    assert ward.beds["OR-3"].sparse

@@ -17,7 +17,7 @@ export function drawTile(node, bed, ward, title) {
   if (bed.pending_bolus !== null) {
     measured = `CO of ${bed.pending_bolus} entered; counts when the window closes`;
   } else if (bed.measured) {
-    const age = bed.time - bed.measured[0] + Math.max(0, ward.now - bed.heard);
+    const age = Math.max(bed.time + Math.max(0, ward.now - bed.heard), ward.now) - bed.measured[0];
     measured = `Last CO ${bed.measured[1].toFixed(1)}, ${ago(age)}`;
   }
 

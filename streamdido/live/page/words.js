@@ -1,7 +1,6 @@
 // A bed's state in plain words, and the rule for when a number may be shown as current.
 
 const QUIET_SECONDS = 120;
-const OLD_DATA_SECONDS = 900;
 const NAMES = {
   sbp: "Systolic pressure", dbp: "Diastolic pressure", mbp: "Mean pressure", hr: "Heart rate",
   cvp: "CVP", svr: "SVR", svv: "SVV", co: "Cardiac output",
@@ -10,6 +9,7 @@ const NAMES = {
 const REASONS = {
   out_of_range: "out of range", no_value: "no value", duplicate: "sent twice", late: "came too late",
   impossible_pressures: "flush or zeroing", repeated_bolus: "old bolus repeated",
+  too_sparse: "too few in the window",
 };
 const FLAGS = {
   unusual_inputs: "The inputs are far from what was learned.",
@@ -50,17 +50,19 @@ export function stateOf(bed, ward) {
   if (ward.fault) return stale("Not current: data is being refused");
   if (bed.ended) return stale(`Stay ended; last data at ${at(bed.heard)}`);
   if (ward.now - bed.heard > Math.min(QUIET_SECONDS, ward.silence)) return stale(`No new data since ${at(bed.heard)}`);
-  if (ward.now - bed.time > OLD_DATA_SECONDS) return stale(`Not current: data is from ${at(bed.time)}`);
+  if (ward.now - bed.time > ward.old_data) return stale(`Not current: data is from ${at(bed.time)}`);
   if (!latest) return waiting("Collecting the first window");
   if (bed.time - latest.end > ward.window + ward.lateness + 60) return stale(`No prediction since ${at(latest.end)}`);
   if (latest.status === "no_signal") {
+    if (bed.sparse) return waiting(`Too few samples in each window since ${at(bed.since)}`);
     const arterial = ["sbp", "dbp"].some((signal) => bed.missing.includes(signal));
     const lost = arterial ? "No arterial signal" : bed.missing.includes("hr") ? "No heart rate" : "Too few signals";
     return waiting(`${lost} since ${at(bed.since)}`);
   }
   if (latest.status === "ok") {
     const unusual = latest.flags.includes("unusual_inputs") ? "; unusual inputs" : "";
-    return { kind: "current", text: `Predicted at ${at(latest.end)}${unusual}` };
+    const ahead = !bed.simulated && bed.time - ward.now > ward.old_data ? "; the bed's clock is ahead" : "";
+    return { kind: "current", text: `Predicted at ${at(latest.end)}${unusual}${ahead}` };
   }
   if (!bed.measured && bed.pending_bolus === null) return waiting("Needs a CO measurement");
   if (ward.relative && (bed.pending_bolus !== null || bed.measured[0] > latest.start)) return waiting("Calibrating");
