@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 
 from streamdido.errors import InputError
 from streamdido.regression.explanation import Explanation
-from streamdido.wasserstein.distributions import Array, Distribution, Quantiles
+from streamdido.wasserstein.distributions import Array, Distribution, Quantiles, as_distribution
 
 __all__ = ["plot_coefficients", "plot_predictions", "plot_trajectory"]
 
@@ -21,13 +21,13 @@ _BLUE, _RED = "#1f5fa8", "#b3362b"
 
 
 def plot_trajectory(
-    explanation: Explanation, observed: Distribution | None = None, ax: Axes | None = None
+    explanation: Explanation, observed: Distribution | float | None = None, ax: Axes | None = None
 ) -> Axes:
     """The paper's transport trajectory: from the barycenter, one step for each predictor.
 
     `explanation` comes from a regressor's `explain_one`.
     """
-    ax = _axes(ax)
+    ax, observed = _axes(ax), as_distribution(observed)
     start, *steps = explanation.trajectory
     drawn = [start, *steps, *([observed] if observed else [])]
     spreads = [d.sigma if d.sigma > 0 else 0.0 for d in drawn]

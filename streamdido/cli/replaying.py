@@ -37,7 +37,7 @@ def run_replay(
     inputs.protect(out, save_model, report)
     inputs.announce()
     summary = _Summary()
-    start, kept = copy.deepcopy(predictor), []
+    start, kept = copy.deepcopy(predictor) if report else predictor, []
 
     def replayed() -> Iterator[list[Prediction]]:
         for case in inputs.cases():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,14 +43,17 @@ def evaluate(
     patients, unknown_subjects = _patients(cases)
     study = Study(cases, patients, start, calibrate_every)
     scored, trace = study.predict_then_learn()
-    summaries = {}
+    summaries, withheld_in_order = {}, dict(study.withheld)
     for name in protocols:
+        study.withheld.clear()
         if name == "paper":
             summary = summarise_splits([Scores.of(study.random_split(n)) for n in range(splits)])
+            summary["withheld"] = {why: math.ceil(n / splits) for why, n in study.withheld.items()}
         elif name == "held-out":
             summary = summarise_in_groups([] if unknown_subjects else study.held_out_patients())
+            summary["withheld"] = dict(study.withheld)
         else:
-            summary = summarise_in_groups(scored)
+            summary = summarise_in_groups(scored) | {"withheld": withheld_in_order}
         summaries[name] = {"description": PROTOCOLS[name], "conclusion": verdict_text(summary)}
         summaries[name] |= summary
         if name == "held-out" and len(set(patients)) < 2:
@@ -61,7 +65,7 @@ def evaluate(
         "version": 1,
         "pipeline": start.pipeline.name,
         "calibrate_every": calibrate_every,
-        "simulated": start.simulated or any(case.simulated for case in cases),
+        "simulated": _is_simulated(cases, start),
         "cases": len(cases),
         "statuses": dict(Counter(record.status for record in records)),
         "cautions": _cautions(cases, start, {s.device for s in scored}, unknown_subjects),
@@ -88,11 +92,15 @@ def _patients(cases: Sequence[Case]) -> tuple[list[str], str | None]:
     return [f"subject {n}" if n else c.name for n, c in zip(names, cases, strict=True)], problem
 
 
+def _is_simulated(cases: Sequence[Case], start: Predictor) -> bool:
+    return start.simulated or any(case.simulated for case in cases)
+
+
 def _cautions(
     cases: Sequence[Case], start: Predictor, devices: set[str], unknown_subjects: str | None
 ) -> list[str]:
     cautions = []
-    if start.simulated or any(case.simulated for case in cases):
+    if _is_simulated(cases, start):
         cautions.append("This rests on simulated data, and says nothing about real patients.")
     if uses_svr(start.pipeline):
         cautions.append(

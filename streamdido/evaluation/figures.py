@@ -11,6 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from streamdido.evaluation import statistics
 from streamdido.evaluation.baselines import LABELS, MODEL
@@ -41,8 +42,7 @@ def draw_bland_altman(ax: Axes, scores: Scores) -> None:
 
 
 def draw_four_quadrant(ax: Axes, scores: Scores) -> None:
-    means = scores.estimates[MODEL][:, 0], scores.observed[:, 0]
-    ours, theirs = (100 * change for change in statistics.changes(*means, scores.cases))
+    ours, theirs = (100 * change for change in scores.changes(MODEL))
     zone = 100 * statistics.EXCLUSION_ZONE
     reach = 1.1 * max(2 * zone, np.abs(ours).max(initial=0), np.abs(theirs).max(initial=0))
     ax.add_patch(Rectangle((-zone, -zone), 2 * zone, 2 * zone, color="0.92", zorder=0))
@@ -62,3 +62,6 @@ def draw_boxes(ax: Axes, splits: dict[str, dict[str, list[float | None]]], figur
         ax.set(xlabel="Fréchet R² on the test windows", xlim=(max(ax.get_xlim()[0], -1), 1))
     else:
         ax.set(xlabel="mean W2² on the test windows", xscale="log")
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(NullFormatter())

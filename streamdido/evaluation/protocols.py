@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
+from collections import Counter
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -51,6 +52,7 @@ class Study:
         self, cases: Sequence[Case], patients: Sequence[str], start: Predictor, every: float
     ) -> None:
         self.cases, self.patients, self.start, self.every = cases, patients, start, every
+        self.withheld: Counter[str] = Counter()  # windows that lacked only a prediction, by status
 
     def predict_then_learn(self) -> tuple[list[Scored], Trace]:
         run, trace = _Run(self), Trace()
@@ -120,6 +122,8 @@ class _Run:
                 scored.append(self._score(at, window, record, co, calibration))
                 if trace and predictor.explanation:
                     trace.example = (predictor.explanation, co, record)
+            elif record and co and calibration.last and mode != "train":
+                self.study.withheld[record.status] += 1
             if mode == "test":
                 predictor.calibrate(stay, window, show)
             else:

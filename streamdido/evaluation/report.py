@@ -48,7 +48,7 @@ def _pictures(evaluation: Evaluation) -> dict[str, Any]:
         )
         for records in trace.records[:_CASES_DRAWN]
     ]
-    if scores.cases.size:
+    if scores.patients.size:
         drawers = (figures.draw_bland_altman, figures.draw_four_quadrant)
         pictures["agreement"] = [picture(partial(draw, scores=scores)) for draw in drawers]
     if trace.alphas:

@@ -24,7 +24,6 @@ Figures: TypeAlias = dict[str, float | None]
 class Scores:
     """Scored windows as arrays. Rows of `observed` and of each estimate are (mean, sd)."""
 
-    cases: Indices
     patients: Indices
     observed: Array
     bounds: Array
@@ -37,7 +36,6 @@ class Scores:
 
         methods = scored[0].estimates if scored else ()
         return cls(
-            np.array([s.case for s in scored], np.intp),
             np.unique([s.patient for s in scored], return_inverse=True)[1],
             table([s.observed[:2] for s in scored]),
             table([(s.lower, s.upper) for s in scored]),
@@ -53,21 +51,24 @@ class Scores:
             "w2_squared": statistics.mean_w2_squared(estimated, observed),
             "r2": statistics.frechet_r2(estimated, observed),
             **(agreement._asdict() if agreement else dict.fromkeys(statistics.Agreement._fields)),
-            "concordance": statistics.concordance(*statistics.changes(means, measured, self.cases)),
+            "concordance": statistics.concordance(*self.changes(method)),
         }
         if method == MODEL:
             interval = statistics.coverage_and_width(self.bounds[:, 0], self.bounds[:, 1], measured)
             figures["coverage"], figures["width"] = interval or (None, None)
         return figures
 
+    def changes(self, method: str) -> tuple[Array, Array]:
+        estimated, last = (self.estimates[name][:, 0] for name in (method, "last_co"))
+        return statistics.changes(estimated, self.observed[:, 0], last)
+
     def resampled(self, members: list[Indices], rng: np.random.Generator) -> Scores:
         """Patients drawn with replacement; one drawn twice counts as two."""
         drawn = [members[at] for at in rng.integers(len(members), size=len(members))]
         rows = np.concatenate(drawn)
         patients = np.repeat(np.arange(len(drawn)), [len(one) for one in drawn])
-        cases = patients * (self.cases.max() + 1) + self.cases[rows]
         estimates = {method: values[rows] for method, values in self.estimates.items()}
-        return Scores(cases, patients, self.observed[rows], self.bounds[rows], estimates)
+        return Scores(patients, self.observed[rows], self.bounds[rows], estimates)
 
 
 def summarise(scored: Sequence[Scored]) -> dict[str, Any]:
@@ -112,18 +113,21 @@ def summarise_in_groups(scored: Sequence[Scored]) -> dict[str, Any]:
 
 def summarise_splits(splits: Sequence[Scores]) -> dict[str, Any]:
     """The mean of each figure over random splits, and each split's R² and W2²."""
-    draws = [{method: s.figures(method) for method in s.estimates} for s in splits if s.cases.size]
+    draws = [
+        {method: s.figures(method) for method in s.estimates} for s in splits if s.patients.size
+    ]
     figures = {
         method: {name: _mean([draw[method][name] for draw in draws], len(splits)) for name in own}
         for method, own in (draws[0] if draws else {}).items()
     }
     return {
-        "windows": round(float(np.mean([split.cases.size for split in splits]))),
+        "windows": round(float(np.mean([split.patients.size for split in splits]))),
         "patients": max(np.unique(split.patients).size for split in splits),
         "methods": figures,
         "fell_back": {
             method: round(
-                sum(s.estimates[method][:, 2].sum() for s in splits if s.cases.size) / len(splits)
+                sum(s.estimates[method][:, 2].sum() for s in splits if s.patients.size)
+                / len(splits)
             )
             for method in figures
         },
@@ -146,8 +150,11 @@ def verdict(figures: dict[str, Figures]) -> dict[str, Any] | None:
 
 def verdict_text(summary: dict[str, Any]) -> str:
     found, windows = summary["verdict"], summary["windows"]
+    withheld = ", ".join(f"{count:,} {status}" for status, count in summary["withheld"].items())
+    withheld = withheld and f" Left out for want of a prediction: {withheld}."
     if not found:
-        return f"not enough data: {windows} window(s) have a prediction, a CO and an earlier CO"
+        scorable = f"{windows} window(s) have a prediction, a CO and an earlier CO"
+        return f"not enough data: {scorable}.{withheld}"
     ours, theirs = (summary["methods"][m]["rmse"] for m in (MODEL, found["baseline"]))
     interval = found["interval"]
     relation = "does better than" if ours < theirs else "does worse than"
@@ -161,6 +168,7 @@ def verdict_text(summary: dict[str, Any]) -> str:
         f"DIDO {relation} the best baseline, {LABELS[found['baseline']]}: RMSE {ours:.2f} against "
         f"{theirs:.2f} L/min{ratio}, on {windows:,} windows of {summary['patients']} patient(s). "
         + doubt
+        + withheld
     )
 
 

@@ -71,11 +71,12 @@ def bland_altman(estimated: Array, observed: Array, patients: Indices) -> Agreem
     return Agreement(bias, bias - margin, bias + margin, margin / float(observed.mean()))
 
 
-def changes(estimated: Array, observed: Array, cases: Indices) -> tuple[Array, Array]:
-    """The relative changes, estimated and measured, between consecutive windows of one case."""
-    same = (cases[1:] == cases[:-1]) & (estimated[:-1] != 0)
-    ours, theirs = (np.diff(v)[same] / np.abs(v[:-1][same]) for v in (estimated, observed))
-    return ours, theirs
+def changes(estimated: Array, observed: Array, last_shown: Array) -> tuple[Array, Array]:
+    """The relative changes, estimated and measured, since the last CO shown.
+
+    Between consecutive estimates, merely repeating the last CO would seem to follow any trend.
+    """
+    return estimated / last_shown - 1, observed / last_shown - 1
 
 
 def concordance(estimated_changes: Array, observed_changes: Array) -> float | None:

@@ -48,7 +48,13 @@ def coverage_text(summary: dict[str, Any]) -> str:
         return "90% interval: none in this protocol"
     if ours["coverage"] is None:
         return f"90% interval: {TOO_LITTLE}"
-    return f"90% interval: covers {ours['coverage']:.0%}, {ours['width']:.2f} L/min wide on average"
+    text = f"90% interval: covers {ours['coverage']:.0%}, {ours['width']:.2f} L/min wide on average"
+    spans = summary["intervals"] and summary["intervals"][MODEL]
+    if spans and spans["coverage"]:
+        text += (
+            f" (95% intervals: {_span(spans['coverage'], '.0%')}, {_span(spans['width'], '.2f')})"
+        )
+    return text
 
 
 def _cell(figures: dict[str, float | None], name: str) -> str:

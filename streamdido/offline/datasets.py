@@ -55,7 +55,10 @@ class WindowDataset(base.Dataset):
         return ((x, y) for x, y, _ in self.with_subjects())
 
     def with_subjects(self) -> Iterator[tuple[Predictors, Distribution, dict[str, Any]]]:
-        """(x, y, {"subject": ..., "t": seconds}), which river hands to `PersonalDIDORegressor`."""
+        """(x, y, {"subject": ..., "t": seconds}), which river hands to `PersonalDIDORegressor`.
+
+        Unlike replay, it skips a CO that was measured while every predictor was missing.
+        """
         for number, case in enumerate(good_cases(self._sources, self._pipeline, self._options)):
             for window in case.windows:
                 x, y = _pair(window, self._pipeline.model.predictors)

@@ -71,7 +71,7 @@ class Predictor:
 
     @property
     def has_learned(self) -> bool:
-        population = self.state().population
+        population = getattr(self.regressor, "_population", None)
         return bool(self.regressor._history.steps or (population and population.responses))
 
     def is_waiting(self, stay: Stay) -> bool:

@@ -260,6 +260,13 @@ def _check(pipeline: Pipeline) -> None:
         raise InputError(f"window.min_parts = {window.min_parts}: cannot exceed window.parts")
     if isinstance(model, PersonalSettings):
         _check_among("model.prior", tuple(model.prior), set(model.predictors))
+        for name, signal in window_rules(pipeline).signals.items():
+            if name in model.predictors and signal.low <= 0:
+                raise InputError(
+                    f"model.predictors: a personal model uses relative changes, which mean nothing "
+                    f"for {name} as it can be {signal.low:g}; use a derived predictor that stays "
+                    f'well above 0, such as "{name} + {20 - signal.low:g}"'
+                )
     elif model.half_life_windows:
         least = model.windows_needed(len(model.predictors)) / 2
         if model.half_life_windows < least:

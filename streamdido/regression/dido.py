@@ -57,13 +57,14 @@ class DIDORegressor(base.MiniBatchRegressor):
     def __init__(self, l1: float = 0.0, l2: float = 0.0, half_life: float | None = None) -> None:
         check_setting("the penalty l1", l1, zero_allowed=True)
         check_setting("the penalty l2", l2, zero_allowed=True)
-        check_setting("half_life", half_life, zero_allowed=False)
+        if half_life is not None:
+            check_setting("half_life", half_life, zero_allowed=False)
         self.l1 = l1
         self.l2 = l2
         self.half_life = half_life
         self._history = History(half_life)
         self._latest: Fit | None = None
-        self._latest_step = 0
+        self._latest_for = (0, l1, l2)  # the step and the penalties, which a user may set
 
     def learn_one(self, x: Features, y: Any) -> None:
         """Learn a window. A missing `y` teaches nothing; one with unknown sigma, only the mean."""
@@ -170,20 +171,20 @@ class DIDORegressor(base.MiniBatchRegressor):
         return inference.regularisation_path(self._overall_fit(), self.l2, steps)
 
     def _fit(self, names: Names) -> Fit | None:
-        latest, steps = self._latest, self._history.steps
-        if self._latest_step == steps and latest and latest.names == names:
+        latest, wanted = self._latest, (self._history.steps, self.l1, self.l2)
+        if self._latest_for == wanted and latest and latest.names == names:
             return latest
         pool = self._history.pool(names)
         if pool is None:
             return None
         start = latest.coefficients if self.l1 and latest else None
         self._latest = Fit(names, pool, self.l1, self.l2, start)
-        self._latest_step = steps
+        self._latest_for = wanted
         return self._latest
 
     def _overall_fit(self) -> Fit | None:
-        """On every predictor seen, less any too rare to be fitted beside the others."""
-        names = self._history.names
+        """On every predictor seen, less any forgotten, or too rare to fit beside the others."""
+        names = self._history.remembered_names
         learned = self._history.learned_subset
         return self._fit(learned(names, len(names) + 2) or learned(names, 1))
 

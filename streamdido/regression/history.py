@@ -66,6 +66,13 @@ class History:
     def names(self) -> Names:
         return ordered({name for pattern in self._moments for name in pattern.names})
 
+    @property
+    def remembered_names(self) -> Names:
+        """Without the predictors that were last seen over ten half-lives ago."""
+        ages = {pattern: self.steps - step for pattern, step in self._last_step.items()}
+        recent = (pattern for pattern, age in ages.items() if self.decay**age >= 0.5**10)
+        return ordered({name for pattern in recent for name in pattern.names})
+
     def use_grid(self, grid: int) -> None:
         """Move what was learned from Gaussians to a quantile grid; no distance changes."""
         if grid and not self.grid:

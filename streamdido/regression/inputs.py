@@ -1,6 +1,7 @@
 """Reading what river hands to an estimator."""
 
 import math
+import numbers
 from collections.abc import Hashable, Mapping
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -53,7 +54,8 @@ def read_points(x: Features, grid: int, y: Distribution | None = None) -> tuple[
 _in_order = lru_cache(maxsize=256)(ordered)
 
 
-def check_setting(name: str, value: float | None, *, zero_allowed: bool) -> None:
-    if value is not None and not (0 <= value < math.inf and (value or zero_allowed)):
+def check_setting(name: str, value: float, *, zero_allowed: bool) -> None:
+    is_number = isinstance(value, numbers.Real)
+    if not (is_number and 0 <= value < math.inf and (value or zero_allowed)):
         least = "not negative" if zero_allowed else "positive"
-        raise InputError(f"{name} must be finite and {least}, got {value}")
+        raise InputError(f"{name} must be finite and {least}, got {value!r}")

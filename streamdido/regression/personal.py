@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -132,8 +133,8 @@ class PersonalDIDORegressor(base.Regressor):
         response = as_distribution(y)
         names, both, grid = read_points(x, self._history.grid, response)
         points = both[: len(names)]
-        if t is not None and not math.isfinite(t):
-            raise InputError(f"t must be finite, got {t}")
+        if t is not None and not (isinstance(t, numbers.Real) and math.isfinite(t)):
+            raise InputError(f"t must be a finite number in the unit of half_life, got {t!r}")
         self._history.use_grid(grid)
         anchor = self._anchors.get(subject)
         if response is not None:

@@ -41,6 +41,8 @@ class Gaussian:
     def __init__(self, mu: float | None, sigma: float | None) -> None:
         mu = math.nan if mu is None else float(mu)
         sigma = math.nan if sigma is None else float(sigma)
+        if sigma != sigma:
+            sigma = math.nan  # the one object, so that two equal boluses compare equal
         if sigma < 0:
             raise InputError(f"sigma cannot be negative, got {sigma}")
         if abs(mu) > LARGEST or sigma > LARGEST:
@@ -87,6 +89,8 @@ class Quantiles:
     @classmethod
     def from_samples(cls, values: ArrayLike, k: int = DEFAULT_GRID) -> Quantiles:
         """The `k` quantiles of a sample. NaN is left out as missing."""
+        if not isinstance(k, numbers.Integral) or k < 2:
+            raise InputError(f"k must be a whole number, 2 or more, got {k!r}")
         samples = np.asarray(values, dtype=float).ravel()
         samples = np.sort(samples[~np.isnan(samples)])
         if not samples.size:

@@ -56,11 +56,17 @@ class TransportMap:
             raise InputError("no function can spread a point mass; use .target for the result")
         return np.asarray(at + mu_shift + (sigma_shift / sigma if sigma else 0.0) * (at - mu))
 
-    def push_forward(self, distribution: Distribution) -> Distribution:
+    def push_forward(self, distribution: Distribution | float) -> Distribution:
         """T#distribution: the law of T(X) when X has that distribution."""
-        grid = common_grid([distribution], self._grid)
-        if np.allclose(checked_points([distribution], grid), lift(self._start, grid), 1e-12, 0):
-            return self.target  # also right where the source has ties, which T(x) cannot split
+        point = checked_points([distribution], self._grid)[0]
+        distribution = project(point)[0]
+        grid = common_grid([distribution])
+        if np.allclose(point, lift(self._start, grid), 1e-12, 0):
+            # T(x) could not split the source's ties. A map that reverses order is not clipped.
+            end = point + lift(self._shift, grid)
+            if grid:
+                return Quantiles(np.sort(end[0] + end[1:] * math.sqrt(grid)))
+            return Gaussian(end[0], abs(end[1]))
         if grid:
             return Quantiles(np.sort(self(quantile_values(distribution, grid))))
         centre, one_sd = self([distribution.mu, distribution.mu + distribution.sigma])

@@ -22,6 +22,8 @@ MAX_EMPTY_WINDOWS = 12
 _SAME_MOMENT_SECONDS = 30.0
 # So many CO samples show a spread even if they do not cover the window.
 _ENOUGH_FOR_SPREAD = 10
+# Thermodilution is injected three or four times; that scatter is its error, not the CO's spread.
+_BOLUSES_IN_A_SERIES = 4
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,8 @@ def _measure(channel: Channel, windows: list[Window], numbers: Array, rules: Rul
 
     has_spread = covered
     if signal == RESPONSE:
-        has_spread = (covered & (counts > 1)) | ((counts >= _ENOUGH_FOR_SPREAD) & (sds > 0))
+        fewest = 2 if channel.match.cadence == "continuous" else _BOLUSES_IN_A_SERIES + 1
+        has_spread = (covered & (counts >= fewest)) | ((counts >= _ENOUGH_FOR_SPREAD) & (sds > 0))
         has_spread &= channel.match.cadence not in ("held", "bolus")
     columns = (np.searchsorted(numbers, own[starts]), values[starts] + offsets, sds, has_spread)
     for at, mean, sd, spread_known, start, n in zip(

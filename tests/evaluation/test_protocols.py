@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from streamdido import load_pipeline, read_windows, replay
+from streamdido.evaluation.evaluate import evaluate
 from streamdido.evaluation.protocols import Study
 from streamdido.offline.api import good_cases
 from streamdido.pipeline.predictor import Predictor
@@ -111,3 +112,15 @@ def test_on_icu_stays_bedside_beats_liljestrand_zander(cli, data):
     arguments = ["--pipeline", "bedside", "--protocol", "predict-then-learn", "--out", "-"]
     summary = cli("evaluate", data / "icu", *arguments).rows[0]["protocols"]["predict-then-learn"]
     assert summary["methods"]["dido"]["rmse"] < summary["methods"]["liljestrand_zander"]["rmse"]
+
+
+def test_the_verdict_counts_the_windows_that_had_no_prediction():
+    frame = simulated_frame(1, 3)
+    records = replay(frame)
+    silent = (records["mean"].isna() & records["last_co"].notna()).sum()
+    cases = list(good_cases((frame,), load_pipeline(), None))
+    results = evaluate(cases, Predictor(load_pipeline()), protocols=["predict-then-learn"]).results
+    assert (
+        f"prediction: {silent} warming_up"
+        in results["protocols"]["predict-then-learn"]["conclusion"]
+    )

@@ -53,12 +53,18 @@ def test_one_patient_gets_the_plain_limits():
     assert agreement.percentage_error == pytest.approx(1.96 * np.sqrt(10 / 9) / 5)
 
 
-def test_concordance_leaves_out_small_changes_and_steps_between_cases():
-    observed = np.array([4, 5] * 6 + [5.1, 9, 4.5])
-    estimated = np.array([4, 5] * 5 + [5.1, 4, 3.9, 2, 1])
-    cases = np.array([0] * 13 + [1] * 2)
-    # Of 13 changes within a case one is small, and two of the others go the wrong way.
-    assert statistics.concordance(*statistics.changes(estimated, observed, cases)) == 10 / 12
+def test_concordance_leaves_out_small_changes():
+    observed = np.array([4, 6] * 5 + [5.1, 9, 4.9])
+    estimated = np.array([4.9, 5.2] * 5 + [4.8, 4.9, 7])
+    # Of 13 changes from 5 one is small on both sides, and two of the others go the wrong way.
+    assert (
+        statistics.concordance(*statistics.changes(estimated, observed, np.full(13, 5))) == 10 / 12
+    )
+
+
+def test_repeating_the_last_co_follows_no_trend():
+    rising = 2 * 1.2 ** np.arange(12)
+    assert statistics.concordance(*statistics.changes(rising[:-1], rising[1:], rising[:-1])) == 0
 
 
 def test_coverage_and_width():

@@ -51,3 +51,8 @@ def test_a_wrong_key_or_value_is_named(tmp_path, old, new, message):
 def test_built_in_ranges_are_the_catalogues(name):
     for signal in window_rules(load_pipeline(name)).signals.values():
         assert signal == SIGNALS[signal.name]
+
+
+def test_a_personal_model_takes_no_predictor_that_can_be_zero(tmp_path):
+    with pytest.raises(InputError, match='such as "cvp \\+ 25"'):
+        load_pipeline(pipeline_file(tmp_path, ('"mbp", "hr"]', '"cvp", "hr"]'), base="bedside"))

@@ -171,3 +171,25 @@ def test_a_negative_sigma_is_clipped_and_contributions_add_up():
     assert explanation.clipped
     assert explanation.prediction == Gaussian(2, 0)
     assert explanation.contributions == {"a": (1.5, -2.5)}
+
+
+def test_a_predictor_that_is_long_gone_does_not_freeze_the_coefficients(rng):
+    model = DIDORegressor(half_life=10)
+    for a, b in rng.normal(size=(50, 2)):
+        model.learn_one({"a": a, "b": b}, a + b)
+    for a in rng.normal(size=200):
+        model.learn_one({"a": a}, 3 * a)
+    assert model.coefficients == pytest.approx({"a": 3}, abs=1e-4)
+
+
+def test_a_changed_penalty_applies_at_once():
+    model = DIDORegressor()
+    for a in range(5):
+        model.learn_one({"a": a}, 2 * a)
+    assert model.coefficients == pytest.approx({"a": 2})
+    model.l2 = 1.0
+    assert model.coefficients == pytest.approx({"a": 1})
+
+
+def test_a_bolus_equals_its_pickled_copy():
+    assert pickle.loads(pickle.dumps(Gaussian(5, None))) == Gaussian(5, None)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamdido import Gaussian, PersonalDIDORegressor, Quantiles
+from streamdido import Gaussian, InputError, PersonalDIDORegressor, Quantiles
 
 
 def test_the_first_measurement_is_enough_to_start():
@@ -60,3 +60,10 @@ def test_takes_free_shapes():
     assert model.predict_dist_one({"z": Quantiles([20, 20, 32])}, "A").values == pytest.approx(
         [5, 5, 8]
     )
+
+
+def test_settings_and_times_that_are_no_numbers_are_named():
+    with pytest.raises(InputError, match="half_life must be"):
+        PersonalDIDORegressor(half_life=None)
+    with pytest.raises(InputError, match="t must be a finite number"):
+        PersonalDIDORegressor().learn_one({}, 5.0, t="2024-01-01")

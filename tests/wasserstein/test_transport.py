@@ -106,3 +106,10 @@ def test_the_residual_map_pushes_the_prediction_onto_the_observation():
 def test_no_function_spreads_a_point_mass():
     with pytest.raises(InputError, match="point mass"):
         TransportMap(Gaussian(0, 0), Gaussian(0, 1))(0)
+
+
+def test_a_reversing_map_treats_its_source_like_any_other_distribution():
+    reversing = -3 * TransportMap(Gaussian(0, 1), Gaussian(0, 2))
+    assert reversing.push_forward(Gaussian(0, 1)) == Gaussian(0, 2)
+    assert reversing.push_forward(Gaussian(0, 1.001)).sigma == pytest.approx(2.002)
+    assert reversing.push_forward(3.0) == Gaussian(-6, 0)

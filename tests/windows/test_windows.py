@@ -115,3 +115,12 @@ def test_derived_predictors_are_computed_sample_by_sample():
 def test_a_formula_is_arithmetic_on_signals_only(text):
     with pytest.raises(InputError):
         Formula(text)
+
+
+@pytest.mark.parametrize(("track", "has_spread"), [("co", False), ("cco", True)])
+def test_three_injections_are_one_bolus(track, has_spread):
+    frame = steady(**{track: np.nan})
+    frame.loc[[10, 60, 110], track] = [4.6, 5.0, 5.4]
+    first = read_windows(frame).iloc[0]
+    assert first["co_mean"] == pytest.approx(5)
+    assert pd.notna(first["co_sd"]) == has_spread
