@@ -12,6 +12,7 @@ import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.options import ReadOptions
+from streamdido.pipeline.record import is_dated
 from streamdido.signals.catalogue import SIMULATED_TRACK
 from streamdido.signals.matching import Matcher
 from streamdido.wasserstein.distributions import Array
@@ -114,6 +115,10 @@ def join(recordings: Sequence[Recording]) -> Recording:
                 f"the files overlap in time on {track}, so they are not one stay; if each counts "
                 "from 0, give them dates or continuing times"
             )
+
+    middles = (float(np.median(c.times)) for channels in parts.values() for c in channels)
+    if len(set(map(is_dated, middles))) > 1:
+        joined.problem = "some files have dates and others do not, so their times cannot be joined"
 
     joined.channels = [_concatenated(channels) for channels in parts.values()]
     joined.ignored = {name: why for name, why in joined.ignored.items() if name not in parts}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import csv
 import os
 import re
 import sys
@@ -20,6 +21,7 @@ from streamdido.ingest.recording import SAME_STAY_SECONDS, Recording, from_track
 from streamdido.ingest.simulated import simulated_recording
 from streamdido.pipeline.settings import HL7Settings
 from streamdido.signals.matching import Matcher
+from streamdido.signals.units import fold
 
 _EXTENSIONS = re.compile(r"\.(vital|vit|csv|tsv|txt|xlsx?|parquet|jsonl|ndjson|hl7)(\.gz)?$", re.I)
 # Vital Recorder names a file after its bed and its start.
@@ -139,12 +141,23 @@ def _listed(path: Path) -> Iterator[Source]:
     except (OSError, InputError) as error:
         yield Source(str(path), "", problem=f"cannot read the list: {error}")
         return
-    entries = [line.strip(" \t\"',;") for line in text.splitlines()]
-    for entry in entries:
+    lines = [line for line in text.splitlines() if line.strip() and not line.startswith("#")]
+    try:
+        table = list(csv.reader(re.sub("[;\t]", ",", line) for line in lines))
+    except csv.Error:
+        table = []
+    header = [fold(cell) for cell in table[0]] if table else []
+    if columns := [at for at, name in enumerate(header) if name in ("caseid", "case")]:
+        own = slice(columns[0], columns[0] + 1)
+        lines = [cell for row in table[1:] for cell in row[own]] if header[1:] else lines[1:]
+    elif sum(name.isalpha() for name in header) > 1 and not (path.parent / lines[0]).exists():
+        yield Source(str(path), "", problem="has several columns, and none is named caseid")
+        return
+    for entry in (line.strip(" \t\"',;") for line in lines):
         if re.fullmatch(r"[-0-9,; \t]+", entry):
             for number in re.split(r"[,; \t]+", entry):
                 yield from _expand(number)
-        elif entry and not entry.startswith("#") and entry.lower() not in ("caseid", "case"):
+        elif entry and not entry.startswith("#"):
             yield from _expand(path.parent / entry)
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 RESPONSE = "co"
+ARTERIAL = ("sbp", "dbp", "mbp")
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,18 @@ def _arterial(
 ) -> Signal:
     """A pressure of an arterial line, whose three names differ by one word on every monitor."""
     ours, philips = name.upper(), words.split()[0].upper()
-    sites = ("art", "abp", "ibp", "arterial", "invasive", "arterial bp", "arterial pressure")
+    sites = (
+        "art",
+        "abp",
+        "ibp",
+        "arterial",
+        "invasive",
+        "arterial bp",
+        "arterial pressure",
+        "art bp",
+        "invasive bp",
+        "arterial blood pressure",
+    )
     sited = [f"{a} {b}" for s in sites for w in [name, *words.split()] for a, b in [(s, w), (w, s)]]
     return Signal(
         name,
@@ -132,3 +144,7 @@ SIMULATED_DEVICE = "Demo"
 SIMULATED_TRACK = "streamdido/SIMULATED"
 # In brackets after a usual name, these mark another measurement: "Systolic pressure (cuff)".
 LOOK_ALIKE_SITES = "cuff nibp nbp noninvasive pa pap pulmonary pleth spo2 pulse wave waveform"
+# These too, of a pressure.
+CUFF_METHODS = "manual oscillometric"
+# In brackets after a usual name, these change nothing: "CO (thermodilution)".
+ASIDES = "bolus thermodilution td measured invasive arterial radial ecg"

@@ -17,6 +17,7 @@ Cadence: TypeAlias = Literal["continuous", "held", "bolus", "unknown"]
 
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _PRESSURE_WORD = re.compile(r"(sbp|dbp|mbp|sys|dia|mean)$")
+_ASIDE = re.compile(rf"[(\[](?:{catalogue.ASIDES.replace(' ', '|')})[)\]]", re.I)
 _DEMO = fold(catalogue.SIMULATED_DEVICE)
 _ALIASES = {fold(alias): fold(name) for alias, name in catalogue.DEVICE_ALIASES.items()}
 
@@ -73,6 +74,11 @@ class Matcher:
             return whole
         if bracket and is_look_alike_site(bracket):
             return None
+        if len(name) < 200 and (plain := _ASIDE.sub("", name)) != name:
+            return self._look_up(plain, device_type)
+        short = self._known.get(fold(bracket)) if bracket else None
+        if short and (long := self._look_up(bare, device_type)):
+            return long if long.signal == short.signal else None  # "Cardiac output (CO)"
         for spelling in (bare, f"{device_type}/{track}" if device_type else bare):
             if found := self._known.get(_key(spelling)) or self._known.get(fold(spelling)):
                 line = f"{fold(device)}/{found.line}" if found.line else ""
@@ -128,13 +134,21 @@ def _key(track: str) -> str:
 
 def is_look_alike_site(text: str) -> bool:
     """Whether a bracket, heading or device says that a usual name is another measurement."""
+    return not _words(text).isdisjoint(catalogue.LOOK_ALIKE_SITES.split())
+
+
+def is_other_pressure(text: str) -> bool:
+    return is_look_alike_site(text) or not _words(text).isdisjoint(catalogue.CUFF_METHODS.split())
+
+
+def _words(text: str) -> set[str]:
     words = re.findall(r"[^\W_]+", text.casefold().replace("non-", "non").replace("non ", "non"))
-    return not set(words).isdisjoint(catalogue.LOOK_ALIKE_SITES.split())
+    return {*words, *(word.rstrip("0123456789") for word in words)}
 
 
 def _line(signal: Signal, track: str) -> str:
     """Which arterial line of its device a pressure belongs to; empty where names do not tell."""
-    if signal.name not in ("sbp", "dbp", "mbp") or track not in _CATALOGUED:
+    if signal.name not in catalogue.ARTERIAL or track not in _CATALOGUED:
         return ""
     system, _, name = track.rpartition("/")
     if system == "MDC":

@@ -42,6 +42,12 @@ def spellings(unit: str) -> dict[str, float]:
     return _FACTORS.get(unit) or {fold(unit): 1.0}
 
 
+def is_unit(text: str) -> bool:
+    """Whether it is some signal's unit. HL7's codes and a bare "min" could be anything."""
+    folded = fold(text)
+    return not folded.isdigit() and folded != "min" and any(folded in f for f in _FACTORS.values())
+
+
 def factor(stated: str, unit: str) -> float:
     """What turns a value in the `stated` unit into `unit`. No stated unit is taken as ours."""
     folded = fold(stated)

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from streamdido.signals.catalogue import RESPONSE
+from streamdido.signals.catalogue import ARTERIAL, RESPONSE
 from streamdido.signals.matching import Match
 from streamdido.wasserstein.distributions import Array, Quantiles
 from streamdido.windows.formula import Formula
@@ -52,13 +52,14 @@ def cut(
     gate(channels, rules, carry)
     windows = [Window(k * rules.seconds, (k + 1) * rules.seconds, {}) for k in numbers.tolist()]
 
+    masks = [_measure(channel, windows, numbers, rules) for channel in channels]
+    _drop_mismatched_lines(list(zip(channels, masks, strict=True)), windows)
     reports = []
     used: dict[str, list[tuple[Channel, Mask]]] = {}
-    for channel in channels:
+    for channel, taken in zip(channels, masks, strict=True):
         signal = channel.match.signal
-        taken = _measure(channel, windows, numbers, rules)
         used.setdefault(signal, []).append((channel, taken))
-        samples = channel.times.size + channel.dropped.total()
+        samples = channel.times.size + channel.dropped.total() - channel.dropped["mismatched_lines"]
         reports.append(
             TrackReport(
                 *(channel.track, signal, channel.stated_unit, samples),
@@ -126,6 +127,21 @@ def _measure(channel: Channel, windows: list[Window], numbers: Array, rules: Rul
         else:
             measures[signal] = Measure(mean, sd, n, channel.track)
     return taken
+
+
+def _drop_mismatched_lines(used: list[tuple[Channel, Mask]], windows: list[Window]) -> None:
+    """The gate checks each arterial line alone, but a window may take pressures from two."""
+    pressures = [(channel, taken) for channel, taken in used if channel.match.signal in ARTERIAL]
+    if len({channel.match.line for channel, taken in pressures if taken.any()}) < 2:
+        return
+    for at, (_, _, measures) in enumerate(windows):
+        own = [(channel, taken) for channel, taken in pressures if taken[at]]
+        falling = [measures[name].mean for name in ("sbp", "mbp", "dbp") if name in measures]
+        is_mixed = len({channel.match.line for channel, _ in own}) > 1
+        if is_mixed and any(higher <= lower for higher, lower in pairwise(falling)):
+            for channel, taken in own:
+                taken[at] = False
+                channel.dropped["mismatched_lines"] += measures.pop(channel.match.signal).n
 
 
 def _chosen_samples(

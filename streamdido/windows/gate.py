@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamdido.signals.catalogue import RESPONSE
+from streamdido.signals.catalogue import ARTERIAL, RESPONSE
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Carry, Channel, Mask, Repeats, Rules
 from streamdido.windows.timeline import pair, runs, window_numbers
@@ -33,7 +33,7 @@ def gate(channels: Sequence[Channel], rules: Rules, carry: Carry) -> None:
     """Drop the artefacts of tidy channels."""
     lines: dict[str, dict[str, Channel]] = defaultdict(dict)
     for channel in channels:
-        if channel.match.signal in ("sbp", "dbp", "mbp"):
+        if channel.match.signal in ARTERIAL:
             lines[channel.match.line].setdefault(channel.match.signal, channel)
     impossible = {
         id(line[name]): mask
@@ -86,7 +86,7 @@ def _impossible_pressures(line: dict[str, Channel], rules: Rules) -> dict[str, M
     times = None
     for name, channel in line.items():
         if times is None or not np.array_equal(times, channel.times):
-            sbp, dbp, mbp = (_beside(channel, line.get(n), rules) for n in ("sbp", "dbp", "mbp"))
+            sbp, dbp, mbp = (_beside(channel, line.get(n), rules) for n in ARTERIAL)
         times = channel.times
         masks[name] = (sbp - dbp < rules.min_pulse_pressure) | (mbp >= sbp) | (dbp >= mbp)
         if name == "mbp" and (alone := np.isnan(sbp) & np.isnan(dbp)).any():

@@ -20,17 +20,6 @@ SIGNALS = CLEAN.drop(columns="time")
 EXPECTED = read_windows(CLEAN)
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="table.csv", **options):
-        if isinstance(content, pd.DataFrame):
-            content = content.to_csv(index=False)
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_windows(tmp_path / name, options=ReadOptions(**options))
-
-    return read
-
-
 def assert_clean(windows, start=0.0):
     assert (windows["start"] - start).tolist() == EXPECTED["start"].tolist()
     pd.testing.assert_frame_equal(windows.iloc[:, 3:], EXPECTED.iloc[:, 3:], rtol=1e-5)

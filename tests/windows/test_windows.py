@@ -124,3 +124,13 @@ def test_three_injections_are_one_bolus(track, has_spread):
     first = read_windows(frame).iloc[0]
     assert first["co_mean"] == pytest.approx(5)
     assert pd.notna(first["co_sd"]) == has_spread
+
+
+def test_two_lines_make_no_impossible_triple():
+    frame = steady().rename(columns={"sbp": "Solar8000/FEM_SBP", "dbp": "Solar8000/FEM_DBP"})
+    frame["Solar8000/ART_MBP"] = frame.pop("mbp") + np.where(frame["time"] < 300, 0, 60)
+    windows = read_windows(frame)
+    assert windows[["sbp_mean", "mbp_mean"]].notna().to_numpy().tolist() == [
+        [True] * 2,
+        [False] * 2,
+    ]

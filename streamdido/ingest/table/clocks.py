@@ -17,6 +17,40 @@ HOUR = 3600.0
 _QUARTER = 900.0
 
 
+def as_recorded(seconds: Array, series: Indices) -> Indices:
+    """A long table in the order of time is one series, so that a rare value takes its place."""
+    longest = seconds[series == np.bincount(series).argmax()]
+    # Either way round, as the newest row may come first.
+    whole, own = (min(_steps_back(one), _steps_back(one[::-1])) for one in (seconds, longest))
+    is_interleaved = np.count_nonzero(np.diff(series)) >= np.unique(series).size
+    return np.zeros_like(series) if is_interleaved and whole <= own else series
+
+
+def date_stands_still(seconds: Array) -> bool:
+    """Whether rows in order pass midnight under one date."""
+    wraps = np.count_nonzero(np.diff(seconds) < 2 * HOUR - DAY)
+    return bool(wraps and wraps == _steps_back(seconds) and not np.ptp(seconds // DAY))
+
+
+def check_not_twelve_hours(seconds: Array) -> None:
+    hours = seconds % DAY / HOUR
+    wraps = (hours[:-1] >= 12.5) & (hours[1:] < 1.5)
+    if (
+        hours.min() >= 1
+        and hours.max() < 13
+        and wraps.any()
+        and _steps_back(hours * HOUR) == wraps.sum()
+    ):
+        raise InputError(
+            "the clock goes from 12:59 to 1:00 without AM or PM; export it with them, or as a "
+            "24-hour clock"
+        )
+
+
+def _steps_back(seconds: Array) -> int:
+    return int(np.count_nonzero(np.diff(seconds) < -60))
+
+
 def across_midnight_in_series(clock: Array, series: Indices) -> Array:
     """A long table may list one signal after the other, each going through the night again."""
     members = sorted((np.flatnonzero(series == one) for one in np.unique(series)), key=len)

@@ -17,10 +17,10 @@ from streamdido.ingest.table.header import (
     HEADER_SEARCH_ROWS,
     Batch,
     Table,
-    describe_header,
     find_layout,
     header_score,
 )
+from streamdido.ingest.table.headings import describe_header
 from streamdido.signals.matching import Matcher
 
 
@@ -102,7 +102,7 @@ def read_json_lines(blocks: Iterator[bytes], matcher: Matcher, options: ReadOpti
         for key, value in _json_object(line, number).items():
             if key not in columns:
                 layout = find_layout([key], matcher, options)
-                columns[key] = {} if layout.roles or layout.signals else None
+                columns[key] = {} if layout.roles or layout.signals or _may_be_unit(key) else None
             if (cells := columns[key]) is not None:
                 cells[len(lines)] = value
         lines.append(number)
@@ -136,6 +136,10 @@ def read_frame(frame: Any) -> Table:
         yield Batch(np.arange(len(frame)), [column(series[at]) for at in positions])
 
     return Table(names, [""] * len(names), read, "row")
+
+
+def _may_be_unit(key: str) -> bool:
+    return key.lower().endswith(("unit", "units", "uom"))
 
 
 def _json_object(line: bytes, number: int) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from streamdido.errors import InputError
 from streamdido.ingest.options import COLUMN_ROLES, ReadOptions
-from streamdido.signals.matching import Matcher, is_look_alike_site, split_unit
+from streamdido.signals.matching import Matcher, split_unit
 from streamdido.signals.units import fold
 
 HEADER_SEARCH_ROWS = 200
@@ -31,19 +31,23 @@ _NAMES = {
             for unit in _TIME_UNITS.split()
         ),
         "date": "date datum fecha",
-        "case": "case caseid stay stayid icustayid hadmid recordid encounter encounterid",
-        "subject": "patient patientid patientno patientnumber patid subject subjectid pid mrn",
+        "case": "case caseid caseno casenr casenumber stay stayid icustayid patientunitstayid "
+        "hadmid recordid encounter encounterid admissionid visitid",
+        "subject": "patient patientid patientno patientnr patientnumber patid subject subjectid "
+        "subjectno subjectnr subjectnumber personid participant participantid pid mrn",
         "bed": "bed bedid",
         "id": "id",
         "person": "patientname",
         "name": "tname parameter signal track variable measurement label item param name",
         "value": "nval valuenum value val result",
-        "unit": "unit units valueuom uom",
+        "unit": "unit units valueuom uom valueunit valueunits valunit resultunit resultunits "
+        "unitname unitofmeasure unitofmeasurement einheit",
         "device": "dname device",
+        "site": "site source method module category",
+        "half": "ampm meridiem",
     }.items()
 }
-_SITELESS_PRESSURE = re.compile(r"(bp)?(sys|dia|mean|[sdm][ab]p)(?!.*(art|abp|ibp|cvp|invasive)).*")
-_STARTS_LIKE_DATA = re.compile(
+STARTS_LIKE_DATA = re.compile(
     r"""[\s'"\[]*([-+]?[\d.,]+['"\s]*$|(\w{3,9}\.? )?\d+[-/:., ]\s*\w.*\d)"""
 )
 
@@ -68,6 +72,8 @@ class Table:
 class Layout:
     roles: dict[str, int]
     signals: list[int]  # empty in a long table
+    unit_columns: dict[int, int]  # by the signal's column: "CO unit" beside "CO"
+    other_times: list[int]  # as when two exports are pasted side by side
 
     @property
     def is_long(self) -> bool:
@@ -97,38 +103,35 @@ def find_layout(names: Sequence[str], matcher: Matcher, options: ReadOptions) ->
         if found:
             roles[role] = found[0]
     if signals:
-        if "name" in roles and folded[roles["name"]][0] == "name":
-            roles.setdefault("person", roles["name"])
-        for role in ("name", "value", "unit", "device"):
+        for role in ("name", "value", "unit", "device", "site"):
             roles.pop(role, None)
-    elif len(names) > 1:
-        roles.pop("id", None)  # in a long table it may be the item's
-    return Layout(roles, signals)
+    if people := [at for at in columns.get("name", ()) if at not in roles.values()]:
+        roles.setdefault("person", people[0])
+    unit_columns = {
+        at: columns[name][0]
+        for at in signals
+        for name in (folded[at][1] + ending for ending in ("unit", "units", "uom"))
+        if name in columns
+    }
+    other_times = []
+    if "time" in roles and "time" not in mapped:
+        time = folded[roles["time"]][1]
+        own = {name for at in signals for name in (time + folded[at][1], folded[at][1] + time)}
+        other_times = [
+            at
+            for at, (whole, bare) in enumerate(folded)
+            if at != roles["time"]
+            and (bare in own or whole.rstrip("0123456789") == folded[roles["time"]][0])
+        ]
+    return Layout(roles, signals, unit_columns, other_times)
 
 
 def header_score(row: Sequence[str], matcher: Matcher, options: ReadOptions) -> int:
     """2 for a row that names times and values, 1 for one of the two, else 0."""
-    if len(row) > 5000 or (row and _STARTS_LIKE_DATA.match(row[0])):
+    if len(row) > 5000 or (row and STARTS_LIKE_DATA.match(row[0])):
         return 0
     layout = find_layout(row, matcher, options)
     return (layout.has_time or bool(options.interval)) + bool(layout.signals or layout.is_long)
-
-
-def describe_header(rows: Sequence[Sequence[str]], at: int) -> tuple[list[str], list[str], int]:
-    """The names in row `at`, the units below them if any, and the first row of data."""
-    names = [clean(cell) for cell in rows[at]]
-    group = ""
-    for column, name in enumerate(names):
-        # "NIBP" above "Systolic" and "Diastolic" makes them cuff pressures.
-        above = clean(rows[at - 1][column]) if at and column < len(rows[at - 1]) else ""
-        group = above or group
-        if is_look_alike_site(group) and _SITELESS_PRESSURE.fullmatch(fold(split_unit(name)[0])):
-            names[column] = f"{group} {name}"
-    below = next((n for n in range(at + 1, len(rows)) if any(map(clean, rows[n]))), None)
-    if below is None or any(_STARTS_LIKE_DATA.match(cell) for cell in rows[below]):
-        return names, [""] * len(names), at + 1
-    units = [clean(cell) for cell in rows[below]] + [""] * len(names)
-    return names, units[: len(names)], below + 1
 
 
 def check_layout(layout: Layout, names: Sequence[str], options: ReadOptions) -> None:
@@ -141,7 +144,3 @@ def check_layout(layout: Layout, names: Sequence[str], options: ReadOptions) -> 
             f"no usable signal: none of the columns ({shown}) is a known one; name them with "
             "--map SIGNAL=COLUMN, such as --map hr=Pulse"
         )
-
-
-def clean(cell: str) -> str:
-    return cell.strip().strip("'\"\ufeff").strip()

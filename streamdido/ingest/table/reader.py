@@ -12,12 +12,19 @@ from streamdido.errors import InputError
 from streamdido.ingest.arrays import present, take
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording, Track, from_tracks, unit_remedy
+from streamdido.ingest.table.cases import cases
 from streamdido.ingest.table.cells import distinct, is_missing, parse_numbers
 from streamdido.ingest.table.header import Layout, Table, check_layout, find_layout
 from streamdido.ingest.table.rows import Rows, any_present
-from streamdido.signals.catalogue import SIMULATED_DEVICE
-from streamdido.signals.matching import Match, Matcher, is_look_alike_site
-from streamdido.signals.units import fold
+from streamdido.signals.catalogue import ARTERIAL, SIMULATED_DEVICE
+from streamdido.signals.matching import (
+    Match,
+    Matcher,
+    is_look_alike_site,
+    is_other_pressure,
+    split_unit,
+)
+from streamdido.signals.units import fold, is_unit
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
 
@@ -45,7 +52,7 @@ def read_table(table: Table, stem: str, matcher: Matcher, options: ReadOptions) 
     else:
         rows = Rows(table, layout, options, lambda c: any_present([c[at] for at in layout.signals]))
         series = [
-            _Series(table.names[at], table.units[at], match, at)
+            _Series(table.names[at], rows.unit_of(at), match, at)
             for at in layout.signals
             if (match := matcher.match(table.names[at]))
         ]
@@ -61,7 +68,7 @@ def read_table(table: Table, stem: str, matcher: Matcher, options: ReadOptions) 
         if one.rows is not None:
             track_of_row[one.rows] = number
     recordings = []
-    for case, subject, members in rows.cases(timed, stem):
+    for case, subject, members in cases(rows, timed, times.seconds, track_of_row, stem):
         seconds = rows.resolve(times, members, track_of_row[members])
         tracks = []
         for one, (column, _) in zip(series, values, strict=True):
@@ -91,6 +98,10 @@ class _LongTable:
         self.others: dict[str, None] = {}
         # In the vitaldb package's layout the device is part of the track's name.
         self.qualified = "device" in self.roles and table.names[self.roles["device"]] == "dname"
+        value = self.roles["value"]
+        self.unit = next(
+            filter(is_unit, [table.units[value], split_unit(table.names[value])[1]]), ""
+        )
 
     def wanted_rows(self, columns: dict[int, pa.Array]) -> Mask:
         kinds, codes = self._kinds(columns)
@@ -99,8 +110,10 @@ class _LongTable:
 
     def series(self, rows: Rows) -> list[_Series]:
         kinds, codes = self._kinds(rows.columns)
+        first_spelling: dict[str, str] = {}
         for code, kind in enumerate(kinds):
             if kind:
+                kind.name = first_spelling.setdefault(fold(kind.name), kind.name)
                 kind.rows = np.flatnonzero(codes == code)
         return [kind for kind in kinds if kind]
 
@@ -110,26 +123,40 @@ class _LongTable:
             distinct(columns[self.roles[role]])
             if role in self.roles
             else ([""], np.zeros(size, np.intp))
-            for role in ("device", "name", "unit")
+            for role in ("device", "name", "unit", "site")
         ]
         shape = [max(len(texts), 1) for texts, _ in parts]
         combined = np.ravel_multi_index([codes for _, codes in parts], shape)
         found, codes = np.unique(combined, return_inverse=True)
-        triples = zip(*np.unravel_index(found, shape), strict=True)
+        combinations_found = zip(*np.unravel_index(found, shape), strict=True)
         return [
-            self._kind(*(p[0][i] for p, i in zip(parts, t, strict=True))) for t in triples
+            self._kind(*(p[0][i] for p, i in zip(parts, t, strict=True)))
+            for t in combinations_found
         ], codes
 
-    def _kind(self, device: str, name: str, unit: str) -> _Series | None:
+    def _kind(self, device: str, name: str, unit: str, site: str) -> _Series | None:
         spellings = [f"{device}/{name}"] if device else [name]
         is_other = fold(device) == fold(SIMULATED_DEVICE) or is_look_alike_site(device)
         if device and not self.qualified and not is_other:
             spellings.append(name)
         for spelling in spellings:
-            if match := self.matcher.match(spelling):
-                return _Series(spelling, unit, match, self.roles["value"], device=device)
+            match = self.matcher.match(spelling)
+            if match and _is_elsewhere(match.signal, site):
+                self.others[f"{spelling} ({site})"] = None
+                return None
+            if match:
+                return _Series(
+                    spelling, unit or self.unit, match, self.roles["value"], device=device
+                )
         self.others[spellings[0]] = None
         return None
+
+
+def _is_elsewhere(signal: str, site: str) -> bool:
+    """A pulmonary catheter gives the wrong pressures, but the right CO."""
+    if signal == "hr":
+        return is_look_alike_site(site)
+    return signal in ARTERIAL and is_other_pressure(site)
 
 
 def _values(
@@ -154,9 +181,12 @@ def _values(
     own = np.arange(timed.size) if series.rows is None else series.rows
     numbers = parse_numbers(column if series.rows is None else take(column, own), in_range)
     values = numbers.values
+    if signal.unit == "%" and 0 < values[values > 0].max(initial=0) < 1:
+        values = np.where(values > 0, values * 100, values)  # as a spreadsheet stores 12%
+        rows.table.warnings.append(f"{series.name!r} is always under 1, and was read as a fraction")
     if series.rows is not None:
-        values = np.full(timed.size, np.nan)
-        values[own] = numbers.values
+        values, own_values = np.full(timed.size, np.nan), values
+        values[own] = own_values
     unreadable = own[numbers.unreadable]
     unreadable = unreadable[timed[unreadable]]
     if unreadable.size:

@@ -1,23 +1,27 @@
-"""The rows of a table that hold a value, with their times and cases."""
+"""The rows of a table that hold a value, with their times."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from streamdido.errors import InputError
 from streamdido.ingest import limits
 from streamdido.ingest.arrays import present, take
 from streamdido.ingest.options import ReadOptions, zone
 from streamdido.ingest.table import clocks
-from streamdido.ingest.table.cells import distinct, is_missing
+from streamdido.ingest.table.cells import as_text, distinct, is_missing
+from streamdido.ingest.table.dates import DAY
 from streamdido.ingest.table.header import Layout, Table
 from streamdido.ingest.table.times import Column, Times, parse_times
+from streamdido.signals.units import fold
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
 
+_HEADERS_CHECKED = 1000
 _NO_TIME = (
     "has no time column; name it with --map time=COLUMN, or give the seconds between rows "
     "with --interval"
@@ -40,7 +44,9 @@ class Rows:
             if "" not in table.names:  # pandas writes its index without a name
                 raise InputError(_NO_TIME)
             self.roles["time"] = table.names.index("")
-        positions = [*self.roles.values(), *layout.signals]
+        self._layout = layout
+        extra = [*layout.unit_columns.values(), *layout.other_times]
+        positions = list(dict.fromkeys([*self.roles.values(), *layout.signals, *extra]))
         parts: list[list[pa.Array]] = []
         lines, numbers, filled, seen = [], [], [], 0
         for batch in table.read(positions):
@@ -68,6 +74,22 @@ class Rows:
     def cell(self, position: int, row: int) -> str:
         return repr(str(self.columns[position][row].as_py() or "")[:40])
 
+    def name_of(self, role: str) -> str:
+        return self.table.names[self.roles[role]]
+
+    def unit_of(self, position: int) -> str:
+        """Of a wide table's signal."""
+        at = self._layout.unit_columns.get(position)
+        stated = distinct(self.columns[at])[0] if at is not None else []
+        units = {fold(unit): unit for unit in stated if unit not in self.table.names}
+        known = [unit for unit in units.values() if not is_missing(unit)]
+        if len(known) > 1:
+            raise InputError(
+                f"{self.table.names[position]!r} is in both {known[0]!r} and {known[1]!r}; convert "
+                "it to one unit, or save the table with a row for each value"
+            )
+        return known[0] if known else self.table.units[position]
+
     def times(self) -> Times:
         """The time of each row. A few without one, such as a total, are left out with a warning."""
         time, date = (self._column(role) for role in ("time", "date"))
@@ -76,7 +98,15 @@ class Rows:
             return Times(seconds, "numeric", np.zeros(seconds.size, bool))
         if self.options.interval:
             self.table.warnings.append("--interval is not used, as the table has times")
+        self._check_one_clock()
+        if time and (half := self._column("half")):
+            texts = (as_text(column.cells) for column in (time, half))
+            joined = pc.binary_join_element_wise(*texts, " ", null_handling="replace")
+            time = time._replace(cells=joined)
         times = parse_times(time, date, self.options)
+        if times.kind == "time_of_day" and self.options.timezone:
+            self.table.warnings.append("--timezone is not used, as the times have no dates")
+        self._check_repeated_headers(np.flatnonzero(np.isnan(times.seconds) & self.filled))
         if self._unnamed_time and times.kind == "numeric":
             raise InputError(_NO_TIME)
         if (bad := np.flatnonzero(np.isnan(times.seconds) & self.filled)).size:
@@ -91,50 +121,20 @@ class Rows:
             self.table.warnings.append(f"{problem}; {bad.size} such row(s) were left out")
         return times
 
-    def cases(self, usable: Mask, stem: str) -> Iterator[tuple[str, str | None, Indices]]:
-        """The name, subject and rows of each case, in order of first appearance."""
-        rows = np.flatnonzero(usable)
-        labels = {
-            role: self._labels(role, rows)
-            for role in ("case", "subject", "person", "id", "bed")
-            if role in self.roles
-        }
-        labels = {role: found for role, found in labels.items() if any(found[0])}
-        for role in ("id", "case"):  # `id` and `record_id` may only number the rows
-            if (
-                role in labels
-                and role not in self.options.map
-                and len(labels[role][0]) > max(rows.size / 2, 9)
-            ):
-                del labels[role]
-        whole = [role for role, (names, _) in labels.items() if all(names)]
-        if not labels or (not whole and all(len(names) <= 2 for names, _ in labels.values())):
-            yield stem, None, rows
-            return
-        role = whole[0] if whole else next(iter(labels))
-        if role == "bed" and len(labels) > 1 and len(next(iter(labels.values()))[0]) > 2:
-            role = next(iter(labels))  # a bed alone would join its patients
-        names, codes = labels[role]
-        if not all(names):
-            row = rows[np.argmax(codes == names.index(""))]
-            column = self.table.names[self.roles[role]]
-            raise InputError(f"{self.place(row)} has no {column!r}; fill it in on every row")
-        _check_spelling(names)
-        if role == "case" and "subject" in whole:
-            names, codes = _within_subjects(labels["subject"], labels["case"])
-        order = np.argsort(codes, kind="stable")
-        for code, members in enumerate(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)):
-            subject = None
-            if "subject" in labels:
-                subject = labels["subject"][0][labels["subject"][1][members[0]]] or None
-            # A person's name separates the cases but must not reach any output.
-            yield f"{stem}-{code + 1}" if role == "person" else names[code], subject, rows[members]
-
     def resolve(self, times: Times, rows: Indices, series: Indices) -> Array:
         """The final times of one case's rows. Rows of one `series` are in recorded order."""
         seconds = times.seconds[rows]
+        if times.kind == "numeric" or not rows.size:
+            return seconds
+        series = clocks.as_recorded(seconds, series)
+        longest = seconds[series == np.bincount(series).argmax()]
+        clocks.check_not_twelve_hours(longest)
         if times.kind == "time_of_day":
             return clocks.across_midnight_in_series(seconds, series)
+        if times.local[rows].all() and clocks.date_stands_still(longest):
+            self.table.warnings.append("the date stays the same past midnight, and was moved on")
+            midnight = longest[0] // DAY * DAY
+            seconds = midnight + clocks.across_midnight_in_series(seconds - midnight, series)
         if times.local[rows].any():
             for one in np.unique(series):
                 local = (series == one) & times.local[rows]
@@ -144,39 +144,34 @@ class Rows:
                     clocks.check_no_clock_change(seconds[local])
         return seconds
 
+    def _check_one_clock(self) -> None:
+        for at in self._layout.other_times:
+            ours, theirs = (as_text(self.columns[n]) for n in (self.roles["time"], at))
+            if pc.any(pc.not_equal(ours, theirs)).as_py():
+                raise InputError(
+                    f"has two time columns that differ, {self.name_of('time')!r} and "
+                    f"{self.table.names[at]!r}; if one is right for every signal, name it with "
+                    "--map time=COLUMN, or else save each part as a file and use --one-stay"
+                )
+
+    def _check_repeated_headers(self, untimed: Indices) -> None:
+        """Files pasted one below the other may not have the same columns."""
+        names = {at: fold(self.table.names[at]) for at in self.columns if self.table.names[at]}
+        for row in untimed[:_HEADERS_CHECKED].tolist():
+            cells = {at: fold(str(self.columns[at][row].as_py() or "")) for at in names}
+            if len({*cells.values()} & {*names.values()}) > 1 and cells != names:
+                raise InputError(
+                    f"{self.place(row)} is a second header with other columns; save each part "
+                    "as a file and use --one-stay"
+                )
+
     def _column(self, role: str) -> Column | None:
         at = self.roles.get(role)
         if at is None:
             return None
         return Column(self.columns[at], self.table.names[at], self.table.units[at])
 
-    def _labels(self, role: str, rows: Indices) -> tuple[list[str], Indices]:
-        names, codes = distinct(take(self.columns[self.roles[role]], rows))
-        return ["" if is_missing(name) else name for name in names], codes
-
-
-def _within_subjects(
-    subjects: tuple[list[str], Indices], cases: tuple[list[str], Indices]
-) -> tuple[list[str], Indices]:
-    """Each patient may have a stay 1."""
-    pairs, codes = np.unique(subjects[1] * len(cases[0]) + cases[1], return_inverse=True)
-    if pairs.size == len(cases[0]):
-        return cases
-    both = (divmod(pair, len(cases[0])) for pair in pairs.tolist())
-    return [f"{subjects[0][subject]}-{cases[0][case]}" for subject, case in both], codes
-
 
 def any_present(columns: list[pa.Array]) -> Mask:
     held: Mask = np.logical_or.reduce([present(column) for column in columns])
     return held
-
-
-def _check_spelling(names: list[str]) -> None:
-    seen: dict[str, str] = {}
-    for name in names:
-        other = seen.setdefault(name.casefold().rstrip("."), name)
-        if other != name:
-            raise InputError(
-                f"the cases {other!r} and {name!r} differ only in spelling; "
-                "make them the same, or clearly different"
-            )

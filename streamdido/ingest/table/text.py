@@ -19,9 +19,9 @@ from streamdido.ingest.table.header import (
     HEADER_SEARCH_ROWS,
     Batch,
     Table,
-    describe_header,
     header_score,
 )
+from streamdido.ingest.table.headings import describe_header
 from streamdido.ingest.table.split import split_regular
 from streamdido.signals.matching import Matcher
 

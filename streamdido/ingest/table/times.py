@@ -41,6 +41,8 @@ _REWRITES = {
     r"^(\d\d)([a-z]{3})(\d{2,4}):": r"\1 \2 \3 ",
 }
 _SPREADSHEET_EPOCH_DAYS = 25569
+# A spreadsheet puts a bare time of day on a date up to this one, in Unix seconds.
+_SPREADSHEET_DAY_ONE = (4 - _SPREADSHEET_EPOCH_DAYS) * DAY
 _DATE = r"\d{8}|(?:\d{1,4}|[a-z]{3,9})[-/., ]+(?:\d{1,2}|[a-z]{3,9})[-/., ]+\d{1,4}\.?"
 _STAMP = (
     rf"""^[\s'"\[]*(?:(?P<before>{_DATE})(?:[t_, ]+|[\s'"\]]*$))?"""
@@ -71,6 +73,8 @@ def parse_times(time: Column | None, date: Column | None, options: ReadOptions) 
     times = _parse(main, options)
     if time and date and times.kind in ("time_of_day", "numeric"):
         times = _with_dates(times, _parse(date, options, is_date=True))
+    if times.kind == "dated" and not (times.seconds > _SPREADSHEET_DAY_ONE).any():
+        times = Times(times.seconds % DAY, "time_of_day", times.local)
     if re.search(r"\b(utc|gmt)\W*$", f"{main.name} {main.unit}".replace("_", " "), re.I):
         times = times._replace(local=np.zeros_like(times.local))
     if times.kind == "date_only":
@@ -128,6 +132,8 @@ def _parse_numeric(column: Column, options: ReadOptions, is_date: bool) -> Times
         return Times(numbers, "numeric", absolute)
     if not is_date and (scale := _stated_scale(column, options)):
         return Times(np.round(numbers * scale, 6), "numeric", absolute)
+    if not is_date and _is_share_of_a_day(known):
+        return Times(np.round(numbers * DAY, 2), "time_of_day", local)
     if not is_date and (clock := _as_digits_of_a_clock(numbers, known, column, options)):
         return clock
     size = abs(float(np.partition(known, known.size // 2)[known.size // 2]))
@@ -159,7 +165,8 @@ def _stated_scale(column: Column, options: ReadOptions) -> float | None:
         raise InputError(
             f"the unit {stated!r} of {name!r} is not known; give --unit time=ms, s, min, h or d"
         )
-    return _SECONDS_IN.get(suffix)
+    last_word = fold(re.split(r"[\s_.-]", name)[-1])
+    return _SECONDS_IN.get(suffix) or (_SECONDS_IN.get(last_word) if last_word != "day" else None)
 
 
 def _as_digits_of_a_clock(
@@ -167,6 +174,8 @@ def _as_digits_of_a_clock(
 ) -> Times | None:
     """081530 is a quarter past eight if the count never has 60 to 99 in its minutes or seconds."""
     stated = fold(_stated_unit(column, options))
+    if known.max() < 24 and (known % 1).any() and np.allclose(known, known.round(2), 0, 1e-9):
+        numbers, known = (np.round(values * 100) for values in (numbers, known))  # 14.05
     if stated not in ("hhmm", "hhmmss"):
         if known.min() < 0 or known.max() >= 240_000 or (known[:200] % 100 >= 60).any():
             return None
@@ -174,7 +183,8 @@ def _as_digits_of_a_clock(
         if values.size < 20 or (values % 100 >= 60).any() or (values // 100 % 100 >= 60).any():
             return None
         step = np.median(np.diff(values))
-        if step < 1 or step > 2000 or not np.ptp(values // (100 if step <= 20 else 10_000)):
+        rolls_over = np.ptp(values // (100 if step <= 20 else 10_000))
+        if step < 1 or step > 2000 or not (rolls_over or (step == 100 and values[0] >= 10_000)):
             return None
         if values[-1] < 2400:
             raise InputError(
@@ -184,6 +194,14 @@ def _as_digits_of_a_clock(
     digits = numbers * 100 if stated == "hhmm" else numbers
     seconds = digits // 10_000 * 3600 + digits // 100 % 100 * 60 + digits % 100
     return Times(seconds, "time_of_day", np.ones(seconds.size, bool))
+
+
+def _is_share_of_a_day(values: Array) -> bool:
+    """As a spreadsheet stores a time of day."""
+    if values[0] >= 1 or values.min() < 0 or values.max() >= 1:
+        return False
+    steps = np.diff(np.unique(values)) * DAY
+    return bool(steps.size > 2 and 0.99 < np.median(steps) < 301)
 
 
 def _steps_like_days(values: Array) -> bool:

@@ -1,0 +1,91 @@
+"""Splitting a table's rows by patient."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from streamdido.errors import InputError
+from streamdido.ingest.arrays import take
+from streamdido.ingest.table.cells import distinct, is_missing
+from streamdido.ingest.table.rows import Rows
+from streamdido.signals.units import fold
+from streamdido.wasserstein.distributions import Array
+from streamdido.windows.model import Indices, Mask
+
+
+def cases(
+    table: Rows, usable: Mask, seconds: Array, series: Indices, stem: str
+) -> Iterator[tuple[str, str | None, Indices]]:
+    """The name, subject and rows of each case, in order of first appearance."""
+    rows = np.flatnonzero(usable)
+    labels = {
+        role: _labels(table, role, rows)
+        for role in ("case", "subject", "person", "id", "bed")
+        if role in table.roles
+    }
+    labels = {role: found for role, found in labels.items() if any(found[0])}
+    for role in ("id", "case"):
+        if role in labels and role not in table.options.map:
+            may_count = fold(table.name_of(role)) in ("id", "recordid")
+            if may_count and _is_no_case(labels[role], seconds[rows], series[rows]):
+                del labels[role]
+    whole = [role for role, (names, _) in labels.items() if all(names)]
+    if not labels or (not whole and all(len(names) <= 2 for names, _ in labels.values())):
+        yield stem, None, rows
+        return
+    role = whole[0] if whole else next(iter(labels))
+    if role == "bed" and len(labels) > 1 and len(next(iter(labels.values()))[0]) > 2:
+        role = next(iter(labels))  # a bed alone would join its patients
+    names, codes = labels[role]
+    if not all(names):
+        row = rows[np.argmax(codes == names.index(""))]
+        column = table.name_of(role)
+        raise InputError(f"{table.place(row)} has no {column!r}; fill it in on every row")
+    _check_spelling(names)
+    if role == "case" and "subject" in whole:
+        names, codes = _within_subjects(labels["subject"], labels["case"])
+    order = np.argsort(codes, kind="stable")
+    for code, members in enumerate(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)):
+        subject = None
+        if "subject" in labels:
+            subject = labels["subject"][0][labels["subject"][1][members[0]]] or None
+        # A person's name separates the cases but must not reach any output.
+        yield f"{stem}-{code + 1}" if role == "person" else names[code], subject, rows[members]
+
+
+def _labels(table: Rows, role: str, rows: Indices) -> tuple[list[str], Indices]:
+    names, codes = distinct(take(table.columns[table.roles[role]], rows))
+    return ["" if is_missing(name) else name for name in names], codes
+
+
+def _is_no_case(ids: tuple[list[str], Indices], seconds: Array, series: Indices) -> bool:
+    """An id may only number the rows or readings, or stand for a long table's signal."""
+    names, codes = ids
+    if series.any() and len(set(zip(codes.tolist(), series.tolist(), strict=True))) == len(names):
+        return True
+    readings = len(set(zip(codes.tolist(), seconds.tolist(), strict=True)))
+    return len(names) > max(readings / 2, 9)
+
+
+def _within_subjects(
+    subjects: tuple[list[str], Indices], cases: tuple[list[str], Indices]
+) -> tuple[list[str], Indices]:
+    """Each patient may have a stay 1."""
+    pairs, codes = np.unique(subjects[1] * len(cases[0]) + cases[1], return_inverse=True)
+    if pairs.size == len(cases[0]):
+        return cases
+    both = (divmod(pair, len(cases[0])) for pair in pairs.tolist())
+    return [f"{subjects[0][subject]}-{cases[0][case]}" for subject, case in both], codes
+
+
+def _check_spelling(names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        other = seen.setdefault(name.casefold().rstrip("."), name)
+        if other != name:
+            raise InputError(
+                f"the cases {other!r} and {name!r} differ only in spelling; "
+                "make them the same, or clearly different"
+            )
