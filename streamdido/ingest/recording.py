@@ -20,6 +20,7 @@ from streamdido.windows.model import Channel
 
 # More values a second than any monitor's numerics.
 _WAVEFORM_HERTZ = 5.5
+WAVEFORM = "a waveform (over 5 values a second)"
 _OVERLAP_SECONDS = 120.0
 # The years 1653 to 2286, or as many elapsed seconds. Anything else is a damaged time stamp.
 LATEST_TIME = 1e10
@@ -85,7 +86,7 @@ def from_tracks(
         if not channel.times.size:
             recording.ignored[track.name] = "holds no values"
         elif _is_waveform(channel.times):
-            recording.ignored[track.name] = "a waveform (over 5 values a second)"
+            recording.ignored[track.name] = WAVEFORM
         else:
             _add(recording.channels, origins, channel, track.origin)
     for channel in recording.channels:

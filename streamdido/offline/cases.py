@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from streamdido.errors import InputError
 from streamdido.ingest import sources
 from streamdido.ingest.options import ReadOptions, make_matcher
-from streamdido.ingest.recording import Recording, check_mapped, join
+from streamdido.ingest.recording import WAVEFORM, Recording, check_mapped, join
 from streamdido.ingest.sources import Source
 from streamdido.pipeline.settings import Pipeline, window_rules
 from streamdido.signals.matching import Matcher
@@ -85,7 +85,12 @@ def _case(source: Source, recording: Recording, rules: Rules, matcher: Matcher) 
         case.problem = str(error)
         return case
     case.windows, case.tracks = cut(recording.channels, rules)
-    if not case.tracks:
+    if not case.tracks and WAVEFORM in case.ignored.values():
+        case.problem = (
+            f"no usable signal: each is {WAVEFORM}; if that is not so, the times are not plain "
+            "seconds: remove any thousands separator from them, or give --unit time=UNIT"
+        )
+    elif not case.tracks:
         names = ", ".join(repr(name[:30]) for name in list(case.ignored)[:8])
         found = f" among {names}{', ...' if len(case.ignored) > 8 else ''}" if names else ""
         case.problem = (

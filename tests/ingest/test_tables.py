@@ -285,6 +285,7 @@ def test_equal_candidates_are_named_and_map_settles_it(read):
         ("Dear reader\nnothing here\n", {}, "is not a recording"),
         ("time,hr\n", {}, "no rows"),
         ("time,spo2\n1,97\n", {}, "no usable signal.*--map"),
+        (csv(CLEAN.assign(time=CLEAN["time"] / 3600 + 2)), {}, "a waveform.*--unit time="),
         ("time,hr\n1,\n", {}, "no usable signal"),
         ("time,sbp\n1,16\n2,17\n", {}, "every sample was dropped.*--unit"),
         (csv().replace("time", "Time [m]"), {}, "unit 'm' of 'Time' is not known"),
