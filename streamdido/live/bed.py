@@ -46,7 +46,7 @@ class Bed(msgspec.Struct, forbid_unknown_fields=True):
     measured: tuple[float, float] | None = None  # the last CO's time and value
     pending_bolus: float | None = None
     missing: list[str] = []
-    sparse: bool = False  # all that is missing did come, but too seldom
+    sparse_windows: int = 0  # in a row, in which all that is missing came, but too seldom
     trend: list[tuple[float, float | None, float | None]] = []
 
     @property
@@ -58,7 +58,9 @@ class Bed(msgspec.Struct, forbid_unknown_fields=True):
         if self.latest is None or self.latest.status != record.status:
             self.status_since = record.start
         self.latest, self.missing = record, missing
-        self.sparse = all(f"{name}: too_sparse" in self.dropped for name in {*missing} - {RESPONSE})
+        lacking = {f"{name}: too_sparse" for name in missing if name != RESPONSE}
+        is_sparse = lacking and lacking <= self.dropped.keys()
+        self.sparse_windows = self.sparse_windows + 1 if is_sparse else 0
         if record.observed_mean is not None:
             middle = (record.start + record.end) / 2
             self.measured, self.pending_bolus = (middle, record.observed_mean), None

@@ -85,7 +85,7 @@ class Views:
             "latest": latest and {name: getattr(latest, name) for name in shown},
             "since": bed.status_since,
             "missing": bed.missing,
-            "sparse": bed.sparse,
+            "sparse": bed.sparse_windows > 2,  # a dropout cuts into two
             "measured": bed.measured,
             "pending_bolus": bed.pending_bolus,
             "trend": [

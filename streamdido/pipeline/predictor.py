@@ -110,7 +110,7 @@ class Predictor:
             record.flags.append("simulated")
         self.explanation = None
         x = window.distributions(self.pipeline.model.predictors)
-        outcome = self._explain(stay, x)
+        outcome = self._explain(stay, window, x)
         if isinstance(outcome, tuple):
             record.status, record.reason = outcome
             return record
@@ -150,11 +150,13 @@ class Predictor:
             if co:
                 note_co(stay, window, co)
 
-    def _explain(self, stay: Stay, x: dict[str, Distribution]) -> Explanation | tuple[Status, str]:
+    def _explain(
+        self, stay: Stay, window: Window, x: dict[str, Distribution]
+    ) -> Explanation | tuple[Status, str]:
         model, regressor = self.pipeline.model, self.regressor
         fewest = min(model.min_predictors, len(model.predictors))
         if len(x) < fewest:
-            missing = ", ".join(name for name in model.predictors if name not in x)
+            missing = ", ".join(dict.fromkeys(self._lacking(window)))
             return "no_signal", f"too few predictors ({len(x)} of {fewest} needed): no {missing}"
         history = regressor._history
         if isinstance(regressor, DIDORegressor) and isinstance(model, PooledSettings):
@@ -169,6 +171,13 @@ class Predictor:
         elif isinstance(regressor, PersonalDIDORegressor):
             explanation = regressor.explain_one(x, stay.case)
         return explanation or ("warming_up", "no CO measurement has been learned yet")
+
+    def _lacking(self, window: Window) -> Iterator[str]:
+        """The absent predictors; for a derived one, the signals that it lacks."""
+        for name in self.pipeline.model.predictors:
+            if name not in window.measures:
+                operands = self.rules.derived[name].operands if name in self.rules.derived else ()
+                yield from [one for one in operands if one not in window.measures] or [name]
 
     def _doubt(self, explanation: Explanation) -> str | None:
         """Why a prediction should be withheld, if it should."""

@@ -254,4 +254,4 @@ def test_samples_too_far_apart_are_counted_as_such():
     ward = run(NO_CO[::30])
     assert {record["status"] for record in records(ward)} == {"no_signal"}
     assert ward.dropped["too_sparse"] == 4 * len(ward.outputs)
-    assert ward.beds["OR-3"].sparse
+    assert ward.beds["OR-3"].sparse_windows == len(ward.outputs)

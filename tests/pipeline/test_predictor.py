@@ -94,3 +94,8 @@ def test_free_shapes_add_valid_quantiles_to_the_record(tmp_path, base, change):
     assert (np.diff(quantiles) >= 0).all()
     assert quantiles.mean(axis=1) == pytest.approx(free["mean"].dropna().to_numpy())
     assert (free["mean"] - gaussian["mean"]).abs().max() < 0.3
+
+
+def test_a_missing_derived_predictor_is_explained_by_its_signals():
+    records = replay(simulated_frame(1, 0.5)[["time", "hr", "co"]], pipeline="bedside")
+    assert records["reason"][0].endswith("no sbp, dbp, mbp")
