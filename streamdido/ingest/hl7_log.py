@@ -65,7 +65,12 @@ def read_log(
             continue
         key = (message.bed, "" if settings.merge_senders else message.sender)
         stay = in_bed.get(key)
-        if stay is None or message.patient not in ("", stay.patient):
+        if stay and message.patient not in ("", stay.patient):
+            stay = None
+            del in_bed[key]
+        if all(value <= 0 for _, _, value in message.samples):
+            continue  # no patient is connected
+        if stay is None:
             stay = in_bed[key] = _Stay(message.patient, key)
             stays.append(stay)
         stay.messages.extend((samples.moment_of(message.samples), bool(message.patient)))
@@ -74,9 +79,13 @@ def read_log(
             stay.pairs[label].extend((latest, value))
 
     recordings: list[Recording] = []
+    strays = 0
     on_screen: dict[tuple[str, str], dict[str, float]] = {}
     for stay in stays:
-        for start, first, last, stop in _between_gaps(stay):
+        parts = list(_between_gaps(stay))
+        lasting = [part for part in parts if part[1] < part[2]] or parts
+        strays += len(parts) - len(lasting)
+        for start, first, last, stop in lasting:
             channels = _channels(stay, start, stop, matcher)
             inherited, on_screen[stay.place] = on_screen.get(stay.place), _last_co(channels, last)
             if inherited is not None:
@@ -86,6 +95,8 @@ def read_log(
         for number, recording in enumerate(recordings, start=1):
             recording.case = f"{stem}-{number}"
     recordings = recordings or [Recording(stem, ignored=unknown)]
+    if strays:
+        recordings[0].warnings.append(f"{strays} message(s) far in time from all others left out")
     if dropped:
         counts = ", ".join(f"{count} {reason}" for reason, count in dropped.items())
         recordings[0].warnings.append(
@@ -128,9 +139,10 @@ def _channels(stay: _Stay, start: float, stop: float, matcher: Matcher) -> list[
 def _last_co(channels: list[Channel], end: float) -> dict[str, float]:
     """By track, the CO that was on the screen when a stay ended."""
     return {
-        channel.track: float(channel.values[-1])
+        channel.track: float(channel.values[shown][-1])
         for channel in channels
-        if channel.match.signal == RESPONSE and channel.times[-1] >= end - HELD_SECONDS
+        if channel.match.signal == RESPONSE
+        and (shown := (channel.times >= end - HELD_SECONDS) & (channel.values > 0)).any()
     }
 
 
@@ -140,4 +152,5 @@ def _drop_inherited(channels: list[Channel], first: float, on_screen: dict[str, 
         if channel.match.signal == RESPONSE:
             channel.drop(channel.times < first, "previous_patient")
             unchanged = channel.values == on_screen.get(channel.track)
-            channel.drop(np.logical_and.accumulate(unchanged), "previous_patient")
+            before_news = np.logical_and.accumulate(unchanged | (channel.values <= 0))
+            channel.drop(unchanged & before_news, "previous_patient")

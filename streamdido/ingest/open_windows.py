@@ -96,8 +96,8 @@ class OpenWindows:
     def withdraw(self, label: str) -> None:
         self.size -= len(self._pairs.pop(label, ())) // 2
 
-    def discard(self, start: float, stop: float) -> int:
-        return sum(map(len, self._take(start, stop).values()))
+    def discard(self, start: float, stop: float, prefix: str = "") -> int:
+        return sum(map(len, self._take(start, stop, prefix).values()))
 
     def split(self, start: float, stop: float) -> OpenWindows:
         """Move the samples from `start` up to `stop` into a stream of their own."""
@@ -110,17 +110,25 @@ class OpenWindows:
         times = (time for pairs in self._pairs.values() for time in pairs[::2] if time < limit)
         return max(times, default=None)
 
+    def end_of_run(self, start: float, gap: float) -> float:
+        """How far samples go on from `start` without a longer gap."""
+        for time in sorted({t for pairs in self._pairs.values() for t in pairs[::2] if t > start}):
+            if time > start + gap:
+                break
+            start = time
+        return start
+
     def state(self) -> OpenWindowsState:
         pairs = {label: np.asarray(held, "<f8").tobytes() for label, held in self._pairs.items()}
         closed_until = None if self.closed_until == -math.inf else self.closed_until
         return OpenWindowsState(pairs, closed_until, self.carry)
 
-    def _take(self, start: float, stop: float) -> dict[str, np.ndarray]:
+    def _take(self, start: float, stop: float, prefix: str = "") -> dict[str, np.ndarray]:
         held, self._pairs, self.size = self._pairs, {}, 0
         taken = {}
         for label, pairs in held.items():
             rows = np.frombuffer(pairs).reshape(-1, 2)
-            inside = (rows[:, 0] >= start) & (rows[:, 0] < stop)
+            inside = (rows[:, 0] >= start) & (rows[:, 0] < stop) & label.startswith(prefix)
             if inside.any():
                 taken[label] = rows[inside]
             self._keep(label, rows[~inside])

@@ -141,7 +141,7 @@ def _listed(path: Path) -> Iterator[Source]:
     except (OSError, InputError) as error:
         yield Source(str(path), "", problem=f"cannot read the list: {error}")
         return
-    lines = [line for line in text.splitlines() if line.strip() and not line.startswith("#")]
+    lines = [line for line in text.splitlines() if line.strip()[:1] not in ("", "#")]
     try:
         table = list(csv.reader(re.sub("[;\t]", ",", line) for line in lines))
     except csv.Error:

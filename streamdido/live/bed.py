@@ -24,6 +24,7 @@ class Span(msgspec.Struct, forbid_unknown_fields=True):
     first: float
     last: float
     repeats: dict[str, Repeats]  # a monitor may go on showing that patient's last bolus
+    discharged: float = -math.inf  # a bolus up to then is still that patient's
 
 
 class Bed(msgspec.Struct, forbid_unknown_fields=True):
@@ -34,6 +35,7 @@ class Bed(msgspec.Struct, forbid_unknown_fields=True):
     first: float
     clock: Clock = msgspec.field(default_factory=Clock)
     not_before: float = -math.inf  # earlier samples belong to the previous patient
+    co_not_before: float = -math.inf  # an earlier CO may be the previous patient's too
     stepped_back: float | None = None  # the last message's time, if long before the stay
     in_doubt: bool = False  # a new file or a lost id, so that a short gap ends the stay
     device_patients: dict[str, str] = {}

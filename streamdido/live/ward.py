@@ -24,6 +24,7 @@ from streamdido.signals.catalogue import RESPONSE
 from streamdido.signals.matching import Match
 from streamdido.windows.gate import left_on_screen
 
+_CO_LABEL = f"{RESPONSE}|"
 _ENTERED_CO = samples.label("entered", Match(RESPONSE, 0, cadence="bolus"))
 # A thermodilution is confirmed, and so sent, some minutes after the time it carries.
 _BOLUS_DELAY_SECONDS = 900.0
@@ -155,7 +156,7 @@ class Ward:
         if now is None or now == before:
             return
         if before is None:
-            bed.first = now
+            bed.first, bed.co_not_before = now, min(bed.co_not_before, now)
             self._drop(
                 bed, "wild_time", self._open[bed.name].discard(-math.inf, now - timing.stay_gap)
             )
@@ -176,6 +177,8 @@ class Ward:
             until = span.last
             if bed and not same_patient and patient == span.patient:
                 until = max(until, bed.first)
+            elif all(map(_is_co, event.samples)):
+                until = max(until, span.discharged)
             if span.first <= moment <= until and patient in ("", span.patient):
                 return None
         if bed and same_patient:
@@ -189,7 +192,11 @@ class Ward:
             self._end_stay(bed)
         if event.sender and not event.location:
             self.state.owners.setdefault(event.bed, event.sender)
-        return self._start_stay(event.bed, event.location or event.bed, event.patient, moment)
+        bed = self._start_stay(event.bed, event.location or event.bed, event.patient, moment)
+        if event.bed in self.state.spans:
+            others = (sample[1] for sample in event.samples if not _is_co(sample))
+            bed.co_not_before = min(others, default=moment)
+        return bed
 
     def _hold(self, bed: Bed, new: list[samples.Sample], moment: float) -> None:
         held, offered = self._open[bed.name], len(new)
@@ -207,9 +214,9 @@ class Ward:
             label, time, value = sample
             if time < bed.not_before:
                 continue
-            is_co = label.startswith("co|")
-            if is_co and time < bed.first and bed.not_before > -math.inf:
-                continue  # it may have been measured on the previous patient
+            is_co = _is_co(sample)
+            if is_co and time < bed.co_not_before:
+                continue
             if is_co and bed.newest_co < time <= moment:
                 bed.newest_co = min(time, bed.now)
                 if moment - _BOLUS_DELAY_SECONDS <= time < held.closed_until <= moment:
@@ -240,25 +247,29 @@ class Ward:
         resumed.stay.simulated = bed.stay.simulated
         moved.carry = self._open[bed.name].carry
         self._open[bed.name] = moved
+        resumed.co_not_before = now - self.state.timing.lateness
+        self._drop(resumed, "late", moved.discard(-math.inf, resumed.co_not_before, _CO_LABEL))
         return resumed
 
     def _end_stay(self, bed: Bed, discharged: float | None = None) -> None:
         held, timing = self._open[bed.name], self.state.timing
         # No next message will bear out the last one's time, so it is believed within the gap.
-        candidates = (discharged, bed.clock.previous, bed.now)
-        reached = next(
-            t for t in candidates if t is not None and 0 <= t - bed.now < timing.stay_gap
-        )
-        last = max(held.latest_before(reached + timing.lateness) or -math.inf, bed.now)
-        self._drop(bed, "wild_time", held.discard(reached + self.rules.seconds, math.inf))
+        reached = max(bed.clock.previous or bed.now, bed.now)
+        if discharged is not None and discharged >= bed.now:
+            reached = min(reached, discharged)
+        if reached >= bed.now + timing.stay_gap:
+            reached = bed.now
+        last = held.end_of_run(reached, timing.lateness)
+        horizon = math.nextafter(held.end_of_run(last, self.rules.seconds), math.inf)
+        self._drop(bed, "wild_time", held.discard(horizon, math.inf))
         if bed.clock.now is not None and last == bed.first:
             self._drop(bed, "wild_time", held.discard(-math.inf, math.inf))  # it began with one
         self._close(bed, math.inf)
         self.predictor.discharge(bed.stay)
         del self.beds[bed.name], self._open[bed.name]
         repeats = left_on_screen(held.carry.repeats, last)
-        last = max(last, math.nextafter(reached, -math.inf))
-        self._remember(bed, Span(bed.patient, bed.first, last, repeats))
+        left = min(discharged or last, last + timing.stay_gap)
+        self._remember(bed, Span(bed.patient, bed.first, last, repeats, left))
 
     def _remember(self, bed: Bed, span: Span) -> None:
         vacated = self.state.vacated
@@ -299,6 +310,10 @@ class Ward:
         if count:
             self.dropped[reason] += count
             bed.dropped[reason] = bed.dropped.get(reason, 0) + count
+
+
+def _is_co(sample: samples.Sample) -> bool:
+    return sample[0].startswith(_CO_LABEL)
 
 
 def _short(value: float | None) -> float | None:

@@ -86,10 +86,13 @@ class Watcher:
         """A file that was moved, archived or away for a while is not read again."""
         now = time.monotonic()
         self._away = {name: self._away.get(name, now) for name in self._sizes.keys() - sizes.keys()}
+        # Any other name may come back on another recording. An empty folder may be unmounted.
         changes = [
-            FileRead(name, None) for name, t in self._away.items() if now - t > _AWAY_SECONDS
+            FileRead(name, None)
+            for name, since in self._away.items()
+            if now - since > _AWAY_SECONDS or (sizes and not _is_named_by_recorder(name))
         ]
-        if new := sizes.keys() - self._sizes.keys():
+        if new := set(filter(_is_named_by_recorder, sizes.keys() - self._sizes.keys())):
             namesakes = defaultdict(list)
             for name, read in self._sizes.items():
                 namesakes[name.rpartition("/")[2]].append((read, name in self._away))
@@ -158,6 +161,10 @@ class Watcher:
         if events and not following.has_samples:
             events[0].opens_file = following.has_samples = True
         return list(events)
+
+
+def _is_named_by_recorder(name: str) -> bool:
+    return bool(RECORDER_NAME.fullmatch(name.rpartition("/")[2]))
 
 
 def _in_time_order(recording: Recording) -> list[Observed]:

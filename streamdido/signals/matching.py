@@ -143,7 +143,7 @@ def is_other_pressure(text: str) -> bool:
 
 def _words(text: str) -> set[str]:
     words = re.findall(r"[^\W_]+", text.casefold().replace("non-", "non").replace("non ", "non"))
-    return {*words, *(word.rstrip("0123456789") for word in words)}
+    return {re.sub(r"^(ni?bp)\d$", r"\1", word) for word in words}
 
 
 def _line(signal: Signal, track: str) -> str:

@@ -194,4 +194,19 @@ def test_a_log_ends_a_stay_at_a_long_silence_or_a_lost_id(tmp_path, patient, pau
 
 def test_in_a_log_the_last_patients_co_is_not_the_next_ones(tmp_path):
     rows = [row | {"co": 9.0, "patient": "AB"[n >= 90]} for n, row in enumerate(lines())]
+    rows[90]["co"] = 0.0
     assert log_windows(tmp_path, rows)["co_mean"].fillna(0).tolist() == [9, 0, 0, 0, 0, 0]
+
+
+def test_in_a_log_a_monitor_without_a_patient_is_silent(tmp_path):
+    first = lines()
+    end = first[0]["time"] + 1800
+    idle = [{"bed": "OR-3", "time": end + t, "hr": 0} for t in range(0, 3600, 60)]
+    assert log_windows(tmp_path, first + idle + lines(start=end + 3600))["case"].nunique() == 2
+
+
+def test_in_a_log_one_wild_time_is_no_case(tmp_path):
+    with pytest.warns(UserWarning, match="1 message"):
+        assert set(log_windows(tmp_path, [*lines(), lines()[0] | {"time": 4e9}])["case"]) == {
+            "ward"
+        }

@@ -37,6 +37,18 @@ def renamed(**names):
             LONG.assign(Parameter=[p.upper() if n % 2 else p for n, p in enumerate(LONG.Parameter)])
         ),
         "Pulmonary unit export\n" + csv(),
+        "Patient ID,PA0012\n" + csv(),
+        ",ART\n" + renamed(sbp="SysBP", dbp="DiaBP", mbp="MeanBP"),
+        csv(LONG.assign(name=LONG["Parameter"].str.title())),
+        csv(LONG.assign(id=LONG["Parameter"] == "co")),
+        csv(
+            LONG.replace({"sbp": "ART_SBP", "dbp": "ART_DBP", "mbp": "ART_MBP"}).assign(
+                source="manual"
+            )
+        ),
+        csv(CLEAN.assign(time_hr=CLEAN["time"] / 3600, hr_unit=["bpm", "/min"] * 90)),
+        csv(CLEAN.rename(columns={"time": "t"}).assign(T1=37, **{"Case number": range(180)})),
+        csv(CLEAN.assign(ampm="AM")),
         "Patient,Wood\n" + csv(),
         "Ward:,Pulmonary\n" + csv(),
         ",,ART\n" + renamed(sbp="Sys", dbp="Dia", mbp="Mean"),
@@ -153,3 +165,9 @@ def test_files_with_and_without_dates_are_not_one_stay(cli, tmp_path):
     CLEAN.drop(columns="co").to_csv(tmp_path / "monitor.csv", index=False)
     CLEAN[["co"]].assign(time=STAMPS).to_csv(tmp_path / "co.csv", index=False)
     assert "some files have dates" in cli("windows", tmp_path, "--one-stay").err
+
+
+def test_rows_appended_to_a_whole_day_stay_on_that_day(read):
+    day = pd.DataFrame({"time": pd.date_range("2024-03-13", periods=1440, freq="min"), "hr": 70})
+    windows = read(pd.concat([day, pd.DataFrame({"time": day["time"][[60, 600]], "co": 5})]))
+    assert windows["co_mean"].dropna().index.tolist() == [12, 120]

@@ -255,3 +255,29 @@ def test_samples_too_far_apart_are_counted_as_such():
     assert {record["status"] for record in records(ward)} == {"no_signal"}
     assert ward.dropped["too_sparse"] == 4 * len(ward.outputs)
     assert ward.beds["OR-3"].sparse_windows == len(ward.outputs)
+
+
+def batched(items, size):
+    every = events(items)
+    return [
+        Observed("OR-3", [sample for event in every[at : at + size] for sample in event.samples])
+        for at in range(0, len(every), size)
+    ]
+
+
+@pytest.mark.parametrize("size", [6, 120])
+def test_long_messages_lose_nothing_at_either_end_of_a_stay(size):
+    later = [line | {"time": line["time"] + 3600} for line in STAY]
+    ward = run([*batched(STAY, size), END, *batched(later, size), END])
+    assert (ward.dropped["late"], ward.dropped["wild_time"]) == (0, 0)
+
+
+def test_a_discharge_from_a_clock_that_is_ahead_does_not_block_the_bed():
+    discharge = Discharge("OR-3", time=STAY[119]["time"] + 600)
+    assert run([*STAY[:120], discharge, *STAY[120:], END]).dropped["late"] == 0
+
+
+def test_a_co_from_within_a_long_gap_calibrates_nobody():
+    second = events(line | {"time": line["time"] + 7200} for line in NO_CO)
+    second[0].samples += events([{"bed": "OR-3", "time": T0 + 6600, "co": 9.0}])[0].samples
+    assert {record["observed_mean"] for record in records(run([*NO_CO, *second, END]))} == {None}

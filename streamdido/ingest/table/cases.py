@@ -14,9 +14,11 @@ from streamdido.signals.units import fold
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
 
+_MAY_COUNT_ROWS = ("id", "recordid", "caseno", "casenr", "casenumber")
+
 
 def cases(
-    table: Rows, usable: Mask, seconds: Array, series: Indices, stem: str
+    table: Rows, usable: Mask, seconds: Array, signals: Indices, stem: str
 ) -> Iterator[tuple[str, str | None, Indices]]:
     """The name, subject and rows of each case, in order of first appearance."""
     rows = np.flatnonzero(usable)
@@ -26,11 +28,12 @@ def cases(
         if role in table.roles
     }
     labels = {role: found for role, found in labels.items() if any(found[0])}
-    for role in ("id", "case"):
-        if role in labels and role not in table.options.map:
-            may_count = fold(table.name_of(role)) in ("id", "recordid")
-            if may_count and _is_no_case(labels[role], seconds[rows], series[rows]):
-                del labels[role]
+    for role in labels.keys() & {"id", "case", "person"} - table.options.map.keys():
+        may_count = fold(table.name_of(role)) in _MAY_COUNT_ROWS
+        if (role != "case" and _follows_signal(labels[role][1], signals[rows])) or (
+            may_count and _counts_readings(labels[role], seconds[rows])
+        ):
+            del labels[role]
     whole = [role for role, (names, _) in labels.items() if all(names)]
     if not labels or (not whole and all(len(names) <= 2 for names, _ in labels.values())):
         yield stem, None, rows
@@ -60,11 +63,14 @@ def _labels(table: Rows, role: str, rows: Indices) -> tuple[list[str], Indices]:
     return ["" if is_missing(name) else name for name in names], codes
 
 
-def _is_no_case(ids: tuple[list[str], Indices], seconds: Array, series: Indices) -> bool:
-    """An id may only number the rows or readings, or stand for a long table's signal."""
+def _follows_signal(codes: Indices, signals: Indices) -> bool:
+    """In a long table, an id or a name may be the signal's or its device's."""
+    pairs = np.unique(np.stack([signals, codes]), axis=1) if signals.any() else None
+    return pairs is not None and pairs.shape[1] == np.unique(signals).size
+
+
+def _counts_readings(ids: tuple[list[str], Indices], seconds: Array) -> bool:
     names, codes = ids
-    if series.any() and len(set(zip(codes.tolist(), series.tolist(), strict=True))) == len(names):
-        return True
     readings = len(set(zip(codes.tolist(), seconds.tolist(), strict=True)))
     return len(names) > max(readings / 2, 9)
 

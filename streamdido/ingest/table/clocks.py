@@ -28,8 +28,10 @@ def as_recorded(seconds: Array, series: Indices) -> Indices:
 
 def date_stands_still(seconds: Array) -> bool:
     """Whether rows in order pass midnight under one date."""
-    wraps = np.count_nonzero(np.diff(seconds) < 2 * HOUR - DAY)
-    return bool(wraps and wraps == _steps_back(seconds) and not np.ptp(seconds // DAY))
+    wraps = np.flatnonzero(np.diff(seconds) < 2 * HOUR - DAY)
+    if wraps.size != 1 or _steps_back(seconds) != 1 or np.ptp(seconds // DAY):
+        return False
+    return bool(seconds[wraps[0] + 1 :].max() < seconds[0])  # else rows were only appended
 
 
 def check_not_twelve_hours(seconds: Array) -> None:

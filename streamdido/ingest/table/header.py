@@ -115,13 +115,14 @@ def find_layout(names: Sequence[str], matcher: Matcher, options: ReadOptions) ->
     }
     other_times = []
     if "time" in roles and "time" not in mapped:
-        time = folded[roles["time"]][1]
+        first, time = folded[roles["time"]]
         own = {name for at in signals for name in (time + folded[at][1], folded[at][1] + time)}
+        own -= {*_NAMES["time"]}  # time_hr is in hours
         other_times = [
             at
             for at, (whole, bare) in enumerate(folded)
             if at != roles["time"]
-            and (bare in own or whole.rstrip("0123456789") == folded[roles["time"]][0])
+            and (bare in own or (whole.rstrip("0123456789") if time != "t" else whole) == first)
         ]
     return Layout(roles, signals, unit_columns, other_times)
 

@@ -9,8 +9,9 @@ from streamdido.ingest.table.header import STARTS_LIKE_DATA
 from streamdido.signals.matching import is_other_pressure, split_unit
 from streamdido.signals.units import fold, is_unit
 
+NAMES_A_LINE = re.compile("art|abp|ibp|cvp|invasive")
 _SITELESS_PRESSURE = re.compile(
-    r"(?:bp)?(sys|dia|mean|[sdm][ab]p)(?!.*(art|abp|ibp|cvp|invasive)).*"
+    rf"(?:bp)?(sys|dia|mean|[sdm][ab]p)(?!.*({NAMES_A_LINE.pattern})).*"
 )
 _ARTERIAL = re.compile(r"art|abp|ibp|arterial")
 
@@ -52,7 +53,7 @@ def _under_headings(names: list[str], above: list[str]) -> list[str]:
         heading = next(filter(None, [*over, *above[1 : group[0]][::-1]]), "")
         for column in group:
             own = above[column] or heading
-            is_bare = " " not in split_unit(names[column])[0]
+            is_bare = fold(split_unit(names[column])[0]) in ("sys", "syst", "dia", "dias", "mean")
             if is_other_pressure(own) or (is_bare and _ARTERIAL.fullmatch(fold(own))):
                 named[column] = f"{own} {names[column]}"
     return named

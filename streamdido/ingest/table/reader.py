@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -15,6 +16,7 @@ from streamdido.ingest.recording import Recording, Track, from_tracks, unit_reme
 from streamdido.ingest.table.cases import cases
 from streamdido.ingest.table.cells import distinct, is_missing, parse_numbers
 from streamdido.ingest.table.header import Layout, Table, check_layout, find_layout
+from streamdido.ingest.table.headings import NAMES_A_LINE
 from streamdido.ingest.table.rows import Rows, any_present
 from streamdido.signals.catalogue import ARTERIAL, SIMULATED_DEVICE
 from streamdido.signals.matching import (
@@ -52,7 +54,9 @@ def read_table(table: Table, stem: str, matcher: Matcher, options: ReadOptions) 
     else:
         rows = Rows(table, layout, options, lambda c: any_present([c[at] for at in layout.signals]))
         series = [
-            _Series(table.names[at], rows.unit_of(at), match, at)
+            _Series(
+                table.names[at], rows.unit_of(at, matcher.signals[match.signal].unit), match, at
+            )
             for at in layout.signals
             if (match := matcher.match(table.names[at]))
         ]
@@ -67,8 +71,11 @@ def read_table(table: Table, stem: str, matcher: Matcher, options: ReadOptions) 
     for number, one in enumerate(series):
         if one.rows is not None:
             track_of_row[one.rows] = number
+    order = list(matcher.signals)
+    signal_of_row = np.array([order.index(one.match.signal) for one in series])[track_of_row]
+    signal_of_row -= signal_of_row.min()
     recordings = []
-    for case, subject, members in cases(rows, timed, times.seconds, track_of_row, stem):
+    for case, subject, members in cases(rows, timed, times.seconds, signal_of_row, stem):
         seconds = rows.resolve(times, members, track_of_row[members])
         tracks = []
         for one, (column, _) in zip(series, values, strict=True):
@@ -96,6 +103,7 @@ class _LongTable:
     def __init__(self, table: Table, layout: Layout, matcher: Matcher) -> None:
         self.roles, self.matcher = layout.roles, matcher
         self.others: dict[str, None] = {}
+        self.elsewhere: dict[str, str] = {}
         # In the vitaldb package's layout the device is part of the track's name.
         self.qualified = "device" in self.roles and table.names[self.roles["device"]] == "dname"
         value = self.roles["value"]
@@ -115,6 +123,8 @@ class _LongTable:
             if kind:
                 kind.name = first_spelling.setdefault(fold(kind.name), kind.name)
                 kind.rows = np.flatnonzero(codes == code)
+        found = {kind.match.signal for kind in kinds if kind}
+        rows.table.warnings += [why for name, why in self.elsewhere.items() if name not in found]
         return [kind for kind in kinds if kind]
 
     def _kinds(self, columns: dict[int, pa.Array]) -> tuple[list[_Series | None], Indices]:
@@ -141,7 +151,8 @@ class _LongTable:
             spellings.append(name)
         for spelling in spellings:
             match = self.matcher.match(spelling)
-            if match and _is_elsewhere(match.signal, site):
+            if match and _is_elsewhere(match.signal, name, site):
+                self.elsewhere[match.signal] = f"{spelling!r} is not used, as it is from {site!r}"
                 self.others[f"{spelling} ({site})"] = None
                 return None
             if match:
@@ -152,11 +163,11 @@ class _LongTable:
         return None
 
 
-def _is_elsewhere(signal: str, site: str) -> bool:
+def _is_elsewhere(signal: str, name: str, site: str) -> bool:
     """A pulmonary catheter gives the wrong pressures, but the right CO."""
     if signal == "hr":
-        return is_look_alike_site(site)
-    return signal in ARTERIAL and is_other_pressure(site)
+        return bool(re.search("pleth|spo2|pulse", fold(site))) and "ecg" not in fold(site + name)
+    return signal in ARTERIAL and is_other_pressure(site) and not NAMES_A_LINE.search(fold(name))
 
 
 def _values(

@@ -17,7 +17,7 @@ from streamdido.ingest.table.cells import as_text, distinct, is_missing
 from streamdido.ingest.table.dates import DAY
 from streamdido.ingest.table.header import Layout, Table
 from streamdido.ingest.table.times import Column, Times, parse_times
-from streamdido.signals.units import fold
+from streamdido.signals.units import fold, spellings
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
 
@@ -77,11 +77,12 @@ class Rows:
     def name_of(self, role: str) -> str:
         return self.table.names[self.roles[role]]
 
-    def unit_of(self, position: int) -> str:
+    def unit_of(self, position: int, ours: str) -> str:
         """Of a wide table's signal."""
         at = self._layout.unit_columns.get(position)
         stated = distinct(self.columns[at])[0] if at is not None else []
-        units = {fold(unit): unit for unit in stated if unit not in self.table.names}
+        factors = spellings(ours)
+        units = {factors.get(fold(u), fold(u)): u for u in stated if u not in self.table.names}
         known = [unit for unit in units.values() if not is_missing(unit)]
         if len(known) > 1:
             raise InputError(
@@ -99,7 +100,7 @@ class Rows:
         if self.options.interval:
             self.table.warnings.append("--interval is not used, as the table has times")
         self._check_one_clock()
-        if time and (half := self._column("half")):
+        if time and (half := self._column("half")) and _lacks_half(time):
             texts = (as_text(column.cells) for column in (time, half))
             joined = pc.binary_join_element_wise(*texts, " ", null_handling="replace")
             time = time._replace(cells=joined)
@@ -159,7 +160,9 @@ class Rows:
         names = {at: fold(self.table.names[at]) for at in self.columns if self.table.names[at]}
         for row in untimed[:_HEADERS_CHECKED].tolist():
             cells = {at: fold(str(self.columns[at][row].as_py() or "")) for at in names}
-            if len({*cells.values()} & {*names.values()}) > 1 and cells != names:
+            # A name may have gained its heading.
+            is_same = all(cells[at] and name.endswith(cells[at]) for at, name in names.items())
+            if len({*cells.values()} & {*names.values()}) > 1 and not is_same:
                 raise InputError(
                     f"{self.place(row)} is a second header with other columns; save each part "
                     "as a file and use --one-stay"
@@ -170,6 +173,12 @@ class Rows:
         if at is None:
             return None
         return Column(self.columns[at], self.table.names[at], self.table.units[at])
+
+
+def _lacks_half(time: Column) -> bool:
+    """Whether nearly all times are of a 12-hour clock, and bare."""
+    is_clock = pc.match_substring_regex(as_text(time.cells), r"(^| )(0?[1-9]|1[012])(:\d\d){1,2}$")
+    return (pc.mean(pc.cast(is_clock, pa.int8())).as_py() or 0) > 0.9
 
 
 def any_present(columns: list[pa.Array]) -> Mask:
