@@ -25,9 +25,10 @@ def describe_header(rows: Sequence[Sequence[str]], at: int) -> tuple[list[str], 
 
     above = cells(rows[at - 1] if at else [])
     units = [cell if is_unit(cell) else "" for cell in above]
-    if sum(map(bool, units)) < min(2, sum(map(bool, above))):  # "Patient", "Wood" is a title
+    if sum(map(bool, units)) < 2 or above[0].endswith(":"):  # "Patient", "Wood" is a title
         units = [""] * len(names)
-    names = _under_headings(names, ["" if is_unit(cell) else cell for cell in above])
+    if any(above):
+        names = _under_headings(names, ["" if is_unit(cell) else cell for cell in above])
     below = next((n for n in range(at + 1, len(rows)) if any(map(_clean, rows[n]))), None)
     if below is None:
         return names, units, at + 1
@@ -44,7 +45,7 @@ def describe_header(rows: Sequence[Sequence[str]], at: int) -> tuple[list[str], 
 
 def _under_headings(names: list[str], above: list[str]) -> list[str]:
     """ "NIBP" above "Systolic" and "Diastolic" makes them cuff pressures."""
-    if not above or above[0].endswith(":"):  # "Ward:", "Pulmonary" is a title
+    if above[0].endswith(":"):  # "Ward:", "Pulmonary" is a title
         return names
     named = list(names)
     for group in _pressure_groups(names):

@@ -72,8 +72,8 @@ def read_table(table: Table, stem: str, matcher: Matcher, options: ReadOptions) 
         if one.rows is not None:
             track_of_row[one.rows] = number
     order = list(matcher.signals)
-    signal_of_row = np.array([order.index(one.match.signal) for one in series])[track_of_row]
-    signal_of_row -= signal_of_row.min()
+    signals = np.array([order.index(one.match.signal) if layout.is_long else 0 for one in series])
+    signal_of_row = (signals - signals.min()).take(track_of_row)
     recordings = []
     for case, subject, members in cases(rows, timed, times.seconds, signal_of_row, stem):
         seconds = rows.resolve(times, members, track_of_row[members])

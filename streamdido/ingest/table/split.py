@@ -25,7 +25,8 @@ def split_regular(
     """
     data = np.frombuffer(block if block.endswith(b"\n") else block + b"\n", np.uint8)
     is_line_end = data == ord("\n")
-    is_edge = is_line_end | (data == ord(delimiter))
+    is_edge = data == ord(delimiter)
+    is_edge |= is_line_end
     is_quote = data == ord(quote) if quote.encode() in block else None
     if is_quote is not None:
         is_edge &= ~np.logical_xor.accumulate(is_quote)
@@ -34,7 +35,9 @@ def split_regular(
         return None
 
     cells = (np.array(positions)[:, None] + np.arange(0, edges.size, width)).ravel()
-    starts, stops = np.where(cells, edges[cells - 1] + 1, 0), edges[cells]
+    starts, stops = edges.take(cells - 1) + 1, edges.take(cells)
+    if 0 in positions:
+        starts[positions.index(0) * rows] = 0
     if is_quote is not None:
         enclosed = is_quote[np.concatenate([[0], edges[:-1] + 1])] & is_quote[edges - 1]
         if 2 * np.count_nonzero(enclosed) != np.count_nonzero(is_quote):
@@ -47,15 +50,17 @@ def split_regular(
 def _gathered(data: NDArray[np.uint8], starts: Indices, stops: Indices) -> pa.Array:
     sizes = stops - starts
     filled = sizes > 0
-    last = data[stops - 1]
-    ends_in_digit = (last >= ord("0")) & (last <= ord("9"))
-    short = np.flatnonzero(filled & (sizes <= _MARKERS.itemsize) & ~ends_in_digit)
+    ends_in_other = data.take(stops - 1) - np.uint8(ord("0")) > 9  # than a digit
+    short = np.flatnonzero(filled & ends_in_other)
+    short = short[sizes[short] <= _MARKERS.itemsize]
     if short.size:
         steps = np.arange(_MARKERS.itemsize)
         words = data.take(starts[short, None] + steps, mode="clip") * (steps < sizes[short, None])
         filled[short] = ~np.isin(words.view(_MARKERS.dtype).ravel(), _MARKERS)
     offsets = np.zeros(sizes.size + 1, np.int32)
     np.cumsum(sizes, out=offsets[1:])
-    text = data[(starts - offsets[:-1]).repeat(sizes) + np.arange(offsets[-1])]
+    places = (starts - offsets[:-1]).repeat(sizes)
+    places += np.arange(places.size)
+    text = data.take(places)
     buffers = (np.packbits(filled, bitorder="little"), offsets, text)
     return pa.Array.from_buffers(pa.string(), sizes.size, [pa.py_buffer(b) for b in buffers])
