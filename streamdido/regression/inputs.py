@@ -34,6 +34,11 @@ def read_points(x: Features, grid: int, y: Distribution | None = None) -> tuple[
             return names, np.ndarray((len(packed), 2), float, b"".join(packed)), 0
         except (AttributeError, TypeError):
             pass
+    elif y is None or isinstance(y, Quantiles):
+        packed = [getattr(x[name], "_grid_point", b"") for name in names]
+        packed += [y._grid_point] if y else []
+        if set(map(len, packed)) == {8 * (1 + grid)}:  # likewise, whole Quantiles on our grid
+            return names, np.ndarray((len(packed), 1 + grid), float, b"".join(packed)), grid
 
     present: dict[Hashable, Distribution] = {}
     for name in names:

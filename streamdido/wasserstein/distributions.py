@@ -67,7 +67,7 @@ class Quantiles:
     array([1., 2., 4., 9.])
     """
 
-    __slots__ = ("_mu", "_values")
+    __slots__ = ("_grid_point", "_mu", "_values")
 
     def __init__(self, values: ArrayLike) -> None:
         array = np.array(values, dtype=float)
@@ -85,6 +85,8 @@ class Quantiles:
         array.flags.writeable = False
         self._values = array
         self._mu = float(array.sum()) / array.size
+        shape = (array - self._mu) / math.sqrt(array.size)
+        self._grid_point = struct.pack("d", self._mu) + shape.tobytes()  # as a Gaussian's `_point`
 
     @classmethod
     def from_samples(cls, values: ArrayLike, k: int = DEFAULT_GRID) -> Quantiles:
