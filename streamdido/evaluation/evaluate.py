@@ -43,17 +43,16 @@ def evaluate(
     patients, unknown_subjects = _patients(cases)
     study = Study(cases, patients, start, calibrate_every)
     scored, trace = study.predict_then_learn()
-    summaries, withheld_in_order = {}, dict(study.withheld)
+    summaries = {}
     for name in protocols:
-        study.withheld.clear()
         if name == "paper":
             summary = summarise_splits([Scores.of(study.random_split(n)) for n in range(splits)])
-            summary["withheld"] = {why: math.ceil(n / splits) for why, n in study.withheld.items()}
         elif name == "held-out":
             summary = summarise_in_groups([] if unknown_subjects else study.held_out_patients())
-            summary["withheld"] = dict(study.withheld)
         else:
-            summary = summarise_in_groups(scored) | {"withheld": withheld_in_order}
+            summary = summarise_in_groups(scored)
+        runs = splits if name == "paper" else 1
+        summary["withheld"] = {why: math.ceil(n / runs) for why, n in study.withheld[name].items()}
         summaries[name] = {"description": PROTOCOLS[name], "conclusion": verdict_text(summary)}
         summaries[name] |= summary
         if name == "held-out" and len(set(patients)) < 2:

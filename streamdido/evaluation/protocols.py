@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
@@ -52,10 +52,11 @@ class Study:
         self, cases: Sequence[Case], patients: Sequence[str], start: Predictor, every: float
     ) -> None:
         self.cases, self.patients, self.start, self.every = cases, patients, start, every
-        self.withheld: Counter[str] = Counter()  # windows that lacked only a prediction, by status
+        # By protocol and status, the windows that lacked only a prediction.
+        self.withheld: defaultdict[str, Counter[str]] = defaultdict(Counter)
 
     def predict_then_learn(self) -> tuple[list[Scored], Trace]:
-        run, trace = _Run(self), Trace()
+        run, trace = _Run(self, "predict-then-learn"), Trace()
         scored = [s for at in range(len(self.cases)) for s in run.walk(at, "both", trace=trace)]
         return scored, trace
 
@@ -67,7 +68,7 @@ class Study:
         folds = [fold_of[patient] for patient in self.patients]
         scored = []
         for fold in sorted(set(folds)) if len(distinct) > 1 else ():
-            run = _Run(self)
+            run = _Run(self, "held-out")
             for at in (at for at, own in enumerate(folds) if own != fold):
                 run.walk(at, "train")
             for at in (at for at, own in enumerate(folds) if own == fold):
@@ -84,7 +85,7 @@ class Study:
         ]
         order = np.random.default_rng(seed).permutation(len(measured))
         training = {measured[at] for at in order[: round(TRAINING_SHARE * len(measured))]}
-        run = _Run(self)
+        run = _Run(self, "paper")
         for at in range(len(self.cases)):
             run.walk(at, "train", training)
         scored = (s for at in range(len(self.cases)) for s in run.walk(at, "test", training))
@@ -93,8 +94,8 @@ class Study:
 
 
 class _Run:
-    def __init__(self, study: Study) -> None:
-        self.study = study
+    def __init__(self, study: Study, protocol: str) -> None:
+        self.study, self.withheld = study, study.withheld[protocol]
         self.predictor = copy.deepcopy(study.start)
         self.baselines = Baselines(self.predictor.pipeline)
 
@@ -123,7 +124,7 @@ class _Run:
                 if trace and predictor.explanation:
                     trace.example = (predictor.explanation, co, record)
             elif record and co and calibration.last and mode != "train":
-                self.study.withheld[record.status] += 1
+                self.withheld[record.status] += 1
             if mode == "test":
                 predictor.calibrate(stay, window, show)
             else:

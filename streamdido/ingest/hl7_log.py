@@ -6,6 +6,7 @@ from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,15 @@ class _Stay:
     pairs: defaultdict[str, array[float]] = field(
         default_factory=lambda: defaultdict(lambda: array("d"))
     )
+
+
+class _Part(NamedTuple):
+    """The samples from `start` up to `stop`, and the times of their first and last message."""
+
+    start: float
+    first: float
+    last: float
+    stop: float
 
 
 def read_log(
@@ -78,25 +88,7 @@ def read_log(
         for label, latest, value in message.samples:
             stay.pairs[label].extend((latest, value))
 
-    recordings: list[Recording] = []
-    strays = 0
-    on_screen: dict[tuple[str, str], dict[str, float]] = {}
-    for stay in stays:
-        parts = list(_between_gaps(stay))
-        lasting = [part for part in parts if part[1] < part[2]] or parts
-        strays += len(parts) - len(lasting)
-        for start, first, last, stop in lasting:
-            channels = _channels(stay, start, stop, matcher)
-            inherited, on_screen[stay.place] = on_screen.get(stay.place), _last_co(channels, last)
-            if inherited is not None:
-                _drop_inherited(channels, first, inherited)
-            recordings.append(Recording(stem, channels, unknown, simulated=stay.simulated))
-    if len(recordings) > 1:
-        for number, recording in enumerate(recordings, start=1):
-            recording.case = f"{stem}-{number}"
-    recordings = recordings or [Recording(stem, ignored=unknown)]
-    if strays:
-        recordings[0].warnings.append(f"{strays} message(s) far in time from all others left out")
+    recordings = _recordings(stays, stem, matcher, unknown)
     if dropped:
         counts = ", ".join(f"{count} {reason}" for reason, count in dropped.items())
         recordings[0].warnings.append(
@@ -114,22 +106,48 @@ def is_discharged(
     return bed == named_bed
 
 
-def _between_gaps(stay: _Stay) -> Iterator[tuple[float, float, float, float]]:
-    """The stays that the live service would see: (from, first message, last message, up to)."""
+def _recordings(
+    stays: list[_Stay], stem: str, matcher: Matcher, unknown: dict[str, str]
+) -> list[Recording]:
+    recordings: list[Recording] = []
+    strays = 0
+    on_screen: dict[tuple[str, str], dict[str, float]] = {}
+    for stay in stays:
+        parts = list(_between_gaps(stay))
+        lasting = [part for part in parts if part.first < part.last] or parts
+        strays += len(parts) - len(lasting)
+        for part in lasting:
+            channels = _channels(stay, part, matcher)
+            inherited = on_screen.get(stay.place)
+            on_screen[stay.place] = _last_co(channels, part.last)
+            if inherited is not None:
+                _drop_inherited(channels, part.first, inherited)
+            recordings.append(Recording(stem, channels, unknown, simulated=stay.simulated))
+    if len(recordings) > 1:
+        for number, recording in enumerate(recordings, start=1):
+            recording.case = f"{stem}-{number}"
+    recordings = recordings or [Recording(stem, ignored=unknown)]
+    if strays:
+        recordings[0].warnings.append(f"{strays} message(s) far in time from all others left out")
+    return recordings
+
+
+def _between_gaps(stay: _Stay) -> Iterator[_Part]:
+    """The stays that the live service would see."""
     messages = np.array(stay.messages).reshape(-1, 2)
     times, has_id = messages[np.argsort(messages[:, 0], kind="stable")].T
     pauses, lost_id = np.diff(times), has_id[1:] < has_id[:-1]
     ends = np.flatnonzero(pauses > np.where(lost_id, SAME_STAY_SECONDS, STAY_GAP_SECONDS))
     edges = [-np.inf, *(times[ends] + pauses[ends] / 2), np.inf]
     firsts, lasts = times[[0, *(ends + 1)]], times[[*ends, -1]]
-    return zip(edges, firsts, lasts, edges[1:], strict=False)
+    return map(_Part, edges, firsts, lasts, edges[1:])
 
 
-def _channels(stay: _Stay, start: float, stop: float, matcher: Matcher) -> list[Channel]:
+def _channels(stay: _Stay, part: _Part, matcher: Matcher) -> list[Channel]:
     channels = []
     for label, pairs in stay.pairs.items():
         rows = np.frombuffer(pairs).reshape(-1, 2)
-        rows = rows[(rows[:, 0] >= start) & (rows[:, 0] < stop)]
+        rows = rows[(rows[:, 0] >= part.start) & (rows[:, 0] < part.stop)]
         if rows.size:
             channels.append(channel := samples.channel(label, *rows.T))
             channel.stated_unit = matcher.signals[channel.match.signal].unit

@@ -71,8 +71,13 @@ class Predictor:
 
     @property
     def has_learned(self) -> bool:
-        population = getattr(self.regressor, "_population", None)
+        population = self._population
         return bool(self.regressor._history.steps or (population and population.responses))
+
+    @property
+    def _population(self) -> Anchor | None:
+        regressor = self.regressor
+        return regressor._population if isinstance(regressor, PersonalDIDORegressor) else None
 
     def is_waiting(self, stay: Stay) -> bool:
         """Whether the stay's last CO has yet to be paired with some predictor."""
@@ -80,10 +85,8 @@ class Predictor:
         return bool(anchor and anchor.lacks(self.pipeline.model.predictors))
 
     def state(self) -> PredictorState:
-        regressor = self.regressor
-        population = regressor._population if isinstance(regressor, PersonalDIDORegressor) else None
-        history = regressor._history.to_state()
-        return PredictorState(history, self.intervals, self.simulated, population)
+        history = self.regressor._history.to_state()
+        return PredictorState(history, self.intervals, self.simulated, self._population)
 
     def run(
         self, stay: Stay, windows: Iterable[Window], calibrate_every: float = 0.0

@@ -260,13 +260,6 @@ def _check(pipeline: Pipeline) -> None:
         raise InputError(f"window.min_parts = {window.min_parts}: cannot exceed window.parts")
     if isinstance(model, PersonalSettings):
         _check_among("model.prior", tuple(model.prior), set(model.predictors))
-        for name, signal in window_rules(pipeline).signals.items():
-            if name in model.predictors and signal.low <= 0:
-                raise InputError(
-                    f"model.predictors: a personal model uses relative changes, which mean nothing "
-                    f"for {name} as it can be {signal.low:g}; use a derived predictor that stays "
-                    f'well above 0, such as "{name} + {20 - signal.low:g}"'
-                )
     elif model.half_life_windows:
         least = model.windows_needed(len(model.predictors)) / 2
         if model.half_life_windows < least:
@@ -274,7 +267,15 @@ def _check(pipeline: Pipeline) -> None:
                 f"model.half_life_windows = {model.half_life_windows:g}: forgets too fast ever "
                 f"to finish warming up; use at least {least:g}, or lower model.min_windows"
             )
-    window_rules(pipeline)
+    rules = window_rules(pipeline)
+    if isinstance(model, PersonalSettings):
+        for name, signal in rules.signals.items():
+            if name in model.predictors and signal.low <= 0:
+                raise InputError(
+                    f"model.predictors: a personal model uses relative changes, which mean nothing "
+                    f"for {name} as it can be {signal.low:g}; use a derived predictor that stays "
+                    f'well above 0, such as "{name} + {20 - signal.low:g}"'
+                )
 
 
 def _check_among(key: str, names: tuple[str, ...], allowed: set[str]) -> None:

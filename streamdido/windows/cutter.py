@@ -52,14 +52,14 @@ def cut(
     gate(channels, rules, carry)
     windows = [Window(k * rules.seconds, (k + 1) * rules.seconds, {}) for k in numbers.tolist()]
 
-    masks = [_measure(channel, windows, numbers, rules) for channel in channels]
-    _drop_mismatched_lines(list(zip(channels, masks, strict=True)), windows)
+    offered = [channel.times.size + channel.dropped.total() for channel in channels]
+    measured = [(channel, _measure(channel, windows, numbers, rules)) for channel in channels]
+    _drop_mismatched_lines(measured, windows)
     reports = []
     used: dict[str, list[tuple[Channel, Mask]]] = {}
-    for channel, taken in zip(channels, masks, strict=True):
+    for (channel, taken), samples in zip(measured, offered, strict=True):
         signal = channel.match.signal
         used.setdefault(signal, []).append((channel, taken))
-        samples = channel.times.size + channel.dropped.total() - channel.dropped["mismatched_lines"]
         reports.append(
             TrackReport(
                 *(channel.track, signal, channel.stated_unit, samples),

@@ -17,9 +17,14 @@ HOUR = 3600.0
 _QUARTER = 900.0
 
 
+def longest_series(seconds: Array, series: Indices) -> Array:
+    longest: Array = seconds[series == np.bincount(series).argmax()]
+    return longest
+
+
 def as_recorded(seconds: Array, series: Indices) -> Indices:
     """A long table in the order of time is one series, so that a rare value takes its place."""
-    longest = seconds[series == np.bincount(series).argmax()]
+    longest = longest_series(seconds, series)
     # Either way round, as the newest row may come first.
     whole, own = (min(_steps_back(one), _steps_back(one[::-1])) for one in (seconds, longest))
     is_interleaved = np.count_nonzero(np.diff(series)) >= np.unique(series).size

@@ -15,6 +15,7 @@ from streamdido.ingest import limits
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.table.header import (
     HEADER_SEARCH_ROWS,
+    UNIT_ENDINGS,
     Batch,
     Table,
     find_layout,
@@ -139,7 +140,7 @@ def read_frame(frame: Any) -> Table:
 
 
 def _may_be_unit(key: str) -> bool:
-    return key.lower().endswith(("unit", "units", "uom"))
+    return key.lower().endswith(UNIT_ENDINGS)
 
 
 def _json_object(line: bytes, number: int) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from streamdido.signals.matching import Matcher, split_unit
 from streamdido.signals.units import fold
 
 HEADER_SEARCH_ROWS = 200
+UNIT_ENDINGS = ("unit", "units", "uom")  # of a column that gives one signal's unit
 
 _TIME_UNITS = "s sec secs seconds ms millis milliseconds min mins minutes h hr hours"
 # Folded names, the preferred first.
@@ -110,7 +111,7 @@ def find_layout(names: Sequence[str], matcher: Matcher, options: ReadOptions) ->
     unit_columns = {
         at: columns[name][0]
         for at in signals
-        for name in (folded[at][1] + ending for ending in ("unit", "units", "uom"))
+        for name in (folded[at][1] + ending for ending in UNIT_ENDINGS)
         if name in columns
     }
     other_times = []

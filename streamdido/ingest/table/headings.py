@@ -24,8 +24,10 @@ def describe_header(rows: Sequence[Sequence[str]], at: int) -> tuple[list[str], 
         return [*map(_clean, row), *[""] * len(names)][: len(names)]
 
     above = cells(rows[at - 1] if at else [])
+    if above and above[0].endswith(":"):  # "Ward:", "Pulmonary" is a title
+        above = cells([])
     units = [cell if is_unit(cell) else "" for cell in above]
-    if sum(map(bool, units)) < 2 or above[0].endswith(":"):  # "Patient", "Wood" is a title
+    if sum(map(bool, units)) < 2:  # "Patient", "Wood" is a title
         units = [""] * len(names)
     if any(above):
         names = _under_headings(names, ["" if is_unit(cell) else cell for cell in above])
@@ -45,8 +47,6 @@ def describe_header(rows: Sequence[Sequence[str]], at: int) -> tuple[list[str], 
 
 def _under_headings(names: list[str], above: list[str]) -> list[str]:
     """ "NIBP" above "Systolic" and "Diastolic" makes them cuff pressures."""
-    if above[0].endswith(":"):  # "Ward:", "Pulmonary" is a title
-        return names
     named = list(names)
     for group in _pressure_groups(names):
         over = [above[column] for column in group]

@@ -107,10 +107,11 @@ class Rows:
         times = parse_times(time, date, self.options)
         if times.kind == "time_of_day" and self.options.timezone:
             self.table.warnings.append("--timezone is not used, as the times have no dates")
-        self._check_repeated_headers(np.flatnonzero(np.isnan(times.seconds) & self.filled))
+        bad = np.flatnonzero(np.isnan(times.seconds) & self.filled)
+        self._check_repeated_headers(bad)
         if self._unnamed_time and times.kind == "numeric":
             raise InputError(_NO_TIME)
-        if (bad := np.flatnonzero(np.isnan(times.seconds) & self.filled)).size:
+        if bad.size:
             cells = [self.cell(self.roles[r], bad[0]) for r in ("date", "time") if r in self.roles]
             problem = f"{self.place(bad[0])}: {' '.join(cells)} is not a time"
             if bad.size > max(2, len(self.lines) // 20) or bad.size == self.filled.sum():
@@ -128,7 +129,7 @@ class Rows:
         if times.kind == "numeric" or not rows.size:
             return seconds
         series = clocks.as_recorded(seconds, series)
-        longest = seconds[series == np.bincount(series).argmax()]
+        longest = clocks.longest_series(seconds, series)
         clocks.check_not_twelve_hours(longest)
         if times.kind == "time_of_day":
             return clocks.across_midnight_in_series(seconds, series)
