@@ -6,7 +6,7 @@ import pytest
 import vitaldb
 
 from streamdido import read_windows, replay
-from streamdido.ingest import vital
+from streamdido.ingest.vital import reader as vital
 from tests.support import RECORDER_TRACKS, batch_prediction
 
 TRACKS = {signal: f"{device}/{name}" for signal, (device, name, _) in RECORDER_TRACKS.items()}

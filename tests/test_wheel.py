@@ -13,7 +13,7 @@ def test_the_wheel_works_outside_the_checkout(tmp_path):
         wheel.extractall(tmp_path / "site")
         names = set(wheel.namelist())
     package = ROOT / "streamdido"
-    resources = [*package.glob("live/page/*"), *package.glob("*/*.html"), package / "py.typed"]
+    resources = [*package.glob("live/web/page/*"), *package.glob("*/*.html"), package / "py.typed"]
     assert {path.relative_to(ROOT).as_posix() for path in resources} <= names
     done = subprocess.run(
         [sys.executable, "-m", "streamdido", "demo", "--pipeline", "bedside"],

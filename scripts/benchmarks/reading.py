@@ -18,7 +18,8 @@ from benchmarks import pandas_peer
 from benchmarks.pandas_peer import TRACKS
 from benchmarks.timing import Result, medians, versus
 from streamdido import read_windows, simulate
-from streamdido.ingest import cache, vital
+from streamdido.ingest.vital import reader as vital
+from streamdido.ingest.vitaldb import cache
 
 START, HOURS, NUMERICS = 4102444800, 4, 80
 WAVES = {"SNUADC/ART": 500, "SNUADC/ECG_II": 500, "SNUADC/PLETH": 500, "BIS/EEG1_WAV": 128}

@@ -17,8 +17,8 @@ import requests
 
 from benchmarks.timing import Result
 from streamdido import simulate
-from streamdido.live.feeder import hl7_message
-from streamdido.live.playlist import Reading
+from streamdido.live.player.feeder import hl7_message
+from streamdido.live.player.playlist import Reading
 
 BEDS, INTERVAL = 2000, 2.0
 # Long enough for every bed's first full window to close, all in the same two seconds.

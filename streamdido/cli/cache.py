@@ -8,7 +8,7 @@ def cache(
 ) -> None:
     """Show or clear the cache of VitalDB cases."""
     from streamdido.cli.console import say
-    from streamdido.ingest.cache import files, folder
+    from streamdido.ingest.vitaldb.cache import files, folder
 
     held = files()
     cases = sum(path.suffix == ".parquet" for path in held)

@@ -14,7 +14,7 @@ def export(
     backup: Annotated[Path | None, option("FILE", "Write a consistent copy of the store.")] = None,
 ) -> None:
     """Take predictions, the model or a backup from the service's store, also while it runs."""
-    from streamdido.live.export import export
+    from streamdido.live.store.export import export
 
     if not (out or save_model or backup):
         raise InputError("nothing to export; give --out, --save-model or --backup")

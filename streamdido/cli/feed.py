@@ -25,7 +25,7 @@ def feed(
 
     from streamdido.cli.console import say_note
     from streamdido.cli.reading import Inputs
-    from streamdido.live import feeder, playlist
+    from streamdido.live.player import feeder, playlist
     from streamdido.pipeline.settings import load_pipeline
 
     if not (speed >= 0 and simulate >= 0 and (hours is None or hours > 0)):

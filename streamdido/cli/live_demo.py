@@ -12,13 +12,13 @@ from pathlib import Path
 
 from streamdido.cli.console import say_note
 from streamdido.errors import InputError
-from streamdido.live import feeder, playlist
-from streamdido.live.access import Access, Address
-from streamdido.live.events import Timing
-from streamdido.live.folder import open_folder
-from streamdido.live.payloads import Payloads
+from streamdido.live.feeds.payloads import Payloads
+from streamdido.live.player import feeder, playlist
 from streamdido.live.server import run_server
 from streamdido.live.service import Policy
+from streamdido.live.store.folder import open_folder
+from streamdido.live.ward.events import Timing
+from streamdido.live.web.access import Access, Address
 
 _BEDS, _SPEED, _HEAD_START_HOURS = 8, 60, 3
 

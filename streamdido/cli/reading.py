@@ -12,10 +12,10 @@ from streamdido.cli.console import say_error, say_note, say_warning
 from streamdido.cli.options import Cohort, Reading, duration, pairs
 from streamdido.errors import InputError
 from streamdido.files import check_writable
-from streamdido.ingest import opendata
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording
 from streamdido.ingest.sources import Source, expand
+from streamdido.ingest.vitaldb import opendata
 from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.executors import jobs_of, read_cases
 from streamdido.offline.prefetch import prefetch

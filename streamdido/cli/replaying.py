@@ -13,11 +13,11 @@ from typing import TextIO
 from streamdido.cli.console import counted, say, say_table, say_warning, with_spread
 from streamdido.cli.reading import Inputs, warn_of_svr
 from streamdido.offline.cases import Case
-from streamdido.offline.output import check_output, write_rows
-from streamdido.offline.rows import prediction_columns, prediction_row
 from streamdido.pipeline import model_file
 from streamdido.pipeline.predictor import Predictor, Stay
 from streamdido.pipeline.record import Prediction, clock_time, is_dated
+from streamdido.pipeline.row_files import check_output, write_rows
+from streamdido.pipeline.rows import prediction_columns, prediction_row
 
 _SKIPPED = {"warming_up": "too little learned", "no_signal": "too few predictors"}
 

@@ -46,12 +46,12 @@ def serve(
 
     from streamdido.ingest.options import zone
     from streamdido.live import logs
-    from streamdido.live.access import Access, Address, networks, tls_context
-    from streamdido.live.events import Timing
-    from streamdido.live.folder import open_folder
-    from streamdido.live.payloads import Payloads
+    from streamdido.live.feeds.payloads import Payloads
     from streamdido.live.server import run_server
     from streamdido.live.service import Policy
+    from streamdido.live.store.folder import open_folder
+    from streamdido.live.ward.events import Timing
+    from streamdido.live.web.access import Access, Address, networks, tls_context
 
     if mllp_tls and not tls_cert:
         raise InputError("--mllp-tls needs --tls-cert")

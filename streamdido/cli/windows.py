@@ -14,9 +14,9 @@ def windows(
     """Give the windows alone: each signal's mean, SD and count."""
     from streamdido.cli.console import say, say_table, with_spread
     from streamdido.cli.reading import Inputs
-    from streamdido.offline.output import check_output, write_rows
-    from streamdido.offline.rows import window_columns, window_rows
     from streamdido.pipeline.record import clock_time
+    from streamdido.pipeline.row_files import check_output, write_rows
+    from streamdido.pipeline.rows import window_columns, window_rows
     from streamdido.pipeline.settings import load_pipeline
 
     inputs = Inputs(sources, load_pipeline(pipeline or "paper"), reading, cohort)
@@ -26,7 +26,11 @@ def windows(
         inputs.protect(out)
     inputs.announce()
     if out:
-        write_rows(out, window_columns(rules), (window_rows(c, rules) for c in inputs.cases()))
+        write_rows(
+            out,
+            window_columns(rules),
+            (window_rows(c.name, c.windows, rules) for c in inputs.cases()),
+        )
     else:
         names = [*rules.signals, *rules.derived]
         for case in inputs.cases():

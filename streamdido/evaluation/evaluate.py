@@ -11,7 +11,7 @@ from typing import Any
 from streamdido.errors import InputError
 from streamdido.evaluation.protocols import Study, Trace
 from streamdido.evaluation.scores import Scores, summarise_in_groups, summarise_splits, verdict_text
-from streamdido.ingest import opendata
+from streamdido.ingest.vitaldb import opendata
 from streamdido.offline.cases import Case
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.settings import uses_svr

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamdido.pipeline.record import FEWEST_FOR_ERRORS, FEWEST_FOR_SHARES
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices
 
-FEWEST_FOR_ERRORS = 5
-FEWEST_FOR_SHARES = 10
 EXCLUSION_ZONE = 0.15
 _Z = 1.96
 

@@ -10,12 +10,13 @@ from itertools import chain
 from typing import IO
 
 from streamdido.errors import InputError
-from streamdido.ingest import limits, vital
+from streamdido.ingest import limits
 from streamdido.ingest.decode import Decoder
-from streamdido.ingest.hl7_log import read_log
+from streamdido.ingest.hl7.log import read_log
 from streamdido.ingest.inflate import GZIP_MAGIC, Inflater
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording, from_tracks
+from streamdido.ingest.vital import reader as vital
 from streamdido.pipeline.settings import HL7Settings
 from streamdido.signals.matching import Matcher
 

@@ -1,8 +1,4 @@
-"""Samples that arrive one by one, as messages bring them.
-
-A sample is (label, time, value), in our unit. The label says all that windowing needs about the
-track, so a stored sample keeps its meaning when the catalogue or a site's mapping changes.
-"""
+"""Reading a feed's names, times and values as samples."""
 
 from __future__ import annotations
 
@@ -12,19 +8,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.recording import LATEST_TIME
 from streamdido.signals.catalogue import SIMULATED_DEVICE
-from streamdido.signals.matching import Cadence, Match, Matcher
+from streamdido.signals.matching import Matcher
 from streamdido.signals.units import fold
-from streamdido.wasserstein.distributions import Array
-from streamdido.windows.model import Channel
-
-Sample: TypeAlias = tuple[str, float, float]
+from streamdido.windows.samples import Sample, label
 
 _LAST_RESORT = 1000
 
@@ -104,24 +97,5 @@ def read_row(
     return found, unknown
 
 
-def moment_of(message: Sequence[Sample]) -> float:
-    """A message's time. One stray time in it, such as an old bolus's, must not decide that."""
-    return sorted(time for _, time, _ in message)[len(message) // 2]
-
-
 def _is_number(value: Any) -> bool:
     return type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
-
-
-def label(track: str, match: Match) -> str:
-    return f"{match.signal}|{match.rank}|{match.line}|{match.cadence}|{track[:80]}"
-
-
-@lru_cache(maxsize=4096)
-def unlabel(text: str) -> tuple[str, Match]:
-    signal, rank, line, cadence, track = text.split("|", 4)
-    return track, Match(signal, int(rank), line, cast(Cadence, cadence))
-
-
-def channel(text: str, times: Array, values: Array) -> Channel:
-    return Channel(*unlabel(text), times, values)

@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from streamdido.errors import InputError
-from streamdido.ingest import cache, vital
 from streamdido.ingest.decode import Decoder
 from streamdido.ingest.files import read_file
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import SAME_STAY_SECONDS, Recording, from_tracks, join
 from streamdido.ingest.simulated import simulated_recording
+from streamdido.ingest.vital import reader as vital
+from streamdido.ingest.vitaldb import cache
 from streamdido.pipeline.settings import HL7Settings
 from streamdido.signals.matching import Matcher
 from streamdido.signals.units import fold

@@ -15,17 +15,17 @@ from aiohttp import web
 
 from streamdido.errors import InputError
 from streamdido.live import limits
-from streamdido.live.access import Access, Address
-from streamdido.live.api import Api
-from streamdido.live.folder import Opened
-from streamdido.live.metrics import Metrics
-from streamdido.live.mllp import MllpListener
-from streamdido.live.payloads import Payloads
-from streamdido.live.recorder import RecorderListener
+from streamdido.live.feeds.mllp import MllpListener
+from streamdido.live.feeds.payloads import Payloads
+from streamdido.live.feeds.recorder import RecorderListener
+from streamdido.live.feeds.watch import Watcher
 from streamdido.live.service import Policy, Service
-from streamdido.live.views import Views
-from streamdido.live.watch import Watcher
-from streamdido.live.web import RECORDER_PATH, Site
+from streamdido.live.store.folder import Opened
+from streamdido.live.web.access import Access, Address
+from streamdido.live.web.api import Api
+from streamdido.live.web.metrics import Metrics
+from streamdido.live.web.site import RECORDER_PATH, Site
+from streamdido.live.web.views import Views
 
 log = logging.getLogger(__name__)
 

@@ -19,11 +19,12 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from streamdido.errors import InputError
-from streamdido.live import limits, store
-from streamdido.live.events import Discharge, Event, Observed, Silence, Timing, encode_events
-from streamdido.live.folder import Opened
-from streamdido.live.senders import Senders
-from streamdido.live.ward import Ward
+from streamdido.live import limits
+from streamdido.live.feeds.senders import Senders
+from streamdido.live.store import database as store
+from streamdido.live.store.folder import Opened
+from streamdido.live.ward.events import Discharge, Event, Observed, Silence, Timing, encode_events
+from streamdido.live.ward.ward import Ward
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")

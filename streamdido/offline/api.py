@@ -14,10 +14,9 @@ import numpy as np
 from streamdido.errors import InputError, InputWarning
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.sources import expand
-from streamdido.offline import rows
 from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.executors import read_cases
-from streamdido.pipeline import model_file
+from streamdido.pipeline import model_file, rows
 from streamdido.pipeline.predictor import Stay
 from streamdido.pipeline.settings import Pipeline, load_pipeline, window_rules
 
@@ -66,7 +65,7 @@ def read_windows(
     settings = load_pipeline(pipeline)
     rules = window_rules(settings)
     cases = good_cases(sources, settings, options)
-    table = [row for case in cases for row in rows.window_rows(case, rules)]
+    table = [row for case in cases for row in rows.window_rows(case.name, case.windows, rules)]
     return _frame(table, rows.window_columns(rules))
 
 

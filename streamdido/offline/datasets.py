@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 from river.datasets import base
 
 from streamdido.errors import InputError, InputWarning
-from streamdido.ingest.open_windows import DEFAULT_LATENESS, Clock, OpenWindows
 from streamdido.ingest.options import ReadOptions, make_matcher
 from streamdido.ingest.samples import StreamNames, read_row, read_time
 from streamdido.offline.api import PipelineName, good_cases
@@ -18,6 +17,7 @@ from streamdido.pipeline.settings import load_pipeline, window_rules
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.wasserstein.distributions import Distribution
 from streamdido.windows.model import Window
+from streamdido.windows.open_windows import DEFAULT_LATENESS, Clock, OpenWindows
 
 Predictors: TypeAlias = dict[str, Distribution]
 

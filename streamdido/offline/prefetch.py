@@ -8,8 +8,8 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from dataclasses import replace
 
 from streamdido.errors import InputError
-from streamdido.ingest import cache, opendata
 from streamdido.ingest.sources import Source
+from streamdido.ingest.vitaldb import cache, opendata
 
 PARALLEL_DOWNLOADS = 4
 # So many cases in a row that cannot be had mean that the server is down; asking on is no use.

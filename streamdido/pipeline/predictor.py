@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
 
 import msgspec
 
@@ -46,7 +47,12 @@ class PredictorState(msgspec.Struct, forbid_unknown_fields=True):
 class Predictor:
     """Predicts each window from the earlier ones, or says why it cannot, and then learns it."""
 
-    def __init__(self, pipeline: Pipeline, state: PredictorState | None = None) -> None:
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        state: PredictorState | None = None,
+        stay_states: Mapping[str, Any] | None = None,
+    ) -> None:
         self.pipeline = pipeline
         self.rules = window_rules(pipeline)
         self.regressor = pipeline.regressor()
@@ -57,6 +63,11 @@ class Predictor:
             self.regressor._history.restore(state.history)
             if isinstance(self.regressor, PersonalDIDORegressor) and state.population:
                 self.regressor._population = state.population
+        self.anchors.update(msgspec.convert(stay_states or {}, dict[str, Anchor]))
+
+    def stay_states(self) -> dict[str, Any]:
+        """What the model holds of each stay in progress, by case, for a checkpoint."""
+        return dict(self.anchors)
 
     @property
     def anchors(self) -> dict[str, Anchor]:

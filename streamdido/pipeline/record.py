@@ -7,6 +7,9 @@ import msgspec
 
 Status: TypeAlias = Literal["ok", "warming_up", "no_signal", "uncalibrated"]
 
+# With fewer records than these, an RMSE or a share would say nothing.
+FEWEST_FOR_ERRORS, FEWEST_FOR_SHARES = 5, 10
+
 
 class Prediction(msgspec.Struct, kw_only=True):
     """What is said of one window. Times are in seconds, and CO is in L/min.

@@ -6,11 +6,12 @@ import pandas as pd
 import pytest
 
 from streamdido import InputError, load_pipeline, read_windows
-from streamdido.ingest.hl7 import HL7Parser, decode
-from streamdido.ingest.samples import StreamNames, unlabel
-from streamdido.live.mllp import acknowledgement
+from streamdido.ingest.hl7.messages import HL7Parser, decode
+from streamdido.ingest.samples import StreamNames
+from streamdido.live.feeds.mllp import acknowledgement
 from streamdido.pipeline.settings import HL7Settings, window_rules
 from streamdido.signals.matching import Matcher
+from streamdido.windows.samples import unlabel
 from tests.live.running import as_hl7, framed, lines
 from tests.support import pipeline_file
 

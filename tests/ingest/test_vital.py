@@ -7,7 +7,7 @@ import pytest
 import vitaldb
 
 from streamdido import InputError, InputWarning, ReadOptions, read_windows, replay
-from streamdido.ingest import vital
+from streamdido.ingest.vital import reader as vital
 from tests.support import VitalBytes, interleaved_vital, simulated_frame
 
 T = 1_700_000_100.0  # the start of a window

@@ -7,8 +7,8 @@ import time
 
 import requests
 
-from streamdido.live.feeder import hl7_message
-from streamdido.live.playlist import Reading
+from streamdido.live.player.feeder import hl7_message
+from streamdido.live.player.playlist import Reading
 from tests.support import simulated_frame
 
 T0 = 1_766_199_900  # the start of a window

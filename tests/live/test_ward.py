@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from streamdido import load_pipeline, replay
-from streamdido.live.events import Bolus, Discharge, Observed, Silence
-from streamdido.live.payloads import Parsed, Payloads
-from streamdido.live.ward import Ward, WardState
+from streamdido.live.feeds.payloads import Parsed, Payloads
+from streamdido.live.ward.events import Bolus, Discharge, Observed, Silence
+from streamdido.live.ward.ward import Ward, WardState
 from streamdido.pipeline.predictor import Predictor
 from tests.live.running import COMPARED, T0, lines
 
@@ -107,7 +107,7 @@ def test_a_new_stay_inherits_nothing_and_shares_no_window(cause):
     assert {record["status"] for record in records(ward)[6:]} == {"uncalibrated"}
     assert [json.loads(o.detail)["inputs"]["hr"][2] for o in ward.outputs[5:7]] == [15, 15]
     assert not ward.beds
-    assert not ward.predictor.anchors
+    assert not ward.predictor.stay_states()
 
 
 def test_a_late_discharge_does_not_end_the_next_patients_stay():

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 from scripts.loopback_vitaldb import DATASET_VERSION, Server, dataset
 from streamdido import read_windows
-from streamdido.ingest import cache, download
+from streamdido.ingest.vitaldb import cache, download
 from tests.support import FIXTURES, ROOT, interleaved_vital, simulated_frame
 
 CASE_1 = f"/{DATASET_VERSION}/1.vital"

@@ -15,8 +15,9 @@ from functools import lru_cache
 from typing import Literal
 
 from streamdido.errors import InputError
-from streamdido.ingest.samples import Sample, Stream, StreamNames
+from streamdido.ingest.samples import Stream, StreamNames
 from streamdido.pipeline.settings import HL7Settings
+from streamdido.windows.samples import Sample
 
 _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)?(?:([-+])(\d\d)(\d\d))?")
 _PHILIPS_CODE = re.compile(r"([0-9a-f]{4})-([0-9a-f]{4})", re.I)

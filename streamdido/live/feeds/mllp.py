@@ -10,13 +10,13 @@ import socket
 import time
 
 from streamdido.errors import InputError
-from streamdido.ingest import hl7
-from streamdido.ingest.hl7 import Header
+from streamdido.ingest.hl7 import messages as hl7
+from streamdido.ingest.hl7.messages import Header
 from streamdido.live import limits
-from streamdido.live.access import Access
-from streamdido.live.payloads import Parsed, Payloads
-from streamdido.live.senders import Sender
+from streamdido.live.feeds.payloads import Parsed, Payloads
+from streamdido.live.feeds.senders import Sender
 from streamdido.live.service import Service, Unavailable
+from streamdido.live.web.access import Access
 
 log = logging.getLogger(__name__)
 

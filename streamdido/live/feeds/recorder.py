@@ -17,10 +17,10 @@ import zlib
 from aiohttp import WSMsgType, web
 
 from streamdido.errors import InputError
-from streamdido.ingest import hl7
+from streamdido.ingest.hl7 import messages as hl7
 from streamdido.live import limits
-from streamdido.live.payloads import Parsed, Payloads
-from streamdido.live.senders import Sender
+from streamdido.live.feeds.payloads import Parsed, Payloads
+from streamdido.live.feeds.senders import Sender
 from streamdido.live.service import Service, Unavailable
 
 log = logging.getLogger(__name__)

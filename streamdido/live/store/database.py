@@ -19,8 +19,8 @@ import msgspec
 
 from streamdido.errors import InputError
 from streamdido.files import replacing
-from streamdido.live.events import Event, decode_events
-from streamdido.live.ward import Output, WardState
+from streamdido.live.ward.events import Event, decode_events
+from streamdido.live.ward.ward import Output, WardState
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.settings import Pipeline, parse_pipeline
 

@@ -16,9 +16,9 @@ from urllib.parse import urlsplit
 import requests
 
 from streamdido.errors import InputError
-from streamdido.live.mllp import END, START, Frames
-from streamdido.live.payloads import SIMULATOR
-from streamdido.live.playlist import CONTINUOUS_CO, Reading
+from streamdido.live.feeds.mllp import END, START, Frames
+from streamdido.live.feeds.payloads import SIMULATOR
+from streamdido.live.player.playlist import CONTINUOUS_CO, Reading
 
 PATIENCE_SECONDS = 15.0
 _BATCH = 500

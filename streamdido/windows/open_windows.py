@@ -10,10 +10,10 @@ from collections.abc import Sequence
 import msgspec
 import numpy as np
 
-from streamdido.ingest import samples
-from streamdido.ingest.samples import Sample
+from streamdido.windows import samples
 from streamdido.windows.cutter import cut
 from streamdido.windows.model import Carry, Rules, Window
+from streamdido.windows.samples import Sample
 
 DEFAULT_LATENESS = 60.0
 

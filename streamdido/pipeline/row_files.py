@@ -12,7 +12,7 @@ import msgspec
 
 from streamdido.errors import InputError
 from streamdido.files import check_writable, replacing
-from streamdido.offline.rows import Columns, Row
+from streamdido.pipeline.rows import Columns, Row
 from streamdido.signals.catalogue import SIMULATED_TRACK
 
 _ROW_GROUP = 5000

@@ -6,9 +6,8 @@ import math
 
 import msgspec
 
-from streamdido.evaluation.statistics import FEWEST_FOR_ERRORS, FEWEST_FOR_SHARES
 from streamdido.pipeline.predictor import Predictor
-from streamdido.pipeline.record import Prediction
+from streamdido.pipeline.record import FEWEST_FOR_ERRORS, FEWEST_FOR_SHARES, Prediction
 
 RECENT_WINDOWS = 1000
 _ALPHA_POINTS = 400

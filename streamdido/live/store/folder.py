@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from streamdido.errors import InputError
 from streamdido.files import replacing
-from streamdido.live import store
+from streamdido.live.store import database as store
 from streamdido.pipeline.model_file import open_predictor
 from streamdido.pipeline.settings import Pipeline, differences, load_pipeline
 

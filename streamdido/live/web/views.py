@@ -10,9 +10,9 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from streamdido.live.bed import OLD_DATA_SECONDS, Bed
 from streamdido.live.service import Service
-from streamdido.live.ward import VACATED_SECONDS
+from streamdido.live.ward.bed import OLD_DATA_SECONDS, Bed
+from streamdido.live.ward.ward import VACATED_SECONDS
 from streamdido.pipeline.settings import PersonalSettings, uses_svr
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -25,7 +25,7 @@ class Views:
         self._service, self._mllp = service, mllp
 
     def routes(self) -> list[web.RouteDef]:
-        files = resources.files("streamdido.live") / "page"
+        files = resources.files("streamdido.live.web") / "page"
         return [
             web.get("/ward/beds", self.get_beds),
             web.get("/ward/bed", self.get_bed),

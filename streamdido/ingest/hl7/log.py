@@ -11,13 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdido.errors import InputError
-from streamdido.ingest import samples
-from streamdido.ingest.hl7 import HL7Parser, split_messages
+from streamdido.ingest.hl7.messages import HL7Parser, split_messages
 from streamdido.ingest.options import ReadOptions, zone
 from streamdido.ingest.recording import SAME_STAY_SECONDS, STAY_GAP_SECONDS, Recording
+from streamdido.ingest.samples import StreamNames
 from streamdido.pipeline.settings import HL7Settings
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.signals.matching import Matcher
+from streamdido.windows import samples
 from streamdido.windows.gate import HELD_SECONDS
 from streamdido.windows.model import Channel
 
@@ -49,7 +50,7 @@ def read_log(
     options: ReadOptions,
     settings: HL7Settings,
 ) -> list[Recording]:
-    parser = HL7Parser(samples.StreamNames(matcher), settings, zone(options.timezone))
+    parser = HL7Parser(StreamNames(matcher), settings, zone(options.timezone))
     lines = (line for block in blocks for line in block.decode().replace("\x0b", "\n").split("\n"))
     stays: list[_Stay] = []
     in_bed: dict[tuple[str, str], _Stay] = {}

@@ -14,8 +14,10 @@ from pathlib import Path
 
 from streamdido.errors import InputError
 from streamdido.files import replacing
-from streamdido.ingest import cache, limits, vital
+from streamdido.ingest import limits
 from streamdido.ingest.inflate import GZIP_MAGIC
+from streamdido.ingest.vital import reader as vital
+from streamdido.ingest.vitaldb import cache
 from streamdido.signals.catalogue import RESPONSE, SIGNALS
 from streamdido.signals.matching import Matcher
 
@@ -32,7 +34,7 @@ def fetch_case(number: int, on_progress: Callable[[int, int | None], None]) -> N
     """Download a case and, once it has been read to its checksum, put it in the cache."""
     from vitaldb.dataset import DATASET_VERSION
 
-    from streamdido.ingest.download import download
+    from streamdido.ingest.vitaldb.download import download
 
     def read_whole(path: Path) -> vital.VitalReader:
         with path.open("rb") as file:
@@ -66,7 +68,7 @@ def subjects() -> dict[int, str]:
 
 
 def _index(name: str, column: str) -> list[tuple[int, str]]:
-    from streamdido.ingest.download import download
+    from streamdido.ingest.vitaldb.download import download
 
     def read(path: Path) -> tuple[bytes, list[tuple[int, str]]]:
         raw = path.read_bytes()

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from streamdido.errors import InputError
 from streamdido.files import replacing
-from streamdido.live import store
 from streamdido.live.service import apply_safely
-from streamdido.live.ward import Ward
-from streamdido.offline.output import check_output, write_rows
-from streamdido.offline.rows import Row, prediction_columns
+from streamdido.live.store import database as store
+from streamdido.live.ward.ward import Ward
 from streamdido.pipeline.model_file import save_model
+from streamdido.pipeline.row_files import check_output, write_rows
+from streamdido.pipeline.rows import Row, prediction_columns
 
 
 def export(

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 from streamdido.errors import InputError
-from streamdido.ingest.hl7 import HL7Parser, Message
-from streamdido.ingest.samples import Sample, StreamNames, read_row, read_time
+from streamdido.ingest.hl7.messages import HL7Parser, Message
+from streamdido.ingest.samples import StreamNames, read_row, read_time
 from streamdido.live import limits
-from streamdido.live.events import Discharge, Event, Observed
+from streamdido.live.ward.events import Discharge, Event, Observed
 from streamdido.pipeline.settings import Pipeline, window_rules
 from streamdido.signals.catalogue import SIMULATED_DEVICE
 from streamdido.signals.matching import Matcher
+from streamdido.windows.samples import Sample
 
 # The HL7 sender whose beds are labelled as simulated.
 SIMULATOR = "streamdido-simulated"

@@ -8,21 +8,20 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from streamdido.ingest import samples
-from streamdido.ingest.hl7_log import is_discharged
-from streamdido.ingest.open_windows import Clock, OpenWindows, OpenWindowsState
+from streamdido.ingest.hl7.log import is_discharged
 from streamdido.ingest.recording import SAME_STAY_SECONDS
 from streamdido.live import limits
-from streamdido.live.accuracy import Accuracy
-from streamdido.live.bed import Bed, Span
-from streamdido.live.events import Bolus, Discharge, Event, FileRead, Observed, Silence, Timing
-from streamdido.offline.rows import prediction_row
+from streamdido.live.ward.accuracy import Accuracy
+from streamdido.live.ward.bed import Bed, Span
+from streamdido.live.ward.events import Bolus, Discharge, Event, FileRead, Observed, Silence, Timing
 from streamdido.pipeline.predictor import Predictor, PredictorState, Stay
+from streamdido.pipeline.rows import prediction_row
 from streamdido.pipeline.settings import Pipeline
-from streamdido.regression.personal import Anchor
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.signals.matching import Match
+from streamdido.windows import samples
 from streamdido.windows.gate import left_on_screen
+from streamdido.windows.open_windows import Clock, OpenWindows, OpenWindowsState
 
 _CO_LABEL = f"{RESPONSE}|"
 _ENTERED_CO = samples.label("entered", Match(RESPONSE, 0, cadence="bolus"))
@@ -43,7 +42,7 @@ class Output(NamedTuple):
 
 class WardState(msgspec.Struct, forbid_unknown_fields=True):
     model: PredictorState
-    anchors: dict[str, Anchor] = {}
+    anchors: dict[str, Any] = {}
     beds: dict[str, Bed] = {}
     vacated: dict[str, Bed] = {}  # so that a bed does not just vanish from the ward page
     windows: dict[str, OpenWindowsState] = {}
@@ -58,8 +57,7 @@ class WardState(msgspec.Struct, forbid_unknown_fields=True):
 
 class Ward:
     def __init__(self, pipeline: Pipeline, state: WardState) -> None:
-        self.predictor = Predictor(pipeline, state.model)
-        self.predictor.anchors.update(state.anchors)
+        self.predictor = Predictor(pipeline, state.model, state.anchors)
         self.state, self.beds, self.rules = state, state.beds, self.predictor.rules
         self.outputs: list[Output] = []  # for the caller to take
         # Since this process started, for the metrics:
@@ -72,7 +70,7 @@ class Ward:
 
     def checkpoint(self) -> bytes:
         windows = {name: held.state() for name, held in self._open.items()}
-        model, anchors = self.predictor.state(), self.predictor.anchors
+        model, anchors = self.predictor.state(), self.predictor.stay_states()
         return msgspec.msgpack.encode(
             msgspec.structs.replace(self.state, model=model, anchors=anchors, windows=windows)
         )

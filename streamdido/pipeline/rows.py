@@ -6,10 +6,9 @@ from typing import Any, TypeAlias
 
 import msgspec
 
-from streamdido.offline.cases import Case
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.settings import Pipeline
-from streamdido.windows.model import Rules
+from streamdido.windows.model import Rules, Window
 
 Row: TypeAlias = dict[str, Any]
 # Column name -> str, int, float, a list of one such, or a dict of them.
@@ -40,11 +39,11 @@ def window_columns(rules: Rules) -> Columns:
     return columns
 
 
-def window_rows(case: Case, rules: Rules) -> list[Row]:
+def window_rows(case: str, windows: list[Window], rules: Rules) -> list[Row]:
     columns, names = window_columns(rules), (*rules.signals, *rules.derived)
     rows = []
-    for start, end, measures in case.windows:
-        cells: list[Any] = [case.name, start, end]
+    for start, end, measures in windows:
+        cells: list[Any] = [case, start, end]
         for name in names:
             cells += measures.get(name, (None, None, None))[:3]
         rows.append(dict(zip(columns, cells, strict=True)))

@@ -13,15 +13,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from streamdido.errors import InputError
-from streamdido.ingest import samples
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording, from_tracks
 from streamdido.ingest.sources import RECORDER_NAME, ward_folder
-from streamdido.ingest.vital import VitalReader
+from streamdido.ingest.vital.reader import VitalReader
 from streamdido.live import limits
-from streamdido.live.events import Event, FileRead, Observed
 from streamdido.live.service import Service, Unavailable
+from streamdido.live.ward.events import Event, FileRead, Observed
 from streamdido.signals.matching import Matcher
+from streamdido.windows import samples
 
 log = logging.getLogger(__name__)
 

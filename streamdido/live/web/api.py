@@ -12,10 +12,10 @@ from aiohttp import web
 
 from streamdido.errors import InputError
 from streamdido.live import limits
-from streamdido.live.bed import OLD_DATA_SECONDS
-from streamdido.live.events import Bolus
-from streamdido.live.payloads import Parsed, Payloads, load_json
+from streamdido.live.feeds.payloads import Parsed, Payloads, load_json
 from streamdido.live.service import Service
+from streamdido.live.ward.bed import OLD_DATA_SECONDS
+from streamdido.live.ward.events import Bolus
 from streamdido.signals.catalogue import RESPONSE
 
 _DEFAULT_LIMIT, _LARGEST_LIMIT = 1000, 10_000

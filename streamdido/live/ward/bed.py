@@ -6,11 +6,11 @@ import math
 
 import msgspec
 
-from streamdido.ingest.open_windows import Clock
 from streamdido.pipeline.predictor import Stay
 from streamdido.pipeline.record import Prediction
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.windows.model import Repeats
+from streamdido.windows.open_windows import Clock
 
 _TREND_WINDOWS = 36
 # A bed whose time is further behind the service's clock does not show the present.

@@ -9,8 +9,8 @@ from aiohttp import web
 
 from streamdido.errors import InputError
 from streamdido.live import limits
-from streamdido.live.access import Access
 from streamdido.live.service import Unavailable
+from streamdido.live.web.access import Access
 
 RECORDER_PATH = "/socket.io/"
 _HEADERS = {

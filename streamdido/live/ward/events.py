@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import msgspec
 
-from streamdido.ingest.open_windows import DEFAULT_LATENESS
 from streamdido.ingest.recording import STAY_GAP_SECONDS
-from streamdido.ingest.samples import Sample
+from streamdido.windows.open_windows import DEFAULT_LATENESS
+from streamdido.windows.samples import Sample
 
 
 class _Event(msgspec.Struct, array_like=True):

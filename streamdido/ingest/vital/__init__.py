@@ -1,0 +1,1 @@
+"""Vital Recorder's .vital files."""

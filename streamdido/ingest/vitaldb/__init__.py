@@ -1,0 +1,1 @@
+"""The VitalDB open dataset: downloads and their cache."""

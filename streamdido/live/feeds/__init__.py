@@ -1,0 +1,1 @@
+"""What monitors and recorders send, as journal events."""

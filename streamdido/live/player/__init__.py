@@ -1,0 +1,1 @@
+"""Playing recordings and simulated beds into a running service."""

@@ -1,0 +1,1 @@
+"""The journal, checkpoints and predictions on disk."""

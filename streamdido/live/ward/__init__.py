@@ -1,0 +1,1 @@
+"""Journal events to records. No I/O, no clock."""

@@ -1,0 +1,1 @@
+"""Routes, who may use them, and the ward page."""

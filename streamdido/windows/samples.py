@@ -1,0 +1,34 @@
+"""Samples that arrive one by one, as messages bring them.
+
+A sample is (label, time, value), in our unit. The label says all that windowing needs about the
+track, so a stored sample keeps its meaning when the catalogue or a site's mapping changes.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import TypeAlias, cast
+
+from streamdido.signals.matching import Cadence, Match
+from streamdido.wasserstein.distributions import Array
+from streamdido.windows.model import Channel
+
+Sample: TypeAlias = tuple[str, float, float]
+
+
+def moment_of(message: Sequence[Sample]) -> float:
+    """A message's time. One stray time in it, such as an old bolus's, must not decide that."""
+    return sorted(time for _, time, _ in message)[len(message) // 2]
+
+
+def label(track: str, match: Match) -> str:
+    return f"{match.signal}|{match.rank}|{match.line}|{match.cadence}|{track[:80]}"
+
+
+@lru_cache(maxsize=4096)
+def unlabel(text: str) -> tuple[str, Match]:
+    signal, rank, line, cadence, track = text.split("|", 4)
+    return track, Match(signal, int(rank), line, cast(Cadence, cadence))
+
+
+def channel(text: str, times: Array, values: Array) -> Channel:
+    return Channel(*unlabel(text), times, values)
