@@ -17,7 +17,7 @@ from streamdido.ingest.inflate import GZIP_MAGIC, Inflater
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording, from_tracks
 from streamdido.ingest.vital import reader as vital
-from streamdido.pipeline.settings import HL7Settings
+from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.signals.matching import Matcher
 
 _CHUNK_BYTES = limits.MIB // 2

@@ -20,7 +20,7 @@ from streamdido.ingest.recording import SAME_STAY_SECONDS, Recording, from_track
 from streamdido.ingest.simulated import simulated_recording
 from streamdido.ingest.vital import reader as vital
 from streamdido.ingest.vitaldb import cache
-from streamdido.pipeline.settings import HL7Settings
+from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.signals.matching import Matcher
 from streamdido.signals.units import fold
 

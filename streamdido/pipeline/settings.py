@@ -15,6 +15,8 @@ import msgspec
 from msgspec import Meta, field
 
 from streamdido.errors import InputError
+from streamdido.pipeline.hl7_settings import HL7Settings
+from streamdido.pipeline.section import Section
 from streamdido.signals.catalogue import RESPONSE, SIGNALS, Signal
 from streamdido.wasserstein.distributions import DEFAULT_GRID
 from streamdido.windows.formula import Formula
@@ -30,10 +32,6 @@ Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
 Positive = Annotated[float, Meta(gt=0, le=1e12)]
 NotNegative = Annotated[float, Meta(ge=0, le=1e12)]
 Count = Annotated[int, Meta(ge=1)]
-
-
-class Section(msgspec.Struct, frozen=True, forbid_unknown_fields=True, kw_only=True):
-    pass
 
 
 class WindowSettings(Section, frozen=True):
@@ -73,18 +71,12 @@ class PooledSettings(ModelSettings, frozen=True, tag="pooled"):
 
 class PersonalSettings(ModelSettings, frozen=True, tag="personal"):
     half_life_minutes: Positive = 5.0
-    prior: dict[str, Number] = {}
+    prior: dict[str, Number] = field(default_factory=dict)
     prior_weight: Positive = 0.4
 
 
 class IntervalSettings(Section, frozen=True):
     min_errors: Annotated[int, Meta(ge=0, le=200)] = 9
-
-
-class HL7Settings(Section, frozen=True):
-    admit: tuple[Literal["demo", "test", "invalid"], ...] = ()
-    always_aa: bool = False
-    merge_senders: bool = False
 
 
 class Pipeline(Section, frozen=True, kw_only=True):
@@ -94,8 +86,8 @@ class Pipeline(Section, frozen=True, kw_only=True):
     model: PooledSettings | PersonalSettings
     window: WindowSettings = field(default_factory=WindowSettings)
     gate: GateSettings = field(default_factory=GateSettings)
-    signals: dict[str, SignalSettings] = {}
-    derived: dict[str, str] = {}
+    signals: dict[str, SignalSettings] = field(default_factory=dict)
+    derived: dict[str, str] = field(default_factory=dict)
     interval: IntervalSettings = field(default_factory=IntervalSettings)
     hl7: HL7Settings = field(default_factory=HL7Settings)
 

@@ -9,7 +9,8 @@ from streamdido import InputError, load_pipeline, read_windows
 from streamdido.ingest.hl7.messages import HL7Parser, decode
 from streamdido.ingest.samples import StreamNames
 from streamdido.live.feeds.mllp import acknowledgement
-from streamdido.pipeline.settings import HL7Settings, window_rules
+from streamdido.pipeline.hl7_settings import HL7Settings
+from streamdido.pipeline.settings import window_rules
 from streamdido.signals.matching import Matcher
 from streamdido.windows.samples import unlabel
 from tests.live.running import as_hl7, framed, lines

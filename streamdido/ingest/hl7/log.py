@@ -15,7 +15,7 @@ from streamdido.ingest.hl7.messages import HL7Parser, split_messages
 from streamdido.ingest.options import ReadOptions, zone
 from streamdido.ingest.recording import SAME_STAY_SECONDS, STAY_GAP_SECONDS, Recording
 from streamdido.ingest.samples import StreamNames
-from streamdido.pipeline.settings import HL7Settings
+from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.signals.matching import Matcher
 from streamdido.windows import samples

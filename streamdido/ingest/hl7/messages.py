@@ -16,7 +16,7 @@ from typing import Literal
 
 from streamdido.errors import InputError
 from streamdido.ingest.samples import Stream, StreamNames
-from streamdido.pipeline.settings import HL7Settings
+from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.windows.samples import Sample
 
 _TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)?(?:([-+])(\d\d)(\d\d))?")
