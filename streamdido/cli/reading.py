@@ -14,11 +14,10 @@ from streamdido.errors import InputError
 from streamdido.files import check_writable
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording
-from streamdido.ingest.sources import Source, expand
-from streamdido.ingest.vitaldb import opendata
 from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.executors import jobs_of, read_cases
 from streamdido.offline.prefetch import prefetch
+from streamdido.offline.selection import select_sources
 from streamdido.pipeline.settings import Pipeline, uses_svr
 
 SVR_NOTE = (
@@ -33,7 +32,7 @@ class Inputs:
     ) -> None:
         self.pipeline, self.cohort = pipeline, cohort
         self.reader = CaseReader(pipeline, _read_options(reading))
-        self.sources = _select(named or [], cohort.cohort)
+        self.sources = select_sources(named or [], cohort.cohort)
         self.failed = 0
 
     def announce(self) -> None:
@@ -103,19 +102,3 @@ def _read_options(reading: Reading) -> ReadOptions:
         encoding=reading.encoding,
         one_stay=reading.one_stay,
     )
-
-
-def _select(named: Sequence[Any], cohort: str | None) -> list[Source]:
-    """With a cohort, the case numbers among the sources narrow it down."""
-    sources = expand(named)
-    if cohort:
-        members = opendata.cohort(cohort)
-        if any(source.number for source in sources):
-            sources = [s for s in sources if s.number is None or s.number in members]
-        else:
-            sources += expand(members)
-        if not sources:
-            raise InputError(f"none of those cases is in the cohort {cohort!r}")
-    if not sources:
-        raise InputError("no source given; name a file, a folder or a VitalDB case number")
-    return sources
