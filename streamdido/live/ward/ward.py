@@ -14,6 +14,7 @@ from streamdido.live import limits
 from streamdido.live.ward.accuracy import Accuracy
 from streamdido.live.ward.bed import Bed, Span
 from streamdido.live.ward.events import Bolus, Discharge, Event, FileRead, Observed, Silence, Timing
+from streamdido.live.ward.notes import Note
 from streamdido.pipeline.predictor import Predictor, PredictorState, Stay
 from streamdido.pipeline.rows import prediction_row
 from streamdido.pipeline.settings import Pipeline
@@ -60,6 +61,8 @@ class Ward:
         self.predictor = Predictor(pipeline, state.model, state.anchors)
         self.state, self.beds, self.rules = state, state.beds, self.predictor.rules
         self.outputs: list[Output] = []  # for the caller to take
+        self.notes: list[Note] = []  # likewise
+        self.files, self.accuracy = state.files, state.accuracy
         # Since this process started, for the metrics:
         self.taken = 0
         self.dropped: Counter[str] = Counter()
@@ -81,6 +84,19 @@ class Ward:
         if not sender or (owners.setdefault if claim else owners.get)(location, sender) == sender:
             return location
         return f"{location}@{sender}"
+
+    def pause_of(self, name: str) -> float:
+        """The seconds to add to every time-out of a bed that reports seldom; else 0."""
+        return 0.0
+
+    def status_of(self, name: str) -> str | None:
+        """The status of an occupied bed's latest record."""
+        latest = self.beds[name].latest
+        return latest.status if latest else None
+
+    def heard_at(self, name: str) -> float:
+        """The wall-clock time at which an occupied bed's own time last moved on."""
+        return self.beds[name].heard
 
     def is_sign_of_life(self, event: Observed) -> bool:
         """A monitor with no patient on it sends only markers for "no value"."""
