@@ -3,6 +3,7 @@
 That includes time-outs and timing settings, so that replaying the journal needs no clock.
 """
 
+from collections.abc import Callable
 from typing import TypeAlias
 
 import msgspec
@@ -13,7 +14,11 @@ from streamdido.windows.samples import Sample
 
 
 class _Event(msgspec.Struct, array_like=True):
-    pass
+    def hash_ids(self, keyed_hash: Callable[[str], str]) -> None:
+        """Called once, before the event is stored."""
+        for name in ("patient", "authority"):
+            if text := getattr(self, name, ""):
+                setattr(self, name, keyed_hash(text))
 
 
 class Observed(_Event, tag=1):
