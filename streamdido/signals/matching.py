@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import chain
 from typing import Literal, TypeAlias
 
 from streamdido.errors import InputError
@@ -17,7 +18,7 @@ Cadence: TypeAlias = Literal["continuous", "held", "bolus", "unknown"]
 
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _PRESSURE_WORD = re.compile(r"(sbp|dbp|mbp|sys|dia|mean)$")
-_ASIDE = re.compile(rf"[(\[](?:{catalogue.ASIDES.replace(' ', '|')})[)\]]", re.I)
+_ASIDE = re.compile(rf"[(\[](?:{'|'.join(sorted(catalogue.ASIDES))})[)\]]", re.I)
 _DEMO = fold(catalogue.SIMULATED_DEVICE)
 _ALIASES = {fold(alias): fold(name) for alias, name in catalogue.DEVICE_ALIASES.items()}
 
@@ -101,9 +102,9 @@ def _index(signal: Signal) -> dict[str, Match]:
     suffixes = [
         unit for unit in units.spellings(signal.unit) if not unit.isdigit() and unit != "min"
     ]
-    for tier, headers in enumerate(signal.headers or (signal.name,)):
+    for tier, headers in enumerate(signal.names or [[signal.name]]):
         rank = len(signal.tracks) + 1 + tier
-        for header in headers.split(", "):
+        for header in headers:
             line = _line(signal, header) if tier else ""
             folded, cadence = fold(header), _cadence(header)
             for unit in ("", *suffixes):
@@ -134,11 +135,11 @@ def _key(track: str) -> str:
 
 def is_look_alike_site(text: str) -> bool:
     """Whether a bracket, heading or device says that a usual name is another measurement."""
-    return not _words(text).isdisjoint(catalogue.LOOK_ALIKE_SITES.split())
+    return not _words(text).isdisjoint(catalogue.LOOK_ALIKE_SITES)
 
 
 def is_other_pressure(text: str) -> bool:
-    return is_look_alike_site(text) or not _words(text).isdisjoint(catalogue.CUFF_METHODS.split())
+    return is_look_alike_site(text) or not _words(text).isdisjoint(catalogue.CUFF_METHODS)
 
 
 def _words(text: str) -> set[str]:
@@ -165,4 +166,6 @@ def _cadence(track: str, device_type: str = "") -> Cadence:
 
 _CONTINUOUS = {_key(track) for track in catalogue.CONTINUOUS_CO}
 _HELD = {_key(track) for track in catalogue.HELD_CO}
-_CATALOGUED = {name for s in catalogue.SIGNALS.values() for name in (*s.tracks, *s.headers)}
+_CATALOGUED = {
+    name for signal in catalogue.SIGNALS.values() for name in chain(signal.tracks, *signal.names)
+}

@@ -1,33 +1,13 @@
-"""Units as monitors and people spell them, and their factors to ours."""
+"""Units as monitors and people spell them, and their factors to ours, from units.toml."""
 
 import re
+import tomllib
 import unicodedata
 from functools import lru_cache
+from pathlib import Path
 
 from streamdido.errors import InputError
 
-# Our unit -> factor -> spellings, as `fold` leaves them. Numbers are IEEE 11073 (MDC) codes.
-_SPELLINGS: dict[str, dict[float, str]] = {
-    "mmHg": {1.0: "mmhg torr 266016", 7.50062: "kpa 265987", 0.735559: "cmh2o 266048"},
-    "/min": {
-        1.0: "min 1min min1 bpm bmin beatmin beatsmin beatsmin1 beatsperminute permin 264864",
-    },
-    "L/min": {
-        1.0: "lmin lmin1 lpm litermin litersmin litremin litresmin 265216",
-        0.001: "mlmin mlmin1 265234",
-    },
-    "dyn·s/cm⁵": {
-        1.0: "dynscm5 dnscm5 dscm5 dynseccm5 dynescm5 dyneseccm5 dynesscm5 dynesseccm5 "
-        "270656 266272",
-        80.0: "wu wood woodunit woodunits woodu mmhgminl mmhglmin",
-        10.0: "kpasl",
-    },
-    "%": {1.0: "% percent pct 262688"},
-}
-_FACTORS = {
-    unit: {spelling: factor for factor, words in groups.items() for spelling in words.split()}
-    for unit, groups in _SPELLINGS.items()
-}
 _NOT_SIGNIFICANT = re.compile(r"[^\w%]|_")
 
 
@@ -35,6 +15,18 @@ _NOT_SIGNIFICANT = re.compile(r"[^\w%]|_")
 def fold(text: str) -> str:
     """A name or unit without its case, spacing and punctuation."""
     return _NOT_SIGNIFICANT.sub("", unicodedata.normalize("NFKC", text).casefold())
+
+
+def _read_factors() -> dict[str, dict[str, float]]:
+    text = Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")
+    factors: dict[str, dict[str, float]] = {}
+    for conversion in tomllib.loads(text)["conversions"]:
+        for spelling in conversion["spellings"]:
+            factors.setdefault(conversion["to"], {})[fold(spelling)] = conversion["factor"]
+    return factors
+
+
+_FACTORS = _read_factors()
 
 
 def spellings(unit: str) -> dict[str, float]:
