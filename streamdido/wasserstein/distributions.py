@@ -55,7 +55,20 @@ class Gaussian:
         _assign(self, "_point", None if math.isnan(mu + sigma) else _pack_point(mu, sigma))
 
     def __reduce__(self) -> tuple[type[Gaussian], tuple[float, float]]:
-        return Gaussian, (self.mu, self.sigma)
+        return type(self), (self.mu, self.sigma)
+
+
+class Reading(Gaussian):
+    """A lone measurement: a mean whose spread is unknown.
+
+    As a predictor it counts by its mean, where a plain Gaussian without a sigma may be missing.
+    """
+
+    __slots__ = ()
+    __hash__ = Gaussian.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Gaussian) and (self.mu, self.sigma) == (other.mu, other.sigma)
 
 
 class Quantiles:

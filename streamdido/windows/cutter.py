@@ -10,20 +10,19 @@ import numpy as np
 
 from streamdido.signals.catalogue import ARTERIAL, RESPONSE
 from streamdido.signals.matching import Match
-from streamdido.wasserstein.distributions import Array, Quantiles
+from streamdido.wasserstein.distributions import Array
+from streamdido.windows.fitting import fit
 from streamdido.windows.formula import Formula
 from streamdido.windows.gate import gate, tidy
 from streamdido.windows.model import Carry, Channel, Mask, Measure, Rules, Window
+from streamdido.windows.pace import Paces
 from streamdido.windows.timeline import pair, runs, window_numbers
 
 # A dropout up to this long shows as empty windows; a longer gap is left out.
 MAX_EMPTY_WINDOWS = 12
 # Signals of different modules are stamped up to half a one-minute interval apart.
 _SAME_MOMENT_SECONDS = 30.0
-# So many CO samples show a spread even if they do not cover the window.
-_ENOUGH_FOR_SPREAD = 10
-# Thermodilution is injected three or four times; that scatter is its error, not the CO's spread.
-_BOLUSES_IN_A_SERIES = 4
+_LARGEST_DERIVED = 1e30  # beyond it, as after a division by zero, there is no value
 
 
 @dataclass(frozen=True)
@@ -46,87 +45,75 @@ def cut(
     carry = carry or Carry()
     order = list(rules.signals)
     channels = sorted(channels, key=lambda c: (order.index(c.match.signal), c.match.rank, c.track))
+    paces = Paces(channels, rules, carry)
     for channel in channels:
         tidy(channel, rules)
-    numbers = _window_numbers(channels, rules, carry)
+    numbers = _window_numbers(channels, rules, carry, paces)
     gate(channels, rules, carry)
     windows = [Window(k * rules.seconds, (k + 1) * rules.seconds, {}) for k in numbers.tolist()]
+    carry.reported = paces.to_carry()
 
     offered = [channel.times.size + channel.dropped.total() for channel in channels]
-    measured = [(channel, _measure(channel, windows, numbers, rules)) for channel in channels]
+    measured = _measure(channels, windows, numbers, rules, paces)
     _drop_mismatched_lines(measured, windows)
     reports = []
     used: dict[str, list[tuple[Channel, Mask]]] = {}
     for (channel, taken), samples in zip(measured, offered, strict=True):
-        signal = channel.match.signal
+        signal, dropped = channel.match.signal, dict(channel.dropped)
         used.setdefault(signal, []).append((channel, taken))
         reports.append(
             TrackReport(
-                *(channel.track, signal, channel.stated_unit, samples),
-                *(int(taken.sum()), dict(channel.dropped)),
+                channel.track, signal, channel.stated_unit, samples, int(taken.sum()), dropped
             )
         )
     for name, formula in rules.derived.items():
         if all(operand in used for operand in formula.operands):
             operands = {o: _chosen_samples(used[o], numbers, rules) for o in formula.operands}
-            _measure(_derive(name, formula, operands, rules), windows, numbers, rules)
+            for at, measure in fit(_derive(name, formula, operands, rules), numbers, rules):
+                if measure.sd is not None:
+                    windows[at].measures[name] = measure
+            _derive_from_readings(name, formula, windows)
     return windows, reports
 
 
-def _window_numbers(channels: Sequence[Channel], rules: Rules, carry: Carry) -> Array:
-    """The windows that hold a sample, and the short gaps between them."""
+def _window_numbers(channels: Sequence[Channel], rules: Rules, carry: Carry, paces: Paces) -> Array:
+    """The windows that hold a sample, and short dropouts. A chart's gaps are no dropouts."""
     held: set[float] = set()
     for channel in channels:
         numbers = window_numbers(channel.times, rules.seconds)
         held.update(numbers[runs(numbers)[0]].tolist())
     known = sorted(held if carry.last_window is None else {*held, carry.last_window})
     for earlier, later in pairwise(known):
-        if 1 < later - earlier <= MAX_EMPTY_WINDOWS + 1:
+        is_short = 1 < later - earlier <= MAX_EMPTY_WINDOWS + 1
+        if is_short and paces.is_monitored((earlier + 1) * rules.seconds):
             held.update(range(int(earlier) + 1, int(later)))
     if held:
         carry.last_window = int(max(held))
     return np.array(sorted(held), dtype=float)
 
 
-def _measure(channel: Channel, windows: list[Window], numbers: Array, rules: Rules) -> Mask:
-    """Give the channel to each window that it covers and that still lacks its signal."""
-    taken = np.zeros(len(windows), bool)
-    times, values, signal = channel.times, channel.values, channel.match.signal
-    if not times.size or all(signal in window.measures for window in windows):
-        return taken
-    own = window_numbers(times, rules.seconds)
-    starts, stops = runs(own)
-    counts = stops - starts
-    inner = (own[starts, None] + np.arange(1, rules.parts) / rules.parts) * rules.seconds
-    edges = np.column_stack([starts, np.searchsorted(times, inner), stops])
-    covered = np.count_nonzero(edges[:, 1:] > edges[:, :-1], axis=1) >= rules.min_parts
-    # Centred on the first sample, a constant signal has exactly its value and no spread.
-    centred = values - values[starts].repeat(counts)
-    offsets = np.add.reduceat(centred, starts) / counts
-    centred -= offsets.repeat(counts)
-    sds = np.sqrt(np.add.reduceat(centred * centred, starts) / counts)
+def _measure(
+    channels: Sequence[Channel], windows: list[Window], numbers: Array, rules: Rules, paces: Paces
+) -> list[tuple[Channel, Mask]]:
+    """Give each window its signals, and say which windows each channel served.
 
-    has_spread = covered
-    if signal == RESPONSE:
-        fewest = 2 if channel.match.cadence == "continuous" else _BOLUSES_IN_A_SERIES + 1
-        has_spread = (covered & (counts >= fewest)) | ((counts >= _ENOUGH_FOR_SPREAD) & (sds > 0))
-        has_spread &= channel.match.cadence not in ("held", "bolus")
-    columns = (np.searchsorted(numbers, own[starts]), values[starts] + offsets, sds, has_spread)
-    for at, mean, sd, spread_known, start, n in zip(
-        *(column.tolist() for column in (*columns, starts, counts)), strict=True
-    ):
-        measures = windows[at].measures
-        if signal in measures or not (spread_known or signal == RESPONSE):
+    A signal comes from the first channel that covers the window, or else from a charted one.
+    """
+    measured = [(channel, np.zeros(len(windows), bool)) for channel in channels]
+    sparse = []
+    for channel, taken in measured:
+        signal = channel.match.signal
+        if all(signal in window.measures for window in windows):
             continue
-        taken[at] = True
-        if not spread_known:
-            measures[signal] = Measure(mean, None, n, channel.track)
-        elif rules.grid:
-            quantiles = Quantiles.from_samples(values[start : start + n], rules.grid)
-            measures[signal] = Measure(mean, sd, n, channel.track, quantiles)
-        else:
-            measures[signal] = Measure(mean, sd, n, channel.track)
-    return taken
+        for at, measure in fit(channel, numbers, rules):
+            if measure.sd is None and signal != RESPONSE:
+                sparse.append((signal, taken, at, measure))
+            else:
+                taken[at] = windows[at].measures.setdefault(signal, measure) is measure
+    for signal, taken, at, measure in sparse:
+        if paces.is_charted(measure.track, windows[at].end):
+            taken[at] = windows[at].measures.setdefault(signal, measure) is measure
+    return measured
 
 
 def _drop_mismatched_lines(used: list[tuple[Channel, Mask]], windows: list[Window]) -> None:
@@ -168,5 +155,16 @@ def _derive(
         nearest[operand], near = pair(times, others, _SAME_MOMENT_SECONDS, rules.seconds)
         complete &= near
     values = formula({o: operands[o][1][at[complete]] for o, at in nearest.items()})
-    usable = np.abs(values) < 1e30  # not so after a division by zero
+    usable = np.abs(values) < _LARGEST_DERIVED
     return Channel(formula.text, Match(name, 0), times[complete][usable], values[usable])
+
+
+def _derive_from_readings(name: str, formula: Formula, windows: list[Window]) -> None:
+    """Charted signals need not share a moment, so the formula takes the window's means."""
+    for window in windows:
+        operands = {o: window.measures[o] for o in formula.operands if o in window.measures}
+        readings = [measure.n for measure in operands.values() if measure.sd is None]
+        if readings and len(operands) == len(formula.operands):
+            value = float(formula({o: np.array(measure.mean) for o, measure in operands.items()}))
+            if abs(value) < _LARGEST_DERIVED:
+                window.measures[name] = Measure(value, None, min(readings), formula.text)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from streamdido.signals.catalogue import Signal
 from streamdido.signals.matching import Match
-from streamdido.wasserstein.distributions import Array, Distribution, Gaussian, Quantiles
+from streamdido.wasserstein.distributions import Array, Distribution, Gaussian, Quantiles, Reading
 from streamdido.windows.formula import Formula
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -60,6 +60,8 @@ class Measure(NamedTuple):
 
     @property
     def distribution(self) -> Distribution:
+        if self.sd is None:
+            return Reading(self.mean, None)
         return self.quantiles or Gaussian(self.mean, self.sd)
 
 
@@ -86,3 +88,4 @@ class Carry(msgspec.Struct, forbid_unknown_fields=True):
 
     last_window: int | None = None
     repeats: dict[str, Repeats] = {}
+    reported: dict[str, list[float]] = {}  # the times of each track's latest samples

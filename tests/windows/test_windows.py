@@ -31,7 +31,12 @@ def test_windows_are_half_open_and_on_the_sources_own_grid():
 
 @pytest.mark.parametrize(
     ("times", "present"),
-    [([0, 60, 120], True), ([0, 130, 299], True), (list(range(120)), False), ([0, 299], False)],
+    [
+        ([0, 60, 120], True),
+        ([0, 130, 299], True),
+        (list(range(120)), False),
+        ([0, 2, 299, 299.5], False),
+    ],
 )
 def test_a_predictor_needs_a_sample_in_three_of_five_parts(times, present):
     frame = pd.DataFrame({"time": times, "hr": 70.0})
