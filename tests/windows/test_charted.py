@@ -8,7 +8,8 @@ from streamdido import Gaussian, WindowDataset, iter_windows, read_windows
 from tests.support import simulated_frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamdido.InputWarning")
-DENSE = simulated_frame(1, 4)[["time", "sbp", "dbp", "mbp", "hr", "co"]].ffill()
+SIMULATED = simulated_frame(1, 4)[["time", "sbp", "dbp", "mbp", "hr", "co"]]
+DENSE = SIMULATED.assign(**SIMULATED.drop(columns="time").mask(SIMULATED["dbp"] > 200).ffill())
 
 
 @pytest.mark.parametrize("minutes", [5, 15, 60])
@@ -57,7 +58,7 @@ def test_signals_charted_at_different_minutes_still_give_a_derived_one():
 def test_no_window_depends_on_later_ones_and_a_stream_agrees(seed):
     rng = np.random.default_rng(seed)
     steps = np.repeat(rng.choice([1, 30, 150, 400], 8), rng.integers(1, 12, 8))
-    frame = DENSE.iloc[np.cumsum(steps) % len(DENSE)].assign(time=np.cumsum(steps) * 2.0)
+    frame = DENSE.iloc[np.cumsum(steps) % len(DENSE)].assign(time=9e5 + np.cumsum(steps) * 2.0)
     whole = read_windows(frame)
     for count in range(1, len(whole), 3):
         if whole["co_n"][count - 1] > 0:
