@@ -31,12 +31,11 @@ def main() -> None:
             server = stack.enter_context(Server(dataset(arguments.simulated, hours=2)))
             os.environ["STREAMDIDO_VITALDB_URL"] = server.url
             os.environ["STREAMDIDO_CACHE_DIR"] = stack.enter_context(tempfile.TemporaryDirectory())
-        sys.argv[1:] = [
-            *("evaluate", "--cohort", "paper", "--pipeline", "paper"),
-            *("--jobs", arguments.jobs, "--splits", arguments.splits),
-            *("--out", str(arguments.folder / "case-study.json")),
-            *("--report", str(arguments.folder / "case-study.html")),
-        ]
+        command = ["evaluate", "--cohort", "paper", "--pipeline", "paper"]
+        command += ["--jobs", arguments.jobs, "--splits", arguments.splits]
+        command += ["--out", str(arguments.folder / "case-study.json")]
+        command += ["--report", str(arguments.folder / "case-study.html")]
+        sys.argv[1:] = command
         streamdido()
 
 

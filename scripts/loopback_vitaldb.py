@@ -4,6 +4,7 @@ python scripts/loopback_vitaldb.py [--cases 12] [--port 8900]
 """
 
 import argparse
+import contextlib
 import gzip
 import tempfile
 import threading
@@ -11,6 +12,7 @@ from collections import defaultdict
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
 import vitaldb
 from vitaldb.dataset import DATASET_VERSION
 
@@ -20,13 +22,17 @@ from streamdido.signals.catalogue import SIGNALS, SIMULATED_TRACK
 _ANONYMISED_START = 4102444800
 
 
-def case_file(seed: int, hours: float, signals: list[str]) -> bytes:
+def case_file(seed: int, hours: float, signals: list[str], wave_samples: int = 0) -> bytes:
+    """A packed file, as the dataset has them. Its waveform is noise."""
     columns, recording = simulate(seed, hours), vitaldb.VitalFile()
     for name in signals:
         pairs = zip(columns["time"].tolist(), columns[name].tolist(), strict=True)
         records = [{"dt": _ANONYMISED_START + t, "val": v} for t, v in pairs if v == v]
         recording.add_track(SIGNALS[name].tracks[0], records)
     recording.add_track(SIMULATED_TRACK, [{"dt": _ANONYMISED_START, "val": 1.0}])
+    if wave_samples:
+        noise = np.random.default_rng(seed).normal(80, 20, wave_samples).astype("f4")
+        recording.add_track("SNUADC/ART", [{"dt": _ANONYMISED_START, "val": noise}], srate=500)
     with tempfile.TemporaryDirectory() as folder:
         recording.to_vital(f"{folder}/case.vital", compresslevel=1)
         return Path(folder, "case.vital").read_bytes()
@@ -81,7 +87,8 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_response(206 if wanted else 200)
         self.send_header("Content-Length", str(len(body if fault == "cut" else sent)))
         self.end_headers()
-        self.wfile.write(sent)
+        with contextlib.suppress(ConnectionError):  # the client has all that it wants
+            self.wfile.write(sent)
 
     def log_message(self, *arguments: object) -> None:
         pass

@@ -16,4 +16,5 @@ def cache(
     if clear:
         for path in held:
             path.unlink()
-    say(f"{'Deleted ' * clear}{cases:,} case(s), {megabytes:,.1f} MB, in {folder()}")
+    contents = f"{cases:,} case(s), {megabytes:,.1f} MB, in {folder()}"
+    say(f"Deleted {contents}" if clear else contents)

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 
-from isal import isal_zlib
-
 from streamdido.errors import InputError
 from streamdido.ingest import limits
+
+try:
+    from isal import isal_zlib as zlib
+except ImportError:  # it is faster, but has no wheel for some platforms
+    import zlib  # type: ignore[no-redef]
 
 GZIP_MAGIC = b"\x1f\x8b"
 _PIECE = limits.MIB
@@ -18,7 +21,7 @@ class Inflater:
         self.compressed = 0  # consumed so far
         self.inflated = 0
         self.complete = False  # a member has just ended, with the right checksum
-        self._member = isal_zlib.decompressobj(31)
+        self._member = zlib.decompressobj(31)
 
     def feed(self, data: bytes) -> Iterator[bytes]:
         piece = b""
@@ -27,10 +30,10 @@ class Inflater:
                 data = data.lstrip(b"\0")  # padding, as tapes and crashes leave
                 if not data:
                     return
-                self._member, self.complete = isal_zlib.decompressobj(31), False
+                self._member, self.complete = zlib.decompressobj(31), False
             try:
                 piece = self._member.decompress(data, _PIECE)
-            except isal_zlib.error as error:  # type: ignore[misc]
+            except zlib.error as error:  # type: ignore[misc]
                 raise InputError(
                     f"the compressed data is damaged ({error}); copy or export the file again"
                 ) from None

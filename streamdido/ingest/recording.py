@@ -38,6 +38,7 @@ class Track(NamedTuple):
     values: Array
     device_type: str = ""
     origin: int = 0
+    montype: str = ""  # what Vital Recorder says that it measures
 
 
 @dataclass
@@ -66,7 +67,7 @@ def from_tracks(
     recording = Recording(case, ignored=dict.fromkeys(others, "not one of the pipeline's signals"))
     origins: list[int] = []
     for track in tracks:
-        match = matcher.match(track.name, track.device_type)
+        match = matcher.match(track.name, track.device_type, track.montype)
         if match is None:
             recording.ignored[track.name] = "not one of the pipeline's signals"
             continue

@@ -14,9 +14,7 @@ import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.recording import LATEST_TIME
-from streamdido.signals.catalogue import SIMULATED_DEVICE
 from streamdido.signals.matching import Matcher
-from streamdido.signals.units import fold
 from streamdido.windows.samples import Sample, label
 
 _LAST_RESORT = 1000
@@ -44,12 +42,7 @@ class StreamNames:
         self, track: str, units: Sequence[str], montype: str = "", device_type: str = ""
     ) -> Stream | None:
         """`units` are spellings of one unit. Vital Recorder's `montype` stands in for a name."""
-        match = self.matcher.match(track, device_type)
-        device = track.rpartition("/")[0]
-        is_demo = fold(SIMULATED_DEVICE) in (fold(device), fold(device_type))
-        if match is None and montype and not is_demo and (match := self.matcher.match(montype)):
-            site = fold(track.rpartition("_")[0] or device)
-            match = replace(match, rank=match.rank + _LAST_RESORT // 2, line=site)
+        match = self.matcher.match(track, device_type, montype)
         if match is None:
             return None
         factor = None

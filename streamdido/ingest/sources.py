@@ -20,13 +20,14 @@ from streamdido.ingest.recording import SAME_STAY_SECONDS, Recording, from_track
 from streamdido.ingest.simulated import simulated_recording
 from streamdido.ingest.vital import reader as vital
 from streamdido.ingest.vitaldb import cache
+from streamdido.ingest.vitaldb.opendata import LAST_CASE
 from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.signals.matching import Matcher
 from streamdido.signals.units import fold
 
 _EXTENSIONS = re.compile(r"\.(vital|vit|csv|tsv|txt|xlsx?|parquet|jsonl|ndjson|hl7)(\.gz)?$", re.I)
-# Vital Recorder names a file after its bed and its start.
-RECORDER_NAME = re.compile(r"(?P<bed>.+)_(?P<start>\d{6}_\d{6})\.vital(\.part)?", re.I)
+# Vital Recorder names a file after its bed and its start. The year has two digits or four.
+RECORDER_NAME = re.compile(r"(?P<bed>.+)_(\d\d)?(?P<start>\d{6}_\d{6})\.vital(\.part)?", re.I)
 _DAY_FOLDER = re.compile(r"\d{6}|\d{8}|\d{4}([-_.]\d\d){1,2}")
 _LONGEST_RANGE = 100_000
 _SIMULATED_HOURS = 4.0
@@ -98,7 +99,7 @@ def _expand(item: Any) -> Iterator[Source]:
     elif hasattr(item, "trks") or hasattr(item, "iloc"):
         yield Source(f"the {type(item).__name__}", "", held=item)
     elif hasattr(item, "__index__"):
-        yield _case(int(item))
+        yield from _cases([int(item)])
     elif not isinstance(item, str | os.PathLike):
         raise InputError(
             f"cannot read a {type(item).__name__}; give a path, a case number, a DataFrame "
@@ -110,7 +111,7 @@ def _expand(item: Any) -> Iterator[Source]:
         if os.path.exists(item):  # noqa: PTH110
             yield from _expand(Path(item))
         elif 0 <= int(span[2] or span[1]) - int(span[1]) < _LONGEST_RANGE:
-            yield from map(_case, range(int(span[1]), int(span[2] or span[1]) + 1))
+            yield from _cases(range(int(span[1]), int(span[2] or span[1]) + 1))
         else:
             yield Source(item, item, problem="is not a range of cases such as 1-50")
     elif isinstance(item, str) and item.startswith("@") and not Path(item).exists():
@@ -124,10 +125,21 @@ def _expand(item: Any) -> Iterator[Source]:
         yield _file(Path(item))
 
 
-def _case(number: int) -> Source:
-    if number < 1:
-        return Source(f"case {number}", "", problem="VitalDB's case numbers start at 1")
-    return Source(f"case {number}", str(number), (cache.case_path(number),), number)
+def _cases(numbers: Iterable[int]) -> Iterator[Source]:
+    """Those past the dataset's last are refused together, unless a mirror's copy is cached."""
+    beyond = []
+    for number in numbers:
+        path = cache.case_path(number)
+        if number < 1:
+            yield Source(f"case {number}", "", problem="VitalDB's case numbers start at 1")
+        elif number <= LAST_CASE or os.path.exists(path):  # noqa: PTH110 (a name may be too long)
+            yield Source(f"case {number}", str(number), (path,), number)
+        else:
+            beyond.append(number)
+    if beyond:
+        name = f"cases {beyond[0]}-{beyond[-1]}" if beyond[1:] else f"case {beyond[0]}"
+        problem = f"VitalDB's case numbers end at {LAST_CASE}"
+        yield Source(name, "", number=beyond[0], problem=problem)
 
 
 def _file(path: Path) -> Source:
@@ -200,13 +212,18 @@ def _read_path(
         raise InputError(f"cannot be read: {error.strerror or error}") from None
 
 
+def _recorded_at(path: Path) -> str:
+    named = RECORDER_NAME.fullmatch(path.name)
+    return named["start"] if named else ""
+
+
 def _read_bed(
     paths: tuple[Path, ...], matcher: Matcher, options: ReadOptions, hl7: HL7Settings
 ) -> list[Recording]:
     """Files that follow each other without a gap are one stay."""
     stays: list[list[Recording]] = []
     warnings, unusable = [], []
-    for path in sorted(paths, key=lambda path: path.name):
+    for path in sorted(paths, key=_recorded_at):
         try:
             (hour,) = _read_path(path, _file(path).stem, matcher, options, hl7)
         except InputError as error:

@@ -18,7 +18,8 @@ _GIVE_UP_AFTER = 8
 
 def prefetch(sources: Sequence[Source]) -> list[Source]:
     """The same sources, with a `problem` on each case that could not be downloaded."""
-    wanted = dict.fromkeys(s.number for s in sources if s.number and not s.paths[0].exists())
+    readable = (source for source in sources if not source.problem)
+    wanted = dict.fromkeys(s.number for s in readable if s.number and not s.paths[0].exists())
     problems = _download(list(wanted)) if wanted else {}
     return [replace(s, problem=problems[s.number]) if s.number in problems else s for s in sources]
 
@@ -26,6 +27,8 @@ def prefetch(sources: Sequence[Source]) -> list[Source]:
 def _download(numbers: list[int]) -> dict[int, str]:
     from rich.console import Console
     from rich.progress import BarColumn, DownloadColumn, Progress
+
+    from streamdido.ingest.vitaldb.download import Refused
 
     console = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
     if not any(cache.folder().glob("case-*.parquet")):
@@ -53,7 +56,8 @@ def _download(numbers: list[int]) -> dict[int, str]:
             failures_in_a_row = 0
         except InputError as error:
             problems[number] = str(error)
-            failures_in_a_row += not str(error).startswith("not found")
+            is_missing = isinstance(error, Refused) and error.is_missing
+            failures_in_a_row += not is_missing
         except OSError as error:
             problems[number] = f"cannot write the cache ({error}); set STREAMDIDO_CACHE_DIR"
         progress.remove_task(task)

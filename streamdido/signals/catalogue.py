@@ -50,6 +50,7 @@ SIGNALS = {name: _signal(name, entry) for name, entry in _CATALOGUE["signals"].i
 CONTINUOUS_CO: list[str] = _CATALOGUE["repeated_co"]["continuous"]
 HELD_CO: list[str] = _CATALOGUE["repeated_co"]["held"]
 DEVICE_ALIASES: dict[str, str] = _CATALOGUE["devices"]
+MONTYPES: dict[int, str] = {int(number): name for number, name in _CATALOGUE["montypes"].items()}
 LOOK_ALIKE_SITES = _words("look_alike")
 CUFF_METHODS = _words("cuff_method")
 ASIDES = _words("aside")

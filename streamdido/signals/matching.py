@@ -19,6 +19,8 @@ Cadence: TypeAlias = Literal["continuous", "held", "bolus", "unknown"]
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _PRESSURE_WORD = re.compile(r"(sbp|dbp|mbp|sys|dia|mean)$")
 _ASIDE = re.compile(rf"[(\[](?:{'|'.join(sorted(catalogue.ASIDES))})[)\]]", re.I)
+# Added to the rank of a track that only its montype identifies, so that known names come first.
+_BY_MONTYPE = 500
 _DEMO = fold(catalogue.SIMULATED_DEVICE)
 _ALIASES = {fold(alias): fold(name) for alias, name in catalogue.DEVICE_ALIASES.items()}
 
@@ -49,18 +51,35 @@ class Matcher:
         if len(self._mapped) < len(self.mapping):
             raise InputError("--map gives one track for two signals; name a track for each")
         self._known: dict[str, Match] = {}
-        self._answers: dict[tuple[str, str], Match | None] = {}
+        self._answers: dict[tuple[str, str, str], Match | None] = {}
         for signal in reversed(self.signals.values()):
             if signal.name not in self.mapping:
                 self._known |= _index(signal)
 
-    def match(self, name: str, device_type: str = "") -> Match | None:
-        """The signal of a track or header. `device_type` helps where a user renamed the device."""
-        if (name, device_type) not in self._answers:
+    def match(self, name: str, device_type: str = "", montype: str = "") -> Match | None:
+        """The signal of a track or header.
+
+        `device_type` helps where a user renamed the device. Vital Recorder's `montype`, such as
+        ECG_HR, stands in for a name that is not known.
+        """
+        question = (name, device_type, montype)
+        if question not in self._answers:
             if len(self._answers) > 10_000:
                 self._answers.clear()
-            self._answers[name, device_type] = self._look_up(name, device_type)
-        return self._answers[name, device_type]
+            by_name = self._look_up(name, device_type)
+            self._answers[question] = by_name or self._by_montype(name, device_type, montype)
+        return self._answers[question]
+
+    def _by_montype(self, name: str, device_type: str, montype: str) -> Match | None:
+        device, _, track = name.rpartition("/")
+        found = self._look_up(montype, "") if montype else None
+        if found is None or _DEMO in (fold(device), fold(device_type)):
+            return None
+        is_guess = found.signal not in self.mapping and found.signal != catalogue.RESPONSE
+        if is_guess and is_look_alike_site(track):
+            return None  # a monitor may give all its pressure channels the arterial line's montype
+        line = fold(name.rpartition("_")[0] or device)
+        return replace(found, rank=found.rank + _BY_MONTYPE, line=line)
 
     def _look_up(self, name: str, device_type: str) -> Match | None:
         bare, bracket = split_unit(name)
@@ -144,7 +163,7 @@ def is_other_pressure(text: str) -> bool:
 
 def _words(text: str) -> set[str]:
     words = re.findall(r"[^\W_]+", text.casefold().replace("non-", "non").replace("non ", "non"))
-    return {re.sub(r"^(ni?bp)\d$", r"\1", word) for word in words}
+    return {re.sub(r"^(ni?bp|pap?)\d$", r"\1", word) for word in words}
 
 
 def _line(signal: Signal, track: str) -> str:

@@ -1,5 +1,7 @@
 import gzip
 import struct
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -114,6 +116,51 @@ def test_co_monitors_are_known(tmp_path, device):
     assert means(monitor(device, {"CO": 5, "CI": 3, "SV": 70}), tmp_path) == {"co": 5}
 
 
+def with_montypes(path, tracks):
+    """{name: (montype, level)}, written by the vitaldb package."""
+    held = vitaldb.VitalFile()
+    for name, (montype, level) in tracks.items():
+        records = [{"dt": T + t, "val": level + (0.5 if t % 4 else -0.5)} for t in range(0, 300, 2)]
+        held.add_track(name, records)
+        held.trks[name].montype = montype
+    held.to_vital(str(path))
+    return held
+
+
+@pytest.mark.parametrize(
+    ("tracks", "expected"),
+    [
+        ({"Dash/HR": (2, 70), "Dash/CVP2": (21, 8)}, {"hr": 70, "cvp": 8}),
+        (
+            {"Dash/AR1_S": (5, 120), "Dash/AR1_D": (6, 60), "Dash/AR1_M": (7, 80)},
+            {"sbp": 120, "dbp": 60, "mbp": 80},
+        ),
+        ({"Dash/HR": (2, 99), "Solar8000/HR": (0, 70)}, {"hr": 70}),
+        ({"Solar8000/CVP": (2, 30)}, {"cvp": 30}),
+        ({"Dash/HR": (2, 70), "Dash/A": (16, 120), "Dash/B": (34, 5)}, {"hr": 70}),
+        ({"Dash/HR": (2, 70), "Dash/PA2_S": (5, 35), "Dash/NIBP_M": (7, 80)}, {"hr": 70}),
+        ({"Dash/CVP": (21, 8), "Demo/HR": (2, 70)}, {"cvp": 8}),
+    ],
+    ids=["unknown", "line", "known-first", "name-wins", "other-types", "look-alikes", "demo"],
+)
+def test_a_montype_stands_in_for_an_unknown_name(tmp_path, tracks, expected):
+    held = with_montypes(tmp_path / "a.vital", tracks)
+    for source in (tmp_path / "a.vital", held):
+        found = read_windows(source).filter(like="_mean").iloc[0].dropna()
+        assert found.to_dict() == {f"{name}_mean": level for name, level in expected.items()}
+
+
+def test_files_are_read_without_isal(cli, tmp_path):
+    raw = interleaved_vital(simulated_frame(1, 0.5)).raw()
+    (tmp_path / "a.vital").write_bytes(gzip.compress(raw[:999]) + gzip.compress(raw[999:]))
+    (tmp_path / "b.vital").write_bytes(gzip.compress(raw)[:-8] + bytes(7) + b"1")
+    program = "import sys; sys.modules['isal'] = None; from streamdido.cli import main; main()"
+    arguments = ["windows", tmp_path, "--out", "-"]
+    done = subprocess.run([sys.executable, "-c", program, *arguments], capture_output=True)
+    assert done.stdout.decode() == cli(*arguments).out != ""
+    assert b"b.vital: the compressed data is damaged" in done.stderr
+
+
 def test_continuous_co_wins_over_a_bolus(tmp_path):
     assert means(monitor("Intellivue", {"CO": 9, "CO_CTS": 5}), tmp_path) == {"co": 5}
 
@@ -135,13 +182,19 @@ def test_a_track_in_an_unknown_unit_is_not_used(tmp_path):
         assert means(file, tmp_path) == {"hr": 70}
 
 
-def test_hourly_files_of_one_bed_are_one_stay_until_a_gap(tmp_path):
+@pytest.mark.parametrize(
+    "days", [["231114"] * 3, ["20231114"] * 3, ["231114", "20231114", "231114"]]
+)
+def test_hourly_files_of_one_bed_are_one_stay_until_a_gap(tmp_path, days):
     frame = simulated_frame(1, 2).assign(time=lambda f: f["time"] + T)
     hours = {"100000": frame[:1799], "110000": frame[1799:], "140000": frame + np.eye(9)[0] * 14400}
-    for name, part in hours.items():
-        interleaved_vital(part).write(tmp_path / f"ICU_3_231114_{name}.vital")
+    for day, (name, part) in zip(days, hours.items(), strict=True):
+        interleaved_vital(part).write(tmp_path / f"ICU_3_{day}_{name}.vital")
     records = replay(tmp_path, pipeline="bedside")
-    assert records["case"].unique().tolist() == ["ICU_3_231114_100000", "ICU_3_231114_140000"]
+    assert records["case"].unique().tolist() == [
+        f"ICU_3_{days[0]}_100000",
+        f"ICU_3_{days[2]}_140000",
+    ]
     expected = replay(frame, pipeline="bedside")["mean"]
     pd.testing.assert_series_equal(records["mean"][:24], expected, atol=1e-5)
     assert replay(tmp_path, options=ReadOptions(one_stay=True))["case"].nunique() == 1

@@ -1,5 +1,6 @@
 """The open dataset, against a server on loopback, and the executors."""
 
+import gzip
 import json
 import os
 import shutil
@@ -11,9 +12,10 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
-from scripts.loopback_vitaldb import DATASET_VERSION, Server, dataset
+from scripts.loopback_vitaldb import DATASET_VERSION, Server, case_file, dataset
 from streamdido import read_windows
-from streamdido.ingest.vitaldb import cache, download
+from streamdido.ingest.vitaldb import cache, download, opendata
+from streamdido.signals.catalogue import SIGNALS
 from tests.support import FIXTURES, ROOT, interleaved_vital, simulated_frame
 
 CASE_1 = f"/{DATASET_VERSION}/1.vital"
@@ -28,7 +30,7 @@ def files():
 def server(files, monkeypatch):
     monkeypatch.setattr(download, "PAUSES_SECONDS", (0, 0, 0))
     monkeypatch.setattr(download, "TIMEOUT_SECONDS", 1.0)
-    with Server(files) as running:
+    with Server(dict(files)) as running:
         monkeypatch.setenv("STREAMDIDO_VITALDB_URL", running.url)
         yield running
 
@@ -56,7 +58,12 @@ def test_a_passing_fault_is_retried(cli, server, fault):
 
 @pytest.mark.parametrize(
     ("fault", "cause", "tries"),
-    [(404, "answered 404", 1), (500, "answered 500", 4), ("short", "cut short", 4)],
+    [
+        (404, "not found", 1),
+        (403, "access was refused", 1),
+        (500, "answered 500", 4),
+        ("short", "cut short", 4),
+    ],
 )
 def test_a_lasting_fault_caches_nothing_and_spares_the_others(cli, server, fault, cause, tries):
     server.faults[CASE_1] = [fault] * 9
@@ -65,6 +72,72 @@ def test_a_lasting_fault_caches_nothing_and_spares_the_others(cli, server, fault
     assert cause in outcome.err
     assert len(server.faults[CASE_1]) == 9 - tries
     assert [path.name for path in cache.files()] == ["case-2.parquet"]
+
+
+@pytest.fixture(scope="module")
+def with_waveform():
+    """The bytes of a packed case whose waveform is most of it, not compressed."""
+    return gzip.decompress(case_file(1, 1.5, list(SIGNALS), wave_samples=300_000))
+
+
+def fetched_share(server, tmp_path, raw):
+    """How much of a case is downloaded. What is cached must give the file's own windows."""
+    body = server.files[CASE_1] = gzip.compress(raw, 1)
+    received = []
+    opendata.fetch_case(1, lambda done, total: received.append(done))
+    (tmp_path / "1.vital").write_bytes(body)
+    pd.testing.assert_frame_equal(read_windows(1), read_windows(tmp_path / "1.vital"))
+    assert [path.name for path in cache.files()] == ["case-1.parquet"]
+    return received[-1] / len(body)
+
+
+def with_reclen(raw, name, change):
+    """In a track's declaration, reclen follows the name, an empty unit and 37 more bytes."""
+    at = raw.index(len(name).to_bytes(4, "little") + name) + 4 + len(name) + 4 + 37
+    reclen = change(int.from_bytes(raw[at : at + 4], "little"))
+    return raw[:at] + reclen.to_bytes(4, "little") + raw[at + 4 :]
+
+
+def test_a_packed_case_is_fetched_only_as_far_as_its_numerics(server, tmp_path, with_waveform):
+    assert fetched_share(server, tmp_path, with_waveform) < 0.2
+
+
+def test_an_unpacked_case_is_read_to_its_checksum(server, tmp_path, with_waveform):
+    unpacked = with_waveform[:36] + b"\0" + with_waveform[37:]
+    assert fetched_share(server, tmp_path, unpacked) == 1
+
+
+@pytest.mark.parametrize("reclen", [0, 21])
+def test_a_case_that_understates_a_track_is_read_whole(server, tmp_path, with_waveform, reclen):
+    raw = with_reclen(with_waveform, b"CO", lambda stated: reclen)
+    assert fetched_share(server, tmp_path, raw) == 1
+
+
+def test_a_case_with_fewer_records_than_it_declares_is_not_cached(cli, server, with_waveform):
+    raw = with_reclen(with_waveform, b"CO", lambda stated: stated + 21)
+    server.files[CASE_1] = gzip.compress(raw, 1)
+    assert "is cut short" in cli("windows", 1).err
+    assert cache.files() == []
+
+
+@pytest.mark.parametrize(
+    ("status", "cause"), [(404, "withdrawn"), (410, "withdrawn"), (403, "refused")]
+)
+def test_a_cohort_without_the_list_of_tracks_says_what_to_do(cli, server, status, cause):
+    server.faults["/trks"] = [status]
+    outcome = cli("windows", "--cohort", "co")
+    assert outcome.status == 1
+    assert cause in outcome.err
+    assert "Leave out --cohort, and name the cases" in outcome.err
+
+
+def test_cases_past_the_last_are_refused_at_once(cli, server, files):
+    server.files[f"/{DATASET_VERSION}/6388.vital"] = files[CASE_1]
+    outcome = cli("windows", "6388-9000", "--out", "-")
+    assert (outcome.status, cases(outcome), len(server.requests)) == (1, ["6388"], 1)
+    assert "cases 6389-9000: VitalDB's case numbers end at 6388" in outcome.err
+    assert "case 7000: VitalDB's case numbers end" in cli("evaluate", 7000).err
+    assert cli("windows", "--cohort", "co", "5-9000").status == 0
 
 
 def test_cases_by_range_list_and_cohort(cli, server, tmp_path):

@@ -9,7 +9,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -17,6 +17,10 @@ from streamdido.errors import InputError
 from streamdido.ingest import limits
 from streamdido.ingest.inflate import GZIP_MAGIC, Inflater
 from streamdido.ingest.recording import Track
+from streamdido.signals.catalogue import MONTYPES
+
+# Whether to read a track, given its name, its device's type and its montype.
+Wanted: TypeAlias = Callable[[str, str, str], object]
 
 MAGIC = b"VITA"
 _TRACK, _RECORD, _DEVICE = 0, 1, 9
@@ -25,7 +29,8 @@ _FORMATS = {1: "<f4", 2: "<f8", 3: "i1", 4: "u1", 5: "<i2", 6: "<u2", 7: "<i4", 
 _PACKET = struct.Struct("<BI")
 # Type, length, length of the record's head, (time,) track id.
 _RECORD_HEAD = struct.Struct("<BIH8xH")
-_TRACK_TAIL = struct.Struct("<16xddxI")  # display settings, gain, offset, montype, device id
+# (Display settings,) gain, offset, montype, device id, reclen.
+_TRACK_TAIL = struct.Struct("<16xddBII")
 _USUAL_HEAD = 10
 _DAMAGED = "copy or export the file again"
 
@@ -44,14 +49,31 @@ class _NumericTrack:
     offset: float
     device_id: int
     device: Device | None  # None until it is declared
+    montype: str
     length: int  # of a usual record packet
-    rows: bytearray = field(default_factory=bytearray)  # time, track id and value of each record
+    reclen: int = field(compare=False)  # the size of all its record packets, or 0 if not stated
+    # Time, track id and value of each record.
+    rows: bytearray = field(default_factory=bytearray, compare=False)
+    bytes_beside_rows: int = field(default=0, compare=False)  # of records taken, and longer heads
+
+    @property
+    def count(self) -> int:
+        return len(self.rows) // (self.length - 2)
+
+    @property
+    def packet_bytes(self) -> int:
+        """The size of the record packets read so far, as `reclen` counts it."""
+        return self.count * (_PACKET.size + self.length) + self.bytes_beside_rows
+
+
+def _every_track(name: str, device_type: str, montype: str) -> bool:
+    return True
 
 
 class VitalReader:
     """Feed it a file's bytes in any portions, and `take` the tracks that are `wanted`."""
 
-    def __init__(self, wanted: Callable[[str, str], object] = lambda name, device_type: True):
+    def __init__(self, wanted: Wanted = _every_track) -> None:
         self.skipped: dict[str, None] = {}  # names of the other tracks
         self._wanted = wanted
         self._inflater = Inflater()
@@ -65,6 +87,21 @@ class VitalReader:
     @property
     def complete(self) -> bool:
         return self._started and self._inflater.complete and not (self._pending or self._to_skip)
+
+    @property
+    def lacks_numerics(self) -> bool:
+        """Whether a packed file has given fewer numeric records than its tracks declare."""
+        return self.is_packed and any(track.packet_bytes < track.reclen for track in self._tracks)
+
+    @property
+    def is_past_numerics(self) -> bool:
+        """Whether a packed file has given every numeric record, and has gone on to a waveform."""
+        is_in_other_record = self.is_packed and self._to_skip > 0
+        return (
+            is_in_other_record
+            and any(track.reclen for track in self._tracks)
+            and all(track.packet_bytes == track.reclen for track in self._tracks)
+        )
 
     def feed(self, data: bytes) -> None:
         if not self._inflater.compressed and not GZIP_MAGIC.startswith(data[:2]):
@@ -83,6 +120,7 @@ class VitalReader:
         tracks = []
         for track in self._tracks:
             layout = np.dtype([("time", "<f8"), ("id", "<u2"), ("value", track.dtype)])
+            track.bytes_beside_rows = track.packet_bytes
             rows, track.rows = np.frombuffer(track.rows, layout), bytearray()
             with np.errstate(all="ignore"):
                 values = rows["value"].astype(float)
@@ -91,7 +129,9 @@ class VitalReader:
             device = track.device or Device("", "")
             name = _full_name(device, track.name)
             times = rows["time"].astype(float)
-            tracks.append(Track(name, track.unit, times, values, device.type, track.device_id))
+            tracks.append(
+                Track(name, track.unit, times, values, device.type, track.device_id, track.montype)
+            )
         return tracks
 
     def finish(self) -> list[str]:
@@ -193,12 +233,13 @@ class VitalReader:
         track_id, kind, number_format = struct.unpack_from("<HBB", payload)
         name, at = _text(payload, 4)
         unit, at = _text(payload, at)
-        gain, offset, device_id = _TRACK_TAIL.unpack_from(
+        gain, offset, montype_number, device_id, reclen = _TRACK_TAIL.unpack_from(
             payload[at:].ljust(_TRACK_TAIL.size, b"\0")
         )
         device = self._devices.get(device_id)
         full_name = _full_name(device or Device("", ""), name)
-        if kind != _NUMERIC or (device and not self._wanted(full_name, device.type)):
+        montype = MONTYPES.get(montype_number, "")
+        if kind != _NUMERIC or (device and not self._wanted(full_name, device.type, montype)):
             self.skipped[full_name] = None
             self._by_id[track_id] = False
             return
@@ -206,9 +247,10 @@ class VitalReader:
             raise InputError(f"{full_name} has the unknown format {number_format}; {_DAMAGED}")
         dtype = _FORMATS[number_format]
         length = 12 + np.dtype(dtype).itemsize
-        track = _NumericTrack(name, unit, dtype, gain, offset, device_id, device, length)
-        earlier = self._by_id.get(track_id)
-        if not earlier or vars(earlier) | {"rows": 0} != vars(track) | {"rows": 0}:
+        track = _NumericTrack(
+            name, unit, dtype, gain, offset, device_id, device, montype, length, reclen
+        )
+        if track != self._by_id.get(track_id):
             self._tracks.append(track)
             self._by_id[track_id] = track
 
@@ -216,15 +258,13 @@ class VitalReader:
         allowed = 100_000 + limits.PACKETS_PER_COMPRESSED_BYTE * self._inflater.compressed
         if self._packets > allowed or len(self._tracks) + len(self.skipped) > 0xFFFF:
             raise InputError(f"inflates to far more packets than any recording does; {_DAMAGED}")
-        if sum(len(track.rows) // (track.length - 2) for track in self._tracks) > limits.SAMPLES:
+        if sum(track.count for track in self._tracks) > limits.SAMPLES:
             raise InputError(
                 f"holds over {limits.SAMPLES:,} samples, the limit; split the recording"
             )
 
 
-def read_all(
-    chunks: Iterable[bytes], wanted: Callable[[str, str], object] = lambda name, device_type: True
-) -> VitalReader:
+def read_all(chunks: Iterable[bytes], wanted: Wanted = _every_track) -> VitalReader:
     reader = VitalReader(wanted)
     for chunk in chunks:
         reader.feed(chunk)
@@ -241,7 +281,9 @@ def tracks_of(vital_file: Any) -> list[Track]:
             if track.fmt > 2 and track.gain:
                 values = values * track.gain + track.offset
             device = vital_file.devs.get(track.dname)
-            tracks.append(Track(name, track.unit, times, values, device.type if device else ""))
+            device_type = device.type if device else ""
+            montype = MONTYPES.get(track.montype, "")
+            tracks.append(Track(name, track.unit, times, values, device_type, montype=montype))
     return tracks
 
 
@@ -265,6 +307,7 @@ def _read_record(payload: bytes, track: _NumericTrack) -> None:
     (head,) = struct.unpack_from("<H", payload)
     (value,) = struct.unpack_from(f"{track.length - 12}s", payload, 2 + max(head, _USUAL_HEAD))
     track.rows += payload[2:12] + value
+    track.bytes_beside_rows += len(payload) - track.length
 
 
 def _text(payload: bytes, at: int) -> tuple[str, int]:

@@ -1,14 +1,15 @@
 """The cache of VitalDB cases: the numeric tracks of each, as one Parquet file.
 
 A file has the columns track, time and value, a row group for each track, and the tracks' names
-and units in its metadata, so that only the wanted ones are read.
+and units in its metadata, so that only the wanted ones are read. The metadata of early files
+has no `montypes`; their tracks are known by name alone.
 """
 
 from __future__ import annotations
 
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ import platformdirs
 from streamdido.errors import InputError
 from streamdido.files import replacing
 from streamdido.ingest.recording import Track
+from streamdido.ingest.vital.reader import Wanted
 
 VERSION = 1
 _METADATA_KEY = b"streamdido"
@@ -42,7 +44,12 @@ def store(path: Path, tracks: Sequence[Track], dataset_version: str) -> None:
 
     tracks = [track for track in tracks if track.times.size]
     described = [[t.name, t.unit, t.device_type, t.origin, t.times.size] for t in tracks]
-    metadata = {"version": VERSION, "dataset_version": dataset_version, "tracks": described}
+    metadata = {
+        "version": VERSION,
+        "dataset_version": dataset_version,
+        "tracks": described,
+        "montypes": [track.montype for track in tracks],
+    }
     schema = pa.schema(
         [("track", pa.dictionary(pa.int32(), pa.string())), ("time", "f8"), ("value", "f8")],
         {_METADATA_KEY: json.dumps(metadata)},
@@ -65,7 +72,7 @@ def store(path: Path, tracks: Sequence[Track], dataset_version: str) -> None:
             writer.write_table(table, row_group_size=track.times.size)
 
 
-def load(path: Path, wanted: Callable[[str, str], object]) -> tuple[list[Track], list[str]]:
+def load(path: Path, wanted: Wanted) -> tuple[list[Track], list[str]]:
     """The wanted tracks, and the names of the others."""
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -75,12 +82,16 @@ def load(path: Path, wanted: Callable[[str, str], object]) -> tuple[list[Track],
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as parquet:
             metadata = json.loads(parquet.metadata.metadata[_METADATA_KEY])
-            version, described = metadata["version"], metadata.get("tracks", [])
+            version = metadata["version"]
+            described = metadata["tracks"] if version == VERSION else []
+            montypes = metadata.get("montypes") or [""] * len(described)
             chosen = [
-                at for at, t in enumerate(described) if version == VERSION and wanted(t[0], t[2])
+                at
+                for at, (name, _, device_type, *_) in enumerate(described)
+                if wanted(name, device_type, montypes[at])
             ]
             table = parquet.read_row_groups(chosen, ["time", "value"], use_threads=False)
-    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError):
+    except (pa.ArrowException, OSError, LookupError, TypeError, ValueError):
         raise InputError(
             f"its cached copy is damaged; delete {path} to download it again"
         ) from None
@@ -90,8 +101,11 @@ def load(path: Path, wanted: Callable[[str, str], object]) -> tuple[list[Track],
         np.concatenate([np.zeros(0), *map(floats, column.chunks)]) for column in table.columns
     )
     tracks, start = [], 0
-    for name, unit, device_type, origin, size in (described[at] for at in chosen):
+    for at in chosen:
+        name, unit, device_type, origin, size = described[at]
         rows = slice(start, start + size)
-        tracks.append(Track(name, unit, times[rows], values[rows], device_type, origin))
+        tracks.append(
+            Track(name, unit, times[rows], values[rows], device_type, origin, montypes[at])
+        )
         start += size
     return tracks, [t[0] for at, t in enumerate(described) if at not in chosen]
