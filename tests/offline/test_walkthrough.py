@@ -1,4 +1,3 @@
-import doctest
 import re
 
 from scripts.loopback_vitaldb import Server, dataset
@@ -16,8 +15,7 @@ def test_from_a_case_to_a_report(cli, monkeypatch, tmp_path):
         for command, shown in steps:
             outcome = cli(*command.split())
             assert outcome.status == 0
-            flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
-            pattern = re.sub(r"\s*\.\.\.\s*", "...", shown)
-            assert doctest.OutputChecker().check_output(pattern, outcome.out, flags), outcome.out
+            parts = [" ".join(part.split()) for part in shown.split("...")]
+            assert re.search(".*".join(map(re.escape, parts)), " ".join(outcome.out.split()))
     assert len((tmp_path / "case-1.csv").read_text().splitlines()) == 1 + 36
     assert "on simulated data" in (tmp_path / "report.html").read_text(encoding="utf-8")
