@@ -124,7 +124,7 @@ def run_files(folder: Path) -> Iterator[Result]:
         rounds=21,
     )
     yield Result(
-        "The real CSV case: times faster than pandas", versus(ours, theirs), theirs / ours, 2
+        "The real CSV case: times faster than pandas", versus(ours, theirs), theirs / ours, 1
     )
     yield Result("The same, with `usecols` for pandas", versus(ours, tuned), tuned / ours)
 

@@ -65,8 +65,11 @@ def _read_text(
     blocks, start = chain([first], blocks), first[:4096].lstrip()
     if start.startswith(b"MSH") and not start[3:4].isalnum():
         return read_log(blocks, stem, matcher, options, hl7)
-    read = containers.read_json_lines if _JSON.search(start) else text.read_text
-    recordings = reader.read_table(read(blocks, matcher, options), stem, matcher, options)
+    if _JSON.search(start):
+        table = containers.read_json_lines(blocks)
+    else:
+        table = text.read_text(blocks, matcher, options)
+    recordings = reader.read_table(table, stem, matcher, options)
     if decoder.guessed and any(r.case != stem and not r.case.isascii() for r in recordings):
         recordings[0].warnings.append(
             "the file is not UTF-8, so case names were read as Windows-1252; if they look wrong, "

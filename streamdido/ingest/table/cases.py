@@ -1,13 +1,12 @@
 """Splitting a table's rows by patient."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
 
 from streamdido.errors import InputError
-from streamdido.ingest.arrays import take
+from streamdido.ingest.arrays import grouped, take
+from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.table.cells import distinct, is_missing
 from streamdido.ingest.table.rows import Rows
 from streamdido.signals.units import fold
@@ -18,7 +17,7 @@ _MAY_COUNT_ROWS = ("id", "recordid", "caseno", "casenr", "casenumber")
 
 
 def cases(
-    table: Rows, usable: Mask, seconds: Array, signals: Indices, stem: str
+    table: Rows, usable: Mask, seconds: Array, signals: Indices, stem: str, options: ReadOptions
 ) -> Iterator[tuple[str, str | None, Indices]]:
     """The name, subject and rows of each case, in order of first appearance."""
     rows = np.flatnonzero(usable)
@@ -28,8 +27,8 @@ def cases(
         if role in table.roles
     }
     labels = {role: found for role, found in labels.items() if any(found[0])}
-    for role in labels.keys() & {"id", "case", "person"} - table.options.map.keys():
-        may_count = fold(table.name_of(role)) in _MAY_COUNT_ROWS
+    for role in labels.keys() & {"id", "case", "person"} - options.map.keys():
+        may_count = fold(table.roles[role].name) in _MAY_COUNT_ROWS
         if (role != "case" and _follows_signal(labels[role][1], signals[rows])) or (
             may_count and _counts_readings(labels[role], seconds[rows])
         ):
@@ -44,13 +43,12 @@ def cases(
     names, codes = labels[role]
     if not all(names):
         row = rows[np.argmax(codes == names.index(""))]
-        column = table.name_of(role)
+        column = table.roles[role].name
         raise InputError(f"{table.place(row)} has no {column!r}; fill it in on every row")
     _check_spelling(names)
     if role == "case" and "subject" in whole:
         names, codes = _within_subjects(labels["subject"], labels["case"])
-    order = np.argsort(codes, kind="stable")
-    for code, members in enumerate(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)):
+    for code, members in enumerate(grouped(codes)):
         subject = None
         if "subject" in labels:
             subject = labels["subject"][0][labels["subject"][1][members[0]]] or None
@@ -59,13 +57,13 @@ def cases(
 
 
 def _labels(table: Rows, role: str, rows: Indices) -> tuple[list[str], Indices]:
-    names, codes = distinct(take(table.columns[table.roles[role]], rows))
+    names, codes = distinct(take(table.cells[table.roles[role]], rows))
     return ["" if is_missing(name) else name for name in names], codes
 
 
 def _follows_signal(codes: Indices, signals: Indices) -> bool:
     """In a long table, an id or a name may be the signal's or its device's."""
-    pairs = np.unique(np.stack([signals, codes]), axis=1) if signals.any() else None
+    pairs = np.unique(np.stack([signals, codes]), axis=1) if np.ptp(signals) else None
     return pairs is not None and pairs.shape[1] == np.unique(signals).size
 
 

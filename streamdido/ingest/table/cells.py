@@ -1,11 +1,9 @@
 """Cells as numbers, whatever the decimal mark."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Callable
-from typing import NamedTuple
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -16,18 +14,11 @@ from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices
 
 MISSING = ["", "-", "--", "---", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "?"]
-_ALSO_MISSING = {
-    *(word.casefold() for word in MISSING),
-    *("–", "—", ".", "-?-", "#n/a", "<na>", "nat", "-nan(ind)", "n.a.", "***"),
-}
+_RARELY_MISSING = ["–", "—", ".", "-?-", "#n/a", "<na>", "nat", "-nan(ind)", "n.a.", "***"]
+_ALSO_MISSING = {word.casefold() for word in MISSING + _RARELY_MISSING}
 _SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{1}\d{{3}})+)(?:\{0}\d*)?|\{0}\d+)(?:e[-+]?\d+)?"
 _STYLES = [(re.compile(_NUMBER.format(a, b), re.I), a, b) for a, b in ((".", ","), (",", "."))]
-
-
-class Numbers(NamedTuple):
-    values: Array  # NaN where missing or unreadable
-    unreadable: Indices
 
 
 def as_text(column: pa.Array) -> pa.Array:
@@ -52,43 +43,35 @@ def is_missing(text: str) -> bool:
     return text.casefold() in _ALSO_MISSING
 
 
-def parse_numbers(column: pa.Array, plausible: Callable[[Array], int]) -> Numbers:
-    """Read a column with a decimal point or a decimal comma.
+def parse_numbers(column: pa.Array, plausible: Callable[[Array], int]) -> tuple[Array, Indices]:
+    """The values, NaN where missing or unreadable, and the rows that are unreadable.
 
-    Where both readings work (`1,234`), the one with more `plausible` values is taken. They differ
-    by a factor of 1,000, so a range settles it.
+    Where a decimal point and a decimal comma both work (`1,234`), the reading with more `plausible`
+    values is taken. They differ by a factor of 1,000, so a range settles it.
     """
     if not pa.types.is_boolean(column.type):
-        try:
+        with suppress(pa.ArrowException):
             values = floats(pc.cast(column, pa.float64(), safe=False))
-        except pa.ArrowException:
-            pass
-        else:
             if pa.types.is_floating(column.type) or not _may_be_thousands(values, plausible):
-                return Numbers(values, np.zeros(0, np.intp))
+                return values, np.zeros(0, np.intp)
     texts, positions = distinct(column)
     missing = np.array([is_missing(text) for text in texts], bool)[positions]
     point, comma = (np.array([_number(t, *style) for t in texts])[positions] for style in _STYLES)
-    agree = np.isnan(point) | np.isnan(comma) | (point == comma)
-    readings = [np.where(np.isnan(a), b, a) for a, b in ((point, comma), (comma, point))]
-    if not agree.all():
-        is_decimal_comma = np.abs(comma[~agree]).sum() < np.abs(point[~agree]).sum()
-        scores = [
-            (plausible(readings[0]), np.isfinite(point).sum(), not is_decimal_comma),
-            (plausible(readings[1]), np.isfinite(comma).sum(), is_decimal_comma),
-        ]
-        readings = [readings[scores.index(max(scores))]]
-    return Numbers(readings[0], np.flatnonzero(np.isnan(readings[0]) & ~missing))
+
+    def merit(own: Array, other: Array) -> tuple[int, int, float]:
+        values = np.where(np.isnan(own), other, own)
+        return plausible(values), int(np.isfinite(own).sum()), -np.nansum(np.abs(values))
+
+    own, other = (comma, point) if merit(comma, point) > merit(point, comma) else (point, comma)
+    values = np.where(np.isnan(own), other, own)
+    return values, np.flatnonzero(np.isnan(values) & ~missing)
 
 
 def _may_be_thousands(values: Array, plausible: Callable[[Array], int]) -> bool:
     """Whether 1.234 would make more sense as 1234."""
     fractional = (values > np.floor(values)) & (np.abs(values) < 1000)
-    if not fractional.any():
-        return False
-    return plausible(np.where(fractional, values.clip(-1e3, 1e3) * 1000, values)) > plausible(
-        values
-    )
+    as_thousands = np.where(fractional, values.clip(-1e3, 1e3) * 1000, values)
+    return bool(fractional.any()) and plausible(as_thousands) > plausible(values)
 
 
 def _normal(text: str) -> str:

@@ -1,14 +1,14 @@
 """What only the order of the rows can tell: that midnight passed, or the clocks went back."""
 
-from __future__ import annotations
-
 from datetime import datetime, timedelta, tzinfo
 
 import numpy as np
 
 from streamdido.errors import InputError
+from streamdido.ingest.options import zone as zone_named
 from streamdido.ingest.recording import LATEST_TIME
 from streamdido.ingest.table.dates import DAY
+from streamdido.ingest.table.times import Times
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
 
@@ -17,21 +17,47 @@ HOUR = 3600.0
 _QUARTER = 900.0
 
 
-def longest_series(seconds: Array, series: Indices) -> Array:
+def in_sequence(
+    times: Times, rows: Indices, series: Indices, timezone: str | None, warnings: list[str]
+) -> Array:
+    """The final times of one case's rows. Rows of one `series` are in recorded order."""
+    seconds = times.seconds[rows]
+    if times.kind == "numeric" or not rows.size:
+        return seconds
+    series = _as_recorded(seconds, series[rows])
+    longest = _longest_series(seconds, series)
+    _check_not_twelve_hours(longest)
+    if times.kind == "time_of_day":
+        return _across_midnight_in_series(seconds, series)
+    is_local = np.broadcast_to(times.local, times.seconds.shape)[rows]
+    if is_local.all() and _date_stands_still(longest):
+        warnings.append("the date stays the same past midnight, and was moved on")
+        midnight = longest[0] // DAY * DAY
+        seconds = midnight + _across_midnight_in_series(seconds - midnight, series)
+    for one in np.unique(series[is_local]):
+        own = (series == one) & is_local
+        if timezone:
+            seconds[own] = _to_utc(seconds[own], zone_named(timezone))
+        else:
+            _check_no_clock_change(seconds[own])
+    return seconds
+
+
+def _longest_series(seconds: Array, series: Indices) -> Array:
     longest: Array = seconds[series == np.bincount(series).argmax()]
     return longest
 
 
-def as_recorded(seconds: Array, series: Indices) -> Indices:
+def _as_recorded(seconds: Array, series: Indices) -> Indices:
     """A long table in the order of time is one series, so that a rare value takes its place."""
-    longest = longest_series(seconds, series)
+    longest = _longest_series(seconds, series)
     # Either way round, as the newest row may come first.
     whole, own = (min(_steps_back(one), _steps_back(one[::-1])) for one in (seconds, longest))
     is_interleaved = np.count_nonzero(np.diff(series)) >= np.unique(series).size
     return np.zeros_like(series) if is_interleaved and whole <= own else series
 
 
-def date_stands_still(seconds: Array) -> bool:
+def _date_stands_still(seconds: Array) -> bool:
     """Whether rows in order pass midnight under one date."""
     wraps = np.flatnonzero(np.diff(seconds) < 2 * HOUR - DAY)
     if wraps.size != 1 or _steps_back(seconds) != 1 or np.ptp(seconds // DAY):
@@ -39,7 +65,7 @@ def date_stands_still(seconds: Array) -> bool:
     return bool(seconds[wraps[0] + 1 :].max() < seconds[0])  # else rows were only appended
 
 
-def check_not_twelve_hours(seconds: Array) -> None:
+def _check_not_twelve_hours(seconds: Array) -> None:
     hours = seconds % DAY / HOUR
     wraps = (hours[:-1] >= 12.5) & (hours[1:] < 1.5)
     if (
@@ -58,27 +84,27 @@ def _steps_back(seconds: Array) -> int:
     return int(np.count_nonzero(np.diff(seconds) < -60))
 
 
-def across_midnight_in_series(clock: Array, series: Indices) -> Array:
+def _across_midnight_in_series(clock: Array, series: Indices) -> Array:
     """A long table may list one signal after the other, each going through the night again."""
     members = sorted((np.flatnonzero(series == one) for one in np.unique(series)), key=len)
     seconds = np.empty_like(clock)
-    longest = seconds[members[-1]] = across_midnight(clock[members[-1]])
+    longest = seconds[members[-1]] = _across_midnight(clock[members[-1]])
     for rows in members[:-1]:
-        own = across_midnight(clock[rows])
+        own = _across_midnight(clock[rows])
         middles = (longest.min() + longest.max() - own.min() - own.max()) / 2
         seconds[rows] = own + DAY * round(middles / DAY)
         if np.ptp(longest) - np.ptp(own) > DAY - HOUR:  # it would fit on more than one day
-            return across_midnight(clock)
+            return _across_midnight(clock)
     return seconds
 
 
-def across_midnight(clock: Array) -> Array:
+def _across_midnight(clock: Array) -> Array:
     """Times of day as seconds from the first day's midnight."""
     if clock.size < 2 or np.ptp(clock) < DAY / 2:
         return clock
     steps = np.diff(clock)
     if np.median(steps) < 0:  # newest first
-        return across_midnight(clock[::-1])[::-1]
+        return _across_midnight(clock[::-1])[::-1]
     # Past midnight the clock steps back by nearly a day. A jump of hours could be either way.
     jumps = ((steps < -HOUR) & (steps > 2 * HOUR - DAY)) | (
         (steps > DAY / 2) & (steps <= DAY - HOUR)
@@ -93,7 +119,7 @@ def across_midnight(clock: Array) -> Array:
     return unwrapped
 
 
-def to_utc(local: Array, zone: tzinfo) -> Array:
+def _to_utc(local: Array, zone: tzinfo) -> Array:
     """One series of wall-clock times, in file order, as Unix seconds."""
     quarters, positions = np.unique(
         np.floor(local.clip(0, LATEST_TIME) / _QUARTER) * _QUARTER, return_inverse=True
@@ -104,7 +130,7 @@ def to_utc(local: Array, zone: tzinfo) -> Array:
     )
     if (skipped := earlier < later).any():
         raise InputError(
-            f"{wall_clock(local[skipped][0])} does not exist in {zone}, whose clocks went forward "
+            f"{_wall_clock(local[skipped][0])} does not exist in {zone}, whose clocks went forward "
             "then; check --timezone"
         )
     twice = earlier > later
@@ -114,7 +140,7 @@ def to_utc(local: Array, zone: tzinfo) -> Array:
     return np.asarray(local - earlier)
 
 
-def check_no_clock_change(local: Array) -> None:
+def _check_no_clock_change(local: Array) -> None:
     """Without a zone, the repeated hour of an autumn night would be laid over the first one."""
     steps = np.diff(local)
     back = np.flatnonzero(steps < 0)
@@ -123,12 +149,12 @@ def check_no_clock_change(local: Array) -> None:
             fresh = local[at + 1 :] < local[at]
             if local[at + 1] % DAY < 4 * HOUR and fresh.sum() > 2:
                 raise InputError(
-                    f"the clock goes back an hour after {wall_clock(local[at])}; give the "
+                    f"the clock goes back an hour after {_wall_clock(local[at])}; give the "
                     "recording's --timezone (--timezone UTC if the rows are only out of order)"
                 )
 
 
-def wall_clock(seconds: float) -> str:
+def _wall_clock(seconds: float) -> str:
     return str(datetime(1970, 1, 1) + timedelta(seconds=round(seconds)))
 
 
@@ -148,6 +174,6 @@ def _second_pass(local: Array, rows: Indices, zone: tzinfo) -> Mask:
     if not back.size and before != after:
         return np.full(rows.size, after)
     raise InputError(
-        f"{wall_clock(local[rows[0]])} happens twice in {zone}, and the order of the rows does "
+        f"{_wall_clock(local[rows[0]])} happens twice in {zone}, and the order of the rows does "
         "not tell which is meant; export the times in recorded order or with their offset"
     )

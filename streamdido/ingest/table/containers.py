@@ -1,10 +1,9 @@
 """Tables that are not delimited text: Parquet, workbooks, JSON Lines and DataFrames."""
 
-from __future__ import annotations
-
 import json
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -13,107 +12,72 @@ import pyarrow as pa
 from streamdido.errors import InputError
 from streamdido.ingest import limits
 from streamdido.ingest.options import ReadOptions
-from streamdido.ingest.table.header import (
-    HEADER_SEARCH_ROWS,
-    UNIT_ENDINGS,
-    Batch,
-    Table,
-    find_layout,
-    header_score,
-)
-from streamdido.ingest.table.headings import describe_header
+from streamdido.ingest.table.columns import Column, header_of
+from streamdido.ingest.table.header import SEARCHED_LINES, TIMES_AND_VALUES, find_header
+from streamdido.ingest.table.rows import Batch, Table
+from streamdido.ingest.table.text import read_text
 from streamdido.signals.matching import Matcher
+
+_DAMAGED = "the Parquet file is damaged or cut short; copy or export it again"
 
 
 def read_parquet(file: IO[bytes]) -> Table:
     import pyarrow.parquet as pq
 
-    damaged = "the Parquet file is damaged or cut short; copy or export it again"
     try:
         parquet = pq.ParquetFile(file, pre_buffer=False, page_checksum_verification=True)
         stored = list(parquet.schema_arrow.names)
     except (pa.ArrowException, OSError, ValueError):
-        raise InputError(damaged) from None
+        raise InputError(_DAMAGED) from None
+    header = header_of(["" if name.startswith("__index_level_") else name for name in stored])
 
-    def read(positions: list[int]) -> Iterator[Batch]:
-        row, wanted = 1, [stored[at] for at in positions]
-        if any(stored.count(name) > 1 for name in wanted):
+    def parse(wanted: list[Column]) -> Iterator[Batch]:
+        row, names = 1, {column: stored[column.position] for column in wanted}
+        if any(stored.count(name) > 1 for name in names.values()):
             raise InputError("two columns have the same name; rename one")
         try:
             # Arrow's threads, reading a Python file, can hang or abort the interpreter's exit.
-            for batch in parquet.iter_batches(columns=wanted, use_threads=False):
-                yield Batch(np.arange(row, row + len(batch)), [batch[name] for name in wanted])
+            for batch in parquet.iter_batches(columns=list(names.values()), use_threads=False):
+                yield row + np.arange(len(batch)), {c: batch[name] for c, name in names.items()}
                 row += len(batch)
         except (pa.ArrowException, OSError):
-            raise InputError(damaged) from None
+            raise InputError(_DAMAGED) from None
 
-    names = ["" if name.startswith("__index_level_") else name for name in stored]
-    return Table(names, [""] * len(names), read, "row")
+    return Table(header, parse)
 
 
 def read_workbook(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Table:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        if zipfile.is_zipfile(file):
-            size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
-            if size > limits.WORKBOOK_BYTES:
-                raise InputError(
-                    f"inflates to more than the limit of {limits.WORKBOOK_BYTES >> 20} MiB for a "
-                    "workbook; save it as CSV"
-                )
-        file.seek(0)
-        workbook = CalamineWorkbook.from_filelike(file)
-        sheets = {
-            name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in workbook.sheet_names
-        }
-    except (CalamineError, zipfile.BadZipFile, OSError, NotImplementedError, UnicodeError) as error:
-        raise InputError(f"is not a readable workbook ({error}); save it as xlsx or CSV") from None
-
-    found = []
-    for name, rows in sheets.items():
-        head = [[_text(cell) or "" for cell in row] for row in rows[:HEADER_SEARCH_ROWS]]
-        if scores := [header_score(row, matcher, options) for row in head]:
-            found.append((max(scores), name, head, scores.index(max(scores))))
-    if not found:
+    """The sheet that holds a recording, read as the text that it would be saved as."""
+    sheets = {name: list(map(_line, rows)) for name, rows in _sheets(file).items() if rows}
+    if not sheets:
         raise InputError("the workbook is empty")
-    if len(full := [name for score, name, *_ in found if score == 2]) > 1:
+    scores = {
+        name: find_header(lines[:SEARCHED_LINES], matcher, options).score
+        for name, lines in sheets.items()
+    }
+    full = [name for name, score in scores.items() if score == TIMES_AND_VALUES]
+    if len(full) > 1:
         raise InputError(
             f"the sheets {', '.join(map(repr, full))} each hold a recording; save each as a file "
             "of its own, or put them on one sheet with a case column"
         )
-    _, name, head, at = max(found, key=lambda sheet: sheet[0])
-    names, units, first = describe_header(head, at)
-    body = sheets[name][first:]
-
-    def read(positions: list[int]) -> Iterator[Batch]:
-        columns = [_texts(row[at] for row in body) for at in positions]
-        yield Batch(np.arange(first + 1, first + 1 + len(body)), columns)
-
-    return Table(names, units, read, "row")
+    text = "\n".join(sheets[max(scores, key=scores.__getitem__)])
+    return replace(read_text(iter([text.encode()]), matcher, options), row_word="row")
 
 
-def read_json_lines(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -> Table:
-    columns: dict[str, dict[int, Any] | None] = {}  # None for keys that are of no use
-    lines: list[int] = []
-    for number, line in enumerate((ln for block in blocks for ln in block.splitlines()), start=1):
-        if not line.strip():
-            continue
-        for key, value in _json_object(line, number).items():
-            if key not in columns:
-                layout = find_layout([key], matcher, options)
-                columns[key] = {} if layout.roles or layout.signals or _may_be_unit(key) else None
-            if (cells := columns[key]) is not None:
-                cells[len(lines)] = value
-        lines.append(number)
-    cells_by_position = list(columns.values())
+def read_json_lines(blocks: Iterator[bytes]) -> Table:
+    """Each line is parsed twice, so that the values of unwanted keys are never held."""
+    every_line = (line for block in blocks for line in block.splitlines())
+    lines = {number: line for number, line in enumerate(every_line, start=1) if line.strip()}
+    keys = {key: None for number, line in lines.items() for key in _json_object(line, number)}
 
-    def read(positions: list[int]) -> Iterator[Batch]:
-        chosen = [cells_by_position[at] or {} for at in positions]
-        yield Batch(np.array(lines), [_texts(map(c.get, range(len(lines)))) for c in chosen])
+    def parse(wanted: list[Column]) -> Iterator[Batch]:
+        names = [column.name for column in wanted]
+        rows = [list(map(json.loads(line).get, names)) for line in lines.values()]
+        cells = {column: _texts(row[at] for row in rows) for at, column in enumerate(wanted)}
+        yield np.array(list(lines)), cells
 
-    return Table(list(columns), [""] * len(columns), read)
+    return Table(header_of(list(keys)), parse, "line")
 
 
 def read_frame(frame: Any) -> Table:
@@ -126,21 +90,44 @@ def read_frame(frame: Any) -> Table:
             series.append(index)
             names.append("time" if index.dtype.kind in "mM" else str(name))
 
-    def column(values: Sequence[Any]) -> pa.Array:
-        try:
-            array = pa.array(values, from_pandas=True)
-        except (pa.ArrowException, OverflowError):
-            return _texts(values)
-        return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    def parse(wanted: list[Column]) -> Iterator[Batch]:
+        yield np.arange(len(frame)), {c: _array(series[c.position]) for c in wanted}
 
-    def read(positions: list[int]) -> Iterator[Batch]:
-        yield Batch(np.arange(len(frame)), [column(series[at]) for at in positions])
-
-    return Table(names, [""] * len(names), read, "row")
+    return Table(header_of(names), parse)
 
 
-def _may_be_unit(key: str) -> bool:
-    return key.lower().endswith(UNIT_ENDINGS)
+def _sheets(file: IO[bytes]) -> dict[str, list[list[Any]]]:
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        if zipfile.is_zipfile(file):
+            size = sum(member.file_size for member in zipfile.ZipFile(file).infolist())
+            if size > limits.WORKBOOK_BYTES:
+                raise InputError(
+                    f"inflates to more than the limit of {limits.WORKBOOK_BYTES >> 20} MiB for a "
+                    "workbook; save it as CSV"
+                )
+        file.seek(0)
+        workbook = CalamineWorkbook.from_filelike(file)
+        return {
+            name: workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            for name in workbook.sheet_names
+        }
+    except (CalamineError, zipfile.BadZipFile, OSError, NotImplementedError, UnicodeError) as error:
+        raise InputError(f"is not a readable workbook ({error}); save it as xlsx or CSV") from None
+
+
+def _line(row: list[Any]) -> str:
+    cells = (" ".join((_text(cell) or "").replace('"', "").split()) for cell in row)
+    return "\t".join(cells)
+
+
+def _array(values: Any) -> pa.Array:
+    try:
+        array = pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError):
+        return _texts(values)
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
 
 
 def _json_object(line: bytes, number: int) -> dict[str, Any]:

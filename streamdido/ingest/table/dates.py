@@ -1,7 +1,5 @@
 """Calendar dates as written, and which of day and month comes first."""
 
-from __future__ import annotations
-
 import re
 from datetime import date
 
@@ -13,8 +11,6 @@ from streamdido.wasserstein.distributions import Array
 DAY = 86400.0
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_PARTS = re.compile(r"(\d{1,4}|[a-z]{3,9})[-/., ]+(\d{1,2}|[a-z]{3,9})[-/., ]+(\d{1,4})\.?")
-_EPOCH = date(1970, 1, 1)
 
 
 def parse_dates(texts: list[str], hint: str, date_order: str | None) -> Array:
@@ -62,22 +58,20 @@ def _midnights(texts: list[str], order: str) -> Array:
 
 
 def _midnight(text: str, order: str) -> float:
-    found = re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text) or _PARTS.fullmatch(text)
-    if not found:
+    parts = re.findall(r"\d+|[a-z]+", re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", text))
+    if len(parts) != 3:
         return np.nan
-    first, second, _ = parts = found.groups()
+    first, second, third = parts
     if first.isalpha():
         order = "mdy"
     elif len(first) == 4:
         order = "ymd"
-    elif second.isalpha() and (order != "ymd" or len(parts[2]) > 2):
+    elif second.isalpha() and (order != "ymd" or len(third) > 2):
         order = "dmy"
-    elif order == "ymd" and len(parts[2]) > 2:
-        return np.nan
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     try:
         number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
         century = 0 if len(year) > 2 else 2000 if int(year) < 70 else 1900
-        return (date(century + int(year), number, int(day)) - _EPOCH).days * DAY
-    except ValueError:
+        return (date(century + int(year), number, int(day)) - date(1970, 1, 1)).days * DAY
+    except (ValueError, OverflowError):
         return np.nan

@@ -1,148 +1,134 @@
-"""Finding a table's header, and what each column is for."""
+"""Finding the header among the first lines, with the units and headings in the rows around it."""
 
-from __future__ import annotations
-
+import csv
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.table.columns import Header, header_of, name_columns
+from streamdido.signals.matching import Matcher, is_other_pressure, split_unit
+from streamdido.signals.units import fold, is_unit
 
-from streamdido.errors import InputError
-from streamdido.ingest.options import COLUMN_ROLES, ReadOptions
-from streamdido.signals.matching import Matcher, split_unit
-from streamdido.signals.units import fold
-
-HEADER_SEARCH_ROWS = 200
-UNIT_ENDINGS = ("unit", "units", "uom")  # of a column that gives one signal's unit
-
-_TIME_UNITS = "s sec secs seconds ms millis milliseconds min mins minutes h hr hours"
-# Folded names, the preferred first.
-_NAMES = {
-    role: names.split()
-    for role, names in {
-        "time": "datetime dateandtime timeanddate timedate timestamp charttime time dt localtime "
-        "timeutc utc unixtime epoch elapsed elapsedtime timeofday clock t zeit uhrzeit heure hora "
-        "seconds secs sec ms minutes hours "
-        + " ".join(
-            stem + unit
-            for stem in ("time", "timestamp", "elapsed", "t")
-            for unit in _TIME_UNITS.split()
-        ),
-        "date": "date datum fecha",
-        "case": "case caseid caseno casenr casenumber stay stayid icustayid patientunitstayid "
-        "hadmid recordid encounter encounterid admissionid visitid",
-        "subject": "patient patientid patientno patientnr patientnumber patid subject subjectid "
-        "subjectno subjectnr subjectnumber personid participant participantid pid mrn",
-        "bed": "bed bedid",
-        "id": "id",
-        "person": "patientname",
-        "name": "tname parameter signal track variable measurement label item param name",
-        "value": "nval valuenum value val result",
-        "unit": "unit units valueuom uom valueunit valueunits valunit resultunit resultunits "
-        "unitname unitofmeasure unitofmeasurement einheit",
-        "device": "dname device",
-        "site": "site source method module category",
-        "half": "ampm meridiem",
-    }.items()
-}
-STARTS_LIKE_DATA = re.compile(
+SEARCHED_LINES = 200
+TIMES_AND_VALUES = 2  # the best score of a header
+NAMES_A_LINE = re.compile("art|abp|ibp|cvp|invasive")
+_SITELESS_PRESSURE = re.compile(
+    rf"(?:bp)?(sys|dia|mean|[sdm][ab]p)(?!.*({NAMES_A_LINE.pattern})).*"
+)
+_STARTS_LIKE_DATA = re.compile(
     r"""[\s'"\[]*([-+]?[\d.,]+['"\s]*$|(\w{3,9}\.? )?\d+[-/:., ]\s*\w.*\d)"""
 )
 
 
-class Batch(NamedTuple):
-    lines: NDArray[np.int64]
-    columns: list[Any]  # Arrow arrays
+class Dialect(NamedTuple):
+    delimiter: str
+    quote: str
 
-
-@dataclass
-class Table:
-    """A table whose header has been found. `read` gives the columns at some positions."""
-
-    names: list[str]
-    units: list[str]
-    read: Callable[[list[int]], Iterator[Batch]]
-    row_word: str = "line"
-    warnings: list[str] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Layout:
-    roles: dict[str, int]
-    signals: list[int]  # empty in a long table
-    unit_columns: dict[int, int]  # by the signal's column: "CO unit" beside "CO"
-    other_times: list[int]  # as when two exports are pasted side by side
-
-    @property
-    def is_long(self) -> bool:
-        return not self.signals and {"name", "value"} <= self.roles.keys()
-
-    @property
-    def has_time(self) -> bool:
-        return bool({"time", "date"} & self.roles.keys())
-
-
-def find_layout(names: Sequence[str], matcher: Matcher, options: ReadOptions) -> Layout:
-    mapped = {role: fold(options.map[role]) for role in COLUMN_ROLES if role in options.map}
-    roles: dict[str, int] = {}
-    folded = [(fold(name), fold(split_unit(name)[0])) for name in names]
-    signals = [
-        at
-        for at, name in enumerate(names)
-        if matcher.match(name) and not set(folded[at]) & set(mapped.values())
-    ]
-    columns: dict[str, list[int]] = {}
-    for at, spellings in enumerate(folded):
-        for spelling in spellings if at not in signals else ():
-            columns.setdefault(spelling, []).append(at)
-    for role in sorted(_NAMES, key=lambda role: role not in mapped):
-        wanted = [mapped[role]] if role in mapped else _NAMES[role]
-        found = [at for name in wanted for at in columns.get(name, ()) if at not in roles.values()]
-        if found:
-            roles[role] = found[0]
-    if signals:
-        for role in ("name", "value", "unit", "device", "site"):
-            roles.pop(role, None)
-    if people := [at for at in columns.get("name", ()) if at not in roles.values()]:
-        roles.setdefault("person", people[0])
-    unit_columns = {
-        at: columns[name][0]
-        for at in signals
-        for name in (folded[at][1] + ending for ending in UNIT_ENDINGS)
-        if name in columns
-    }
-    other_times = []
-    if "time" in roles and "time" not in mapped:
-        first, time = folded[roles["time"]]
-        own = {name for at in signals for name in (time + folded[at][1], folded[at][1] + time)}
-        own -= {*_NAMES["time"]}  # time_hr is in hours
-        other_times = [
-            at
-            for at, (whole, bare) in enumerate(folded)
-            if at != roles["time"]
-            and (bare in own or (whole.rstrip("0123456789") if time != "t" else whole) == first)
-        ]
-    return Layout(roles, signals, unit_columns, other_times)
-
-
-def header_score(row: Sequence[str], matcher: Matcher, options: ReadOptions) -> int:
-    """2 for a row that names times and values, 1 for one of the two, else 0."""
-    if len(row) > 5000 or (row and STARTS_LIKE_DATA.match(row[0])):
-        return 0
-    layout = find_layout(row, matcher, options)
-    return (layout.has_time or bool(options.interval)) + bool(layout.signals or layout.is_long)
-
-
-def check_layout(layout: Layout, names: Sequence[str], options: ReadOptions) -> None:
-    shown = ", ".join(repr(name[:30]) for name in names[:12]) + (", ..." if names[12:] else "")
-    for role in COLUMN_ROLES:
-        if role in options.map and role not in layout.roles:
-            raise InputError(f"--map {role}={options.map[role]}: no such column among {shown}")
-    if not (layout.signals or layout.is_long):
-        raise InputError(
-            f"no usable signal: none of the columns ({shown}) is a known one; name them with "
-            "--map SIGNAL=COLUMN, such as --map hr=Pulse"
+    def split(self, line: str) -> list[str]:
+        rows = csv.reader(
+            [line], delimiter=self.delimiter, quotechar=self.quote, skipinitialspace=True
         )
+        try:
+            return next(rows)
+        except csv.Error:
+            return []
+
+
+class Found(NamedTuple):
+    header: Header
+    dialect: Dialect
+    score: int
+    first_row: int  # of data, among the lines
+
+
+def find_header(lines: Sequence[str], matcher: Matcher, options: ReadOptions) -> Found:
+    """The first line that names both times and values or, failing that, the likeliest one."""
+    best, at, delimiter = (-1, 0), 0, ","
+    for number, line in enumerate(lines):
+        for candidate in [d for d in ",;\t|" if d in line] or [","]:
+            row = _dialect([line], candidate).split(line)
+            merit = (_score(row, matcher, options), len(row))
+            if merit > best:
+                best, at, delimiter = merit, number, candidate
+        if best[0] == TIMES_AND_VALUES:
+            break
+    dialect = _dialect(lines[at : at + 20], delimiter)
+    header, first_row = _describe([dialect.split(line) for line in lines[: at + 10]], at)
+    return Found(header, dialect, best[0], first_row)
+
+
+def _score(row: Sequence[str], matcher: Matcher, options: ReadOptions) -> int:
+    if len(row) > 5000 or (row and _STARTS_LIKE_DATA.match(row[0])):
+        return 0
+    layout = name_columns(header_of(row), matcher, options)
+    return (layout.has_time or bool(options.interval)) + layout.has_values
+
+
+def _dialect(lines: Sequence[str], delimiter: str) -> Dialect:
+    """With the kind of quote that encloses more cells."""
+    text, edge = "\n".join(lines), re.escape(delimiter)
+
+    def enclosed(quote: str) -> int:
+        return len(
+            re.findall(rf"(?m)(?:^|{edge}) *{quote}[^{quote}\n]*{quote} *(?=$|{edge})", text)
+        )
+
+    return Dialect(delimiter, "'" if "'" in text and enclosed("'") > enclosed('"') else '"')
+
+
+def _describe(rows: Sequence[Sequence[str]], at: int) -> tuple[Header, int]:
+    """The header in row `at`, and the first row of data."""
+    width = len(rows[at])
+
+    def cells(row: Sequence[str]) -> list[str]:
+        cleaned = [cell.strip().strip("'\"\ufeff").strip() for cell in row[:width]]
+        return cleaned + [""] * (width - len(cleaned))
+
+    above = cells(rows[at - 1] if at else [])
+    if above and above[0].endswith(":"):  # "Ward:", "Pulmonary" is a title
+        above = cells([])
+    names = _under_headings(cells(rows[at]), ["" if is_unit(cell) else cell for cell in above])
+    units = [cell if is_unit(cell) else "" for cell in above]
+    if sum(map(bool, units)) < 2:  # "Patient", "Wood" is a title
+        units = cells([])
+
+    below = next((n for n in range(at + 1, len(rows)) if any(cells(rows[n]))), at)
+    stated = cells(rows[below])
+    data = [cell for cell in stated if _STARTS_LIKE_DATA.match(cell) and not is_unit(cell)]
+    is_row_of_units = not data or (len(data) == 1 and sum(map(is_unit, stated)) > 1)
+    if below == at or not is_row_of_units:
+        return header_of(names, units), at + 1
+    units = [
+        unit if cell in ("", *data) else cell for cell, unit in zip(stated, units, strict=True)
+    ]
+    return header_of(names, units), below + 1
+
+
+def _under_headings(names: list[str], above: list[str]) -> list[str]:
+    """ "NIBP" above "Systolic" and "Diastolic" makes them cuff pressures."""
+    named = list(names)
+    for group in _pressure_groups(names):
+        over = [above[column] for column in group]
+        # A heading may begin further left, but a title begins in the first column.
+        heading = next(filter(None, [*over, *above[1 : group[0]][::-1]]), "")
+        for column in group:
+            own = above[column] or heading
+            is_bare = fold(split_unit(names[column])[0]) in ("sys", "syst", "dia", "dias", "mean")
+            if is_other_pressure(own) or (
+                is_bare and fold(own) in ("art", "abp", "ibp", "arterial")
+            ):
+                named[column] = f"{own} {names[column]}"
+    return named
+
+
+def _pressure_groups(names: list[str]) -> Iterator[list[int]]:
+    """Neighbouring systolic, diastolic and mean columns whose names give no site."""
+    group: dict[str, int] = {}
+    for column, name in enumerate([*names, ""]):
+        found = _SITELESS_PRESSURE.fullmatch(fold(split_unit(name)[0]))
+        if group and (not found or found[1][0] in group):
+            yield list(group.values())
+            group = {}
+        if found:
+            group[found[1][0]] = column

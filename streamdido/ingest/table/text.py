@@ -1,31 +1,24 @@
-"""Delimited text, read a block at a time."""
-
-from __future__ import annotations
+"""Delimited text, parsed a block at a time."""
 
 import csv
 import io
-import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from functools import partial
+from itertools import chain
 
 import numpy as np
 import pyarrow as pa
+from pyarrow import csv as arrow_csv
 
 from streamdido.errors import InputError
 from streamdido.ingest import limits
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.table.cells import MISSING
-from streamdido.ingest.table.header import (
-    HEADER_SEARCH_ROWS,
-    Batch,
-    Table,
-    header_score,
-)
-from streamdido.ingest.table.headings import describe_header
-from streamdido.ingest.table.split import split_regular
+from streamdido.ingest.table.columns import Column
+from streamdido.ingest.table.header import SEARCHED_LINES, Found, find_header
+from streamdido.ingest.table.rows import Batch, Table
 from streamdido.signals.matching import Matcher
-
-_DELIMITERS = ",;\t|"
+from streamdido.windows.model import Indices
 
 
 def read_text(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -> Table:
@@ -33,124 +26,98 @@ def read_text(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -
     head = b""
     for block in blocks:
         head += block
-        if len(head) > limits.LINE_BYTES // 2 or head.count(b"\n") > HEADER_SEARCH_ROWS:
+        if len(head) > limits.LINE_BYTES // 2 or head.count(b"\n") > SEARCHED_LINES:
             break
     if not head.strip():
         raise InputError("the file is empty")
-    raw_lines = list(islice(io.BytesIO(head), HEADER_SEARCH_ROWS))
-    lines = [line.decode().rstrip("\n") for line in raw_lines]
-    at, delimiter = _find_header(lines, matcher, options)
-    quote = _quote_in(lines[at : at + 20], delimiter)
-    rows = [_split(line, delimiter, quote) for line in lines[: at + 10]]
-    names, units, first = describe_header(rows, at)
-    body = chain([head[sum(map(len, raw_lines[:first])) :]], blocks)
-
-    def read(positions: list[int]) -> Iterator[Batch]:
-        line = first + 1
-        for block in _whole_rows(body, quote.encode()):
-            parser = _Block(len(names), delimiter, quote, line, table.warnings)
-            columns = parser.parse(block, positions)
-            rows = len(columns[0])
-            yield Batch(np.arange(line, line + rows), columns)
-            line += rows
-
-    table = Table(names, units, read)
-    return table
-
-
-def _find_header(lines: list[str], matcher: Matcher, options: ReadOptions) -> tuple[int, str]:
-    best = (-1, 0, 0, ",")
-    for at, line in enumerate(lines):
-        for delimiter in [d for d in _DELIMITERS if d in line] or [","]:
-            row = _split(line, delimiter, _quote_in([line], delimiter))
-            score = header_score(row, matcher, options)
-            if (score, len(row)) > best[:2]:
-                best = (score, len(row), at, delimiter)
-        if best[0] == 2:
-            break
-    if best[0] < 1 and best[1] < 2:
+    lines = head.split(b"\n", SEARCHED_LINES)
+    found = find_header([line.decode() for line in lines[:SEARCHED_LINES]], matcher, options)
+    if not found.score and len(found.header) < 2:
         raise InputError(
             "is not a recording: it has no header with columns separated by commas, "
             "semicolons or tabs"
         )
-    return best[2:]
+    body = chain([b"\n".join(lines[found.first_row :])], blocks)
+    warnings: list[str] = []
+    return Table(found.header, partial(_parse, body, found, warnings), "line", warnings)
 
 
-def _quote_in(lines: list[str], delimiter: str) -> str:
-    if not any("'" in line for line in lines):
-        return '"'
-    edge = re.escape(delimiter)
-    single, double = (
-        len(re.findall(rf"(?m)(?:^|{edge}) *{q}[^{q}\n]*{q} *(?=$|{edge})", "\n".join(lines)))
-        for q in "'\""
-    )
-    return "'" if single > double else '"'
-
-
-def _split(line: str, delimiter: str, quote: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=delimiter, quotechar=quote, skipinitialspace=True))
-    except csv.Error:
-        return []
+def _parse(
+    blocks: Iterator[bytes], found: Found, warnings: list[str], wanted: list[Column]
+) -> Iterator[Batch]:
+    line, positions = found.first_row + 1, [column.position for column in wanted]
+    for block in _whole_rows(blocks, found.dialect.quote.encode()):
+        lines = line + np.arange(block.count(b"\n") + (not block.endswith(b"\n")))
+        line += lines.size
+        columns = _parse_regular(block, found, positions)
+        if columns is None or len(columns[0]) != lines.size:
+            lines, rows = _parse_irregular(block, lines, found, warnings)
+            columns = [
+                pa.array([None if row[at] in MISSING else row[at] for row in rows], pa.string())
+                for at in positions
+            ]
+        yield lines, dict(zip(wanted, columns, strict=True))
 
 
 def _whole_rows(blocks: Iterator[bytes], quote: bytes) -> Iterator[bytes]:
-    """Hold back a block that seems to end inside a quoted cell."""
-    held = b""
-    for block in blocks:
-        block, held = held + block, b""
-        if quote in block and block.count(quote) % 2 and len(block) < 4 * limits.LINE_BYTES:
-            held = block
-        elif block:
-            yield block
-    if held:
-        yield held
+    """A block that seems to end inside a quoted cell is joined to the next."""
+    for block in filter(None, blocks):
+        while quote in block and block.count(quote) % 2 and len(block) < 4 * limits.LINE_BYTES:
+            if not (following := next(blocks, b"")):
+                break
+            block += following
+        yield block
 
 
-class _Block:
-    def __init__(self, width: int, delimiter: str, quote: str, line: int, warnings: list[str]):
-        self.width, self.delimiter, self.quote = width, delimiter, quote
-        self.line, self.warnings = line, warnings
-
-    def parse(self, block: bytes, positions: list[int]) -> list[pa.Array]:
-        columns = split_regular(block, self.width, self.delimiter, self.quote, positions)
-        return columns or self._parse_ragged(block, positions)
-
-    def _parse_ragged(self, block: bytes, positions: list[int]) -> list[pa.Array]:
-        """The slow way, for blank rows, odd quotes, and more or fewer cells than the header."""
-        text = io.StringIO(block.decode())
-        reader = csv.reader(
-            text, delimiter=self.delimiter, quotechar=self.quote, skipinitialspace=True
+def _parse_regular(block: bytes, found: Found, positions: list[int]) -> list[pa.Array] | None:
+    """None unless every row has as many cells as the header."""
+    delimiter, quote = found.dialect
+    wanted = list(map(str, positions))
+    names = list(map(str, range(len(found.header))))
+    try:
+        table = arrow_csv.read_csv(
+            pa.py_buffer(block),
+            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
+            arrow_csv.ParseOptions(delimiter=delimiter, quote_char=quote, ignore_empty_lines=False),
+            arrow_csv.ConvertOptions(
+                include_columns=wanted,
+                column_types=dict.fromkeys(wanted, pa.string()),
+                null_values=MISSING,
+                strings_can_be_null=True,
+            ),
         )
-        rows: list[list[str | None]] = []
-        short = []
-        try:
-            for row in reader:
-                self._check(row, self.line + reader.line_num - 1)
-                if len(row) < self.width and any(cell.strip() for cell in row[1:]):
-                    short.append(len(rows))
-                row += [""] * (self.width - len(row))
-                rows.append([None if row[at] in MISSING else row[at] for at in positions])
-        except csv.Error as error:
-            raise InputError(
-                f"line {self.line + reader.line_num - 1}: {error}; is a quote left open?"
-            ) from None
-        if short == [len(rows) - 1] and not block.endswith(b"\n"):
-            rows.pop()  # its last number may be cut too
-            self.warnings.append("the last line is cut short, and was left out")
-        elif short:
-            self.warnings.append(
-                f"line {self.line + short[0]} and {len(short) - 1} more have fewer cells than the "
-                "header; their last cells were taken as empty"
-            )
-        return [pa.array([row[at] for row in rows], pa.string()) for at in range(len(positions))]
+    except pa.ArrowInvalid:
+        return None
+    return [column.combine_chunks() for column in table.columns]
 
-    def _check(self, row: list[str], line: int) -> None:
-        if any(cell.strip() for cell in row[self.width :]):
+
+def _parse_irregular(
+    block: bytes, lines: Indices, found: Found, warnings: list[str]
+) -> tuple[Indices, list[list[str]]]:
+    """For what Arrow does not take: rows of other lengths, and line ends within quotes."""
+    width, (delimiter, quote) = len(found.header), found.dialect
+    text = io.StringIO(block.decode())
+    reader = csv.reader(text, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
+    try:
+        rows = {int(lines[reader.line_num - 1]): row for row in reader}
+    except csv.Error as error:
+        line = lines[reader.line_num - 1]
+        raise InputError(f"line {line}: {error}; is a quote left open?") from None
+    for line, row in rows.items():
+        if any(cell.strip() for cell in row[width:]):
             raise InputError(
-                f"line {line} has {len(row)} cells but the header has {self.width}; if numbers "
+                f"line {line} has {len(row)} cells but the header has {width}; if numbers "
                 "have decimal commas, export with semicolons or with quotes"
             )
-        for cell in row:
-            if "\n" in cell and cell.count(self.delimiter) >= self.width - 1:
-                raise InputError(f"a quote left open before line {line} hides rows; close it")
+        if any("\n" in cell and cell.count(delimiter) >= width - 1 for cell in row):
+            raise InputError(f"a quote left open before line {line} hides rows; close it")
+    short = [line for line, row in rows.items() if len(row) < width and "".join(row[1:]).strip()]
+    if short == [lines[-1]] and not block.endswith(b"\n"):
+        del rows[short[0]]  # its last number may be cut too
+        warnings.append("the last line is cut short, and was left out")
+    elif short:
+        warnings.append(
+            f"line {short[0]} and {len(short) - 1} more have fewer cells than the header; their "
+            "last cells were taken as empty"
+        )
+    return np.array(list(rows), np.intp), [row + [""] * (width - len(row)) for row in rows.values()]

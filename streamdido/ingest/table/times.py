@@ -1,7 +1,5 @@
 """A time column as seconds, in whichever way it is written."""
 
-from __future__ import annotations
-
 import re
 from typing import Literal, NamedTuple
 
@@ -53,7 +51,7 @@ _STAMP = (
 )
 
 
-class Column(NamedTuple):
+class TimeColumn(NamedTuple):
     cells: pa.Array
     name: str
     unit: str
@@ -64,10 +62,10 @@ class Times(NamedTuple):
 
     seconds: Array
     kind: Literal["numeric", "dated", "time_of_day", "date_only"]
-    local: Mask
+    local: Mask | bool = False
 
 
-def parse_times(time: Column | None, date: Column | None, options: ReadOptions) -> Times:
+def parse_times(time: TimeColumn | None, date: TimeColumn | None, options: ReadOptions) -> Times:
     main = time or date
     assert main is not None
     times = _parse(main, options)
@@ -76,7 +74,7 @@ def parse_times(time: Column | None, date: Column | None, options: ReadOptions) 
     if times.kind == "dated" and not (times.seconds > _SPREADSHEET_DAY_ONE).any():
         times = Times(times.seconds % DAY, "time_of_day", times.local)
     if re.search(r"\b(utc|gmt)\W*$", f"{main.name} {main.unit}".replace("_", " "), re.I):
-        times = times._replace(local=np.zeros_like(times.local))
+        times = times._replace(local=False)
     if times.kind == "date_only":
         raise InputError(
             f"the column {main.name!r} holds dates but no time of day; name the column with the "
@@ -89,7 +87,6 @@ def _with_dates(times: Times, dates: Times) -> Times:
     seconds, known = times.seconds, ~np.isnan(times.seconds + dates.seconds)
     if dates.kind in ("numeric", "time_of_day") or not known.any():
         return times
-    local = times.local
     if times.kind == "numeric":
         if np.unique(dates.seconds[known] % DAY).size > 2:
             return dates  # they hold the time of day too, and the other column only counts
@@ -98,20 +95,20 @@ def _with_dates(times: Times, dates: Times) -> Times:
             seconds = np.round(seconds * DAY, 3)
         elif largest >= DAY or not (steps_back and np.ptp(dates.seconds[known])):
             return times  # elapsed seconds, which do not start again at midnight
-        local = np.ones_like(local)
-    return Times(np.floor(dates.seconds / DAY) * DAY + seconds, "dated", local)
+    is_local = times.kind == "numeric" or times.local
+    return Times(np.floor(dates.seconds / DAY) * DAY + seconds, "dated", is_local)
 
 
-def _parse(column: Column, options: ReadOptions, is_date: bool = False) -> Times:
-    cells, rows = column.cells, len(column.cells)
+def _parse(column: TimeColumn, options: ReadOptions, *, is_date: bool = False) -> Times:
+    cells = column.cells
     if is_date and pa.types.is_timestamp(cells.type):
         cells = pc.local_timestamp(cells)
     if pa.types.is_timestamp(cells.type) or pa.types.is_duration(cells.type):
         ticks = floats(pc.cast(pc.cast(cells, pa.int64()), pa.float64(), safe=False))
         seconds = np.round(ticks / round(1 / _SECONDS_IN[cells.type.unit]), 6)
         if pa.types.is_duration(cells.type):
-            return Times(seconds, "numeric", np.zeros(rows, bool))
-        return Times(seconds, "dated", np.full(rows, cells.type.tz is None))
+            return Times(seconds, "numeric")
+        return Times(seconds, "dated", local=cells.type.tz is None)
     sample = as_text(cells[:50]).drop_null().to_pylist()
     stamps = sum(
         bool(re.search(r"\d:\d|\d{8}t\d{4}|\w[-/., ]+\w+[-/.,]+\d|[a-z]{3}.*\d", s, re.I))
@@ -120,30 +117,29 @@ def _parse(column: Column, options: ReadOptions, is_date: bool = False) -> Times
     plain = sum(bool(re.fullmatch(r"\s*-?\d{1,3}([., ]\d{3})*([.,]\d+)?\s*", s)) for s in sample)
     if stamps > max(plain, len(sample) / 2):
         return _parse_stamps(column, options)
-    return _parse_numeric(column, options, is_date)
+    return _parse_numeric(column, options, is_date=is_date)
 
 
-def _parse_numeric(column: Column, options: ReadOptions, is_date: bool) -> Times:
-    numbers = parse_numbers(column.cells, _orderliness).values
+def _parse_numeric(column: TimeColumn, options: ReadOptions, *, is_date: bool) -> Times:
+    numbers, _ = parse_numbers(column.cells, _orderliness)
     numbers = np.where(np.abs(numbers) < 1e20, numbers, np.nan)
     known = numbers[~np.isnan(numbers)]
-    absolute, local = np.zeros(numbers.size, bool), np.ones(numbers.size, bool)
     if not known.size:
-        return Times(numbers, "numeric", absolute)
+        return Times(numbers, "numeric")
     if not is_date and (scale := _stated_scale(column, options)):
-        return Times(np.round(numbers * scale, 6), "numeric", absolute)
+        return Times(np.round(numbers * scale, 6), "numeric")
     if not is_date and _is_share_of_a_day(known):
-        return Times(np.round(numbers * DAY, 2), "time_of_day", local)
+        return Times(np.round(numbers * DAY, 2), "time_of_day", local=True)
     if not is_date and (clock := _as_digits_of_a_clock(numbers, known, column, options)):
         return clock
     size = abs(float(np.partition(known, known.size // 2)[known.size // 2]))
     for digits in (8, 12, 14):  # 20240131, 202401311200, 20240131120000
         if 1970 <= size / 10 ** (digits - 4) < 2300 and (digits > 8 or is_date):
-            return Times(_compact(numbers * 10 ** (14 - digits)), "dated", local)
+            return Times(_compact(numbers * 10 ** (14 - digits)), "dated", local=True)
     if _SPREADSHEET_EPOCH_DAYS <= size < 150_000 and (is_date or _steps_like_days(known)):
-        return Times(np.round((numbers - _SPREADSHEET_EPOCH_DAYS) * DAY, 2), "dated", local)
+        return Times(np.round((numbers - _SPREADSHEET_EPOCH_DAYS) * DAY, 2), "dated", local=True)
     per_second = 1e9 if size > 1e17 else 1e6 if size > 1e14 else 1e3 if size > 1e11 else 1
-    return Times(numbers / per_second, "numeric", absolute)
+    return Times(numbers / per_second, "numeric")
 
 
 def _orderliness(values: Array) -> int:
@@ -152,11 +148,11 @@ def _orderliness(values: Array) -> int:
         return int(not (np.diff(values[~np.isnan(values)]) < 0).any())
 
 
-def _stated_unit(column: Column, options: ReadOptions) -> str:
+def _stated_unit(column: TimeColumn, options: ReadOptions) -> str:
     return options.unit.get("time") or column.unit or split_unit(column.name)[1]
 
 
-def _stated_scale(column: Column, options: ReadOptions) -> float | None:
+def _stated_scale(column: TimeColumn, options: ReadOptions) -> float | None:
     name, stated = split_unit(column.name)[0], _stated_unit(column, options)
     suffix = re.sub("^(timestamp|time|elapsed|t)", "", fold(name))
     if fold(stated) in _SECONDS_IN:
@@ -170,7 +166,7 @@ def _stated_scale(column: Column, options: ReadOptions) -> float | None:
 
 
 def _as_digits_of_a_clock(
-    numbers: Array, known: Array, column: Column, options: ReadOptions
+    numbers: Array, known: Array, column: TimeColumn, options: ReadOptions
 ) -> Times | None:
     """081530 is a quarter past eight if the count never has 60 to 99 in its minutes or seconds."""
     stated = fold(_stated_unit(column, options))
@@ -193,7 +189,7 @@ def _as_digits_of_a_clock(
             )
     digits = numbers * 100 if stated == "hhmm" else numbers
     seconds = digits // 10_000 * 3600 + digits // 100 % 100 * 60 + digits % 100
-    return Times(seconds, "time_of_day", np.ones(seconds.size, bool))
+    return Times(seconds, "time_of_day", local=True)
 
 
 def _is_share_of_a_day(values: Array) -> bool:
@@ -219,7 +215,7 @@ def _compact(stamps: Array) -> Array:
     return np.where(valid, midnights + hours * 3600 + minutes * 60 + seconds, np.nan)
 
 
-def _parse_stamps(column: Column, options: ReadOptions) -> Times:
+def _parse_stamps(column: TimeColumn, options: ReadOptions) -> Times:
     text = pc.utf8_lower(pc.utf8_normalize(as_text(column.cells), "NFKC"))
     for pattern, replacement in _REWRITES.items():
         if any(re.search(pattern, cell) for cell in text[:50].drop_null().to_pylist()):
@@ -251,17 +247,16 @@ def _parse_stamps(column: Column, options: ReadOptions) -> Times:
         stamps = midnight + clock - np.nan_to_num(offsets)
         return Times(stamps, "dated" if has_clock.any() else "date_only", np.isnan(offsets))
     clock[~has_clock] = np.nan
-    no_zone = np.zeros(clock.size, bool)
     if has_clock.any() and np.isnan(seconds).all():
         if re.search(r"(?<!h:)mm:ss", hint):
-            return Times(clock / 60, "numeric", no_zone)
+            return Times(clock / 60, "numeric")
         if np.nanmax(hours) > 24 and "hh:mm" not in hint:
             raise InputError(
                 f"the times in {column.name!r} could be hours:minutes or minutes:seconds; "
                 "give --unit time=hh:mm or --unit time=mm:ss"
             )
     if (hours > 24).any() or any(distinct(fields["days"])[0]):
-        return Times(clock, "numeric", no_zone)
+        return Times(clock, "numeric")
     return Times(clock - np.nan_to_num(offsets), "time_of_day", np.isnan(offsets))
 
 

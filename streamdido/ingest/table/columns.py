@@ -1,0 +1,143 @@
+"""Naming the columns: which hold signals, and which the time, the case and so on."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from streamdido.errors import InputError
+from streamdido.ingest.options import COLUMN_ROLES, ReadOptions
+from streamdido.signals.matching import Matcher, split_unit
+from streamdido.signals.units import fold
+
+NO_TIME = (
+    "has no time column; name it with --map time=COLUMN, or give the seconds between rows "
+    "with --interval"
+)
+_TIME_UNITS = "s sec secs seconds ms millis milliseconds min mins minutes h hr hours"
+_TIMES_WITH_UNITS = " ".join(
+    stem + unit for stem in ("time", "timestamp", "elapsed", "t") for unit in _TIME_UNITS.split()
+)
+# The folded names of each role, the preferred first.
+_NAMES = {
+    "time": "datetime dateandtime timeanddate timedate timestamp charttime time dt localtime "
+    "timeutc utc unixtime epoch elapsed elapsedtime timeofday clock t zeit uhrzeit heure hora "
+    f"seconds secs sec ms minutes hours {_TIMES_WITH_UNITS}",
+    "date": "date datum fecha",
+    "case": "case caseid caseno casenr casenumber stay stayid icustayid patientunitstayid "
+    "hadmid recordid encounter encounterid admissionid visitid",
+    "subject": "patient patientid patientno patientnr patientnumber patid subject subjectid "
+    "subjectno subjectnr subjectnumber personid participant participantid pid mrn",
+    "bed": "bed bedid",
+    "id": "id",
+    "name": "tname parameter signal track variable measurement label item param name",
+    "person": "patientname name",
+    "value": "nval valuenum value val result",
+    "unit": "unit units valueuom uom valueunit valueunits valunit resultunit resultunits "
+    "unitname unitofmeasure unitofmeasurement einheit",
+    "device": "dname device",
+    "site": "site source method module category",
+    "half": "ampm meridiem",
+}
+_ONLY_IN_LONG_TABLES = ("name", "value", "unit", "device", "site")
+
+
+class Column(NamedTuple):
+    position: int
+    name: str
+    unit: str  # from a row of units
+
+
+Header: TypeAlias = tuple[Column, ...]
+
+
+class Layout(NamedTuple):
+    roles: dict[str, Column]
+    signals: list[Column]  # empty in a long table
+    unit_columns: dict[Column, Column]  # by the signal's column: "CO unit" beside "CO"
+    other_times: list[Column]  # as when two exports are pasted side by side
+
+    @property
+    def is_long(self) -> bool:
+        return {"name", "value"} <= self.roles.keys()
+
+    @property
+    def has_values(self) -> bool:
+        return bool(self.signals) or self.is_long
+
+    @property
+    def has_time(self) -> bool:
+        return "time" in self.roles or "date" in self.roles
+
+    @property
+    def columns(self) -> list[Column]:
+        units = self.unit_columns.values()
+        return sorted({*self.roles.values(), *self.signals, *units, *self.other_times})
+
+
+def header_of(names: Sequence[str], units: Sequence[str] = ()) -> Header:
+    return tuple(Column(at, name, units[at] if units else "") for at, name in enumerate(names))
+
+
+def name_columns(header: Header, matcher: Matcher, options: ReadOptions) -> Layout:
+    mapped = {role: fold(options.map[role]) for role in COLUMN_ROLES if role in options.map}
+    signals: list[Column] = []
+    by_name: dict[str, list[Column]] = {}
+    for column in header:
+        spellings = {fold(column.name), _bare(column)}
+        if matcher.match(column.name) and spellings.isdisjoint(mapped.values()):
+            signals.append(column)
+        else:
+            for spelling in spellings:
+                by_name.setdefault(spelling, []).append(column)
+
+    roles: dict[str, Column] = {}
+    for role in dict.fromkeys([*mapped, *_NAMES]):
+        names = [mapped[role]] if role in mapped else _NAMES[role].split()
+        free = [c for name in names for c in by_name.get(name, ()) if c not in roles.values()]
+        if free and not (signals and role in _ONLY_IN_LONG_TABLES):
+            roles[role] = free[0]
+    unit_columns = {
+        signal: by_name[name][0]
+        for signal in signals
+        for ending in ("unit", "units", "uom")
+        if (name := _bare(signal) + ending) in by_name
+    }
+    is_time_guessed = "time" in roles and "time" not in mapped
+    other_times = _other_times(header, roles["time"], signals) if is_time_guessed else []
+    return Layout(roles, signals, unit_columns, other_times)
+
+
+def checked_layout(header: Header, matcher: Matcher, options: ReadOptions) -> Layout:
+    layout = name_columns(header, matcher, options)
+    shown = ", ".join(repr(c.name[:30]) for c in header[:12]) + (", ..." if header[12:] else "")
+    for role in COLUMN_ROLES:
+        if role in options.map and role not in layout.roles:
+            raise InputError(f"--map {role}={options.map[role]}: no such column among {shown}")
+    if not layout.has_values:
+        raise InputError(
+            f"no usable signal: none of the columns ({shown}) is a known one; name them with "
+            "--map SIGNAL=COLUMN, such as --map hr=Pulse"
+        )
+    if not (layout.has_time or options.interval):
+        unnamed = [column for column in header if not column.name]
+        if not unnamed:
+            raise InputError(NO_TIME)
+        layout.roles["time"] = unnamed[0]  # pandas writes its index without a name
+    return layout
+
+
+def _other_times(header: Header, time: Column, signals: list[Column]) -> list[Column]:
+    """Beside `time`, columns such as `time.1` and `CO time`. But `T1` is a temperature."""
+    stem = _bare(time)
+    of_a_signal = {name for s in signals for name in (stem + _bare(s), _bare(s) + stem)}
+    of_a_signal -= set(_TIMES_WITH_UNITS.split())  # time_hr is in hours
+    digits = "" if stem == "t" else "0123456789"
+    return [
+        column
+        for column in header
+        if column != time
+        and (_bare(column) in of_a_signal or fold(column.name).rstrip(digits) == fold(time.name))
+    ]
+
+
+def _bare(column: Column) -> str:
+    return fold(split_unit(column.name)[0])

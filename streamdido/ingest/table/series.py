@@ -1,0 +1,157 @@
+"""Each signal's values: a column of a wide table, or the rows with its name in a long one."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdido.errors import InputError
+from streamdido.ingest.arrays import grouped, present, take
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.recording import unit_remedy
+from streamdido.ingest.table.cells import distinct, is_missing, parse_numbers
+from streamdido.ingest.table.columns import Column, Header, Layout
+from streamdido.ingest.table.header import NAMES_A_LINE
+from streamdido.ingest.table.rows import Cells, Rows
+from streamdido.signals import matching
+from streamdido.signals.catalogue import ARTERIAL, SIMULATED_DEVICE
+from streamdido.signals.matching import Match, Matcher, split_unit
+from streamdido.signals.units import fold, is_unit, spellings
+from streamdido.wasserstein.distributions import Array
+from streamdido.windows.model import Indices, Mask
+
+
+class Series(NamedTuple):
+    name: str
+    unit: str
+    match: Match
+    column: Column
+    rows: Indices
+    device: str
+
+
+class _Label(NamedTuple):
+    """What is said of a value: in a long table by its row, in a wide one mostly by its column."""
+
+    device: str
+    name: str
+    unit: str
+    site: str
+
+
+class SeriesFinder:
+    """Groups values by their label. `others` gathers the names that are no signal."""
+
+    def __init__(self, header: Header, layout: Layout, matcher: Matcher) -> None:
+        self.layout, self.matcher = layout, matcher
+        unused = [] if layout.is_long else [c for c in header if c not in layout.columns]
+        self.others = dict.fromkeys(column.name for column in unused if column.name)
+        self.elsewhere: dict[str, str] = {}  # by signal: why a track of it is not used
+
+    def pick(self, cells: Cells) -> Mask:
+        held = np.zeros(len(cells[self.layout.columns[0]]), bool)
+        for series in self.find(cells):
+            held[series.rows] = True
+        return held
+
+    def find(self, cells: Cells) -> Iterator[Series]:
+        first_spelling: dict[str, str] = {}
+        for column in self.layout.signals or [self.layout.roles["value"]]:
+            for label, rows in self._groups(column, cells):
+                name = self._track(label)
+                if self.layout.is_long:
+                    name = first_spelling.setdefault(fold(name), name)
+                if match := self.matcher.match(name):
+                    unit = (
+                        self._unit(column, match, cells) if is_missing(label.unit) else label.unit
+                    )
+                    yield Series(name, unit, match, column, rows, label.device)
+
+    def _unit(self, column: Column, match: Match, cells: Cells) -> str:
+        """Of a whole column of values."""
+        if self.layout.is_long:
+            return next(filter(is_unit, [column.unit, split_unit(column.name)[1]]), "")
+        beside = self.layout.unit_columns.get(column)
+        texts = [t for t in distinct(cells[beside])[0] if t != beside.name] if beside else []
+        factors = spellings(self.matcher.signals[match.signal].unit)
+        units = list({factors.get(fold(t), t): t for t in texts if not is_missing(t)}.values())
+        if len(units) > 1:
+            raise InputError(
+                f"{column.name!r} is in both {units[0]!r} and {units[1]!r}; convert it to one "
+                "unit, or save the table with a row for each value"
+            )
+        return next((unit for unit in [*units, column.unit] if not is_missing(unit)), "")
+
+    def _groups(self, column: Column, cells: Cells) -> Iterator[tuple[_Label, Indices]]:
+        """The rows with a value in the column, for each distinct label."""
+        held = np.flatnonzero(present(cells[column]))
+        roles = {role: c for role, c in self.layout.roles.items() if role in _Label._fields}
+        fields = {role: distinct(take(cells[c], held)) for role, c in roles.items()}
+        combined = np.zeros(held.size, np.intp)
+        for texts, codes in fields.values():
+            combined = combined * len(texts) + codes
+        for rows in grouped(combined):
+            said = {role: texts[codes[rows[0]]] for role, (texts, codes) in fields.items()}
+            yield _Label("", column.name, "", "")._replace(**said), held[rows]
+
+    def _track(self, label: _Label) -> str:
+        """The name by which the label is a signal. If it is none, that is noted."""
+        device, name, _, site = label
+        names = [f"{device}/{name}"] if device else [name]
+        is_other = fold(device) == fold(SIMULATED_DEVICE) or matching.is_look_alike_site(device)
+        # In the vitaldb package's layout the device is part of the track's name.
+        if device and not is_other and self.layout.roles["device"].name != "dname":
+            names.append(name)
+        for track in names:
+            match = self.matcher.match(track)
+            if match and _is_elsewhere(match.signal, name, site):
+                self.elsewhere[match.signal] = f"{track!r} is not used, as it is from {site!r}"
+                self.others[f"{track} ({site})"] = None
+                return ""
+            if match:
+                return track
+        self.others[names[0]] = None
+        return ""
+
+
+def _is_elsewhere(signal: str, name: str, site: str) -> bool:
+    """A pulmonary catheter gives the wrong pressures, but the right CO."""
+    if signal == "hr":
+        return bool(re.search("pleth|spo2|pulse", fold(site))) and "ecg" not in fold(site + name)
+    is_siteless = signal in ARTERIAL and not NAMES_A_LINE.search(fold(name))
+    return is_siteless and matching.is_other_pressure(site)
+
+
+def values_of(
+    series: Series, rows: Rows, timed: Mask, matcher: Matcher, options: ReadOptions
+) -> tuple[Array, int]:
+    """The series' value in every row of the table, and how many cells were not numbers."""
+    signal = matcher.signals[series.match.signal]
+    try:
+        unit = options.unit.get(signal.name) or series.unit or series.match.unit
+        factor = matcher.factor(signal.name, unit)
+    except InputError as error:
+        raise InputError(f"{series.name!r}: {unit_remedy(error, signal.name)}") from None
+
+    def in_range(values: Array) -> int:
+        return int(((values >= signal.low / factor) & (values <= signal.high / factor)).sum())
+
+    numbers, unreadable = parse_numbers(take(rows.cells[series.column], series.rows), in_range)
+    if signal.unit == "%" and 0 < numbers[numbers > 0].max(initial=0) < 1:
+        numbers = np.where(numbers > 0, numbers * 100, numbers)  # as a spreadsheet stores 12%
+        rows.warnings.append(f"{series.name!r} is always under 1, and was read as a fraction")
+    unreadable = series.rows[unreadable]
+    unreadable = unreadable[timed[unreadable]]
+    if unreadable.size:
+        cell = rows.text(series.column, unreadable[0])[:40]
+        problem = f"{rows.place(unreadable[0])}: {cell!r} under {series.name!r} is not a number"
+        if unreadable.size > max(2, int(np.count_nonzero(~np.isnan(numbers)))):
+            raise InputError(
+                f"{problem}, like most of its cells; keep only numbers in them, or choose another "
+                f"column with --map {signal.name}=COLUMN"
+            )
+        rows.warnings.append(f"{problem}; {unreadable.size} such cell(s) were left out")
+    values = np.full(timed.size, np.nan)
+    values[series.rows] = numbers
+    return values, unreadable.size

@@ -1,0 +1,92 @@
+"""When each row was recorded."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from streamdido.errors import InputError
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.table.cells import as_text
+from streamdido.ingest.table.columns import NO_TIME
+from streamdido.ingest.table.rows import Rows
+from streamdido.ingest.table.times import TimeColumn, Times, parse_times
+from streamdido.signals.units import fold
+from streamdido.windows.model import Indices
+
+_HEADERS_CHECKED = 1000
+
+
+def times_of(rows: Rows, options: ReadOptions) -> Times:
+    """A few rows without a time, such as a total, are left out with a warning."""
+    time, date = _column(rows, "time"), _column(rows, "date")
+    if options.interval and not (time or date):
+        return Times(rows.rows_before * options.interval, "numeric")
+    if options.interval:
+        rows.warnings.append("--interval is not used, as the table has times")
+    _check_one_clock(rows)
+    if time and (half := _column(rows, "half")):
+        time = _with_am_and_pm(time, half)
+    times = parse_times(time, date, options)
+    if times.kind == "time_of_day" and options.timezone:
+        rows.warnings.append("--timezone is not used, as the times have no dates")
+    if time and not time.name and times.kind == "numeric":  # it only counts the rows
+        raise InputError(NO_TIME)
+    untimed = np.flatnonzero(np.isnan(times.seconds))
+    if untimed.size:
+        _check_repeated_headers(rows, untimed)
+        _report_untimed(rows, untimed)
+    return times
+
+
+def _column(rows: Rows, role: str) -> TimeColumn | None:
+    column = rows.roles.get(role)
+    return TimeColumn(rows.cells[column], column.name, column.unit) if column else None
+
+
+def _with_am_and_pm(time: TimeColumn, half: TimeColumn) -> TimeColumn:
+    """They are added if nearly all times are of a 12-hour clock, and bare."""
+    texts = as_text(time.cells)
+    is_bare = pc.match_substring_regex(texts, r"(^| )(0?[1-9]|1[012])(:\d\d){1,2}$")
+    if (pc.mean(pc.cast(is_bare, pa.int8())).as_py() or 0) <= 0.9:
+        return time
+    joined = pc.binary_join_element_wise(texts, as_text(half.cells), " ", null_handling="replace")
+    return time._replace(cells=joined)
+
+
+def _check_one_clock(rows: Rows) -> None:
+    for other in rows.layout.other_times:
+        time = rows.roles["time"]
+        if pc.any(pc.not_equal(as_text(rows.cells[time]), as_text(rows.cells[other]))).as_py():
+            raise InputError(
+                f"has two time columns that differ, {time.name!r} and {other.name!r}; if one is "
+                "right for every signal, name it with --map time=COLUMN, or else save each part "
+                "as a file and use --one-stay"
+            )
+
+
+def _check_repeated_headers(rows: Rows, untimed: Indices) -> None:
+    """Files pasted one below the other may not have the same columns."""
+    names = {column: fold(column.name) for column in rows.cells if column.name}
+    for row in untimed[:_HEADERS_CHECKED].tolist():
+        cells = {column: fold(rows.text(column, row)) for column in names}
+        # A name may have gained its heading.
+        is_same = all(cell and names[column].endswith(cell) for column, cell in cells.items())
+        if len({*cells.values()} & {*names.values()}) > 1 and not is_same:
+            raise InputError(
+                f"{rows.place(row)} is a second header with other columns; save each part "
+                "as a file and use --one-stay"
+            )
+
+
+def _report_untimed(rows: Rows, untimed: Indices) -> None:
+    first, size = untimed[0], rows.lines.size
+    columns = [rows.roles[role] for role in ("date", "time") if role in rows.roles]
+    cells = " ".join(repr(rows.text(column, first)[:40]) for column in columns)
+    problem = f"{rows.place(first)}: {cells} is not a time"
+    if untimed.size > max(2, size // 20) or untimed.size == size:
+        raise InputError(
+            f"{problem}, like {untimed.size - 1} more; write times as seconds or as "
+            "2024-01-31 14:05:00, check --date-order, or name another column with "
+            "--map time=COLUMN"
+        )
+    rows.warnings.append(f"{problem}; {untimed.size} such row(s) were left out")
