@@ -3,25 +3,43 @@
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamdido.errors import InputError
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
+def replacing(path: Path, *, private: bool = False) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` if the block ends without an error."""
     check_writable(path)
     path = path.resolve()
     scratch = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
+        if private:
+            create_private(scratch)
         yield scratch
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(path)
+        _sync_folder(path.parent)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def create_private(path: Path) -> None:
+    """An empty file that only its owner may read. On Windows the folder's permissions decide."""
+    path.touch(mode=0o600, exist_ok=False)
+
+
+@contextmanager
+def private_by_default() -> Iterator[None]:
+    """Likewise every file that the process creates meanwhile, whichever library does it."""
+    before = os.umask(0o077)
+    try:
+        yield
+    finally:
+        os.umask(before)
 
 
 def check_writable(path: Path) -> None:
@@ -33,3 +51,13 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path}: the folder {folder} does not exist; create it first")
     if not os.access(folder, os.W_OK):
         raise InputError(f"{path}: the folder {folder} is not writable; choose another")
+
+
+def _sync_folder(folder: Path) -> None:
+    """So that the new name survives a power cut. Windows and some network drives cannot."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

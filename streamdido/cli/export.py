@@ -2,6 +2,7 @@ from pathlib import Path
 from typing import Annotated
 
 from streamdido.cli import options
+from streamdido.cli.console import say_warning
 from streamdido.cli.options import option
 from streamdido.errors import InputError
 
@@ -18,4 +19,5 @@ def export(
 
     if not (out or save_model or backup):
         raise InputError("nothing to export; give --out, --save-model or --backup")
-    export(state, save_model, out, bed, backup)
+    if lost := export(state, save_model, out, bed, backup):
+        say_warning(f"{state}: {lost}")

@@ -43,6 +43,6 @@ def run_live_demo(http: str, token: str | None, pipeline: str | None, model: Pat
         tempfile.TemporaryDirectory() as state,
         open_folder(Path(state), pipeline, model) as opened,
     ):
-        say_note(f"Pipeline: {opened.pipeline.name}")
-        payloads = Payloads(opened.pipeline, {}, UTC)
+        say_note(f"Pipeline: {opened.contents.pipeline.name}")
+        payloads = Payloads(opened.contents.pipeline, {}, UTC)
         asyncio.run(run_server(opened, Policy(Timing()), access, payloads, on_ready=on_ready))

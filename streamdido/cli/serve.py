@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -47,6 +48,7 @@ def serve(
     from streamdido.ingest.options import zone
     from streamdido.live import logs
     from streamdido.live.feeds.payloads import Payloads
+    from streamdido.live.feeds.watch import follow_folder
     from streamdido.live.server import run_server
     from streamdido.live.service import Policy
     from streamdido.live.store.folder import open_folder
@@ -71,7 +73,8 @@ def serve(
     if timing.stay_gap <= timing.lateness or not policy.keep or max_beds < 1:
         raise InputError("--stay-gap must exceed --lateness, and --keep and --max-beds be above 0")
     mapping, local_zone = options.pairs(map, "--map", "svv=99MNDRY/153"), zone(timezone)
+    tasks = [partial(follow_folder, watch)] if watch else []
     logs.start()
     with open_folder(state, pipeline, model) as opened:
-        payloads = Payloads(opened.pipeline, mapping, local_zone)
-        asyncio.run(run_server(opened, policy, access, payloads, watch))
+        payloads = Payloads(opened.contents.pipeline, mapping, local_zone)
+        asyncio.run(run_server(opened, policy, access, payloads, tasks))

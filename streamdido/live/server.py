@@ -8,8 +8,8 @@ import gc
 import logging
 import signal
 import sys
-from collections.abc import Awaitable, Callable
-from pathlib import Path
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
+from typing import Any
 
 from aiohttp import web
 
@@ -18,16 +18,21 @@ from streamdido.live import limits
 from streamdido.live.feeds.mllp import MllpListener
 from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.feeds.recorder import RecorderListener
-from streamdido.live.feeds.watch import Watcher
 from streamdido.live.service import Policy, Service
 from streamdido.live.store.folder import Opened
-from streamdido.live.web.access import Access, Address
+from streamdido.live.web.access import RECORDER_PATH, Access, Address
 from streamdido.live.web.api import Api
 from streamdido.live.web.metrics import Metrics
-from streamdido.live.web.site import RECORDER_PATH, Site
+from streamdido.live.web.samples import Samples
+from streamdido.live.web.site import Site
 from streamdido.live.web.views import Views
 
 log = logging.getLogger(__name__)
+
+Task = Callable[[Service, Payloads], Coroutine[Any, Any, None]]
+
+# The store's threads queue for the interpreter's lock after every row, by default for 5 ms.
+_SWITCH_SECONDS = 0.0005
 
 
 async def run_server(
@@ -35,68 +40,110 @@ async def run_server(
     policy: Policy,
     access: Access,
     payloads: Payloads,
-    watch: Path | None = None,
+    tasks: Sequence[Task] = (),
     on_ready: Callable[[str], None] | None = None,
 ) -> None:
+    """`tasks` are the feeds and outputs that have no listener. One that ends stops the service."""
     _raise_file_limit()
-    loop, service = asyncio.get_running_loop(), Service(opened, policy)
-    mllp, recorder = MllpListener(service, payloads, access), RecorderListener(service, payloads)
-    mllp_address = None
-    site = Site(
-        access,
-        [
-            *Api(service, payloads).routes(),
-            *Views(service, lambda: mllp_address).routes(),
-            web.get("/metrics", Metrics(service).get),
-            web.get(RECORDER_PATH, recorder.serve),
-        ],
-    )
-    await site.runner.setup()
-    for name in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(name, lambda *_: loop.call_soon_threadsafe(service.stop))
-    servers: list[asyncio.Server] = []
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    service = Service(opened, policy)
+    listeners = _Listeners(service, payloads, access)
+    running: list[asyncio.Task[None]] = []
 
-    async def listen(option: str, address: Address, starting: Awaitable[asyncio.Server]) -> Address:
-        try:
-            servers.append(await starting)
-        except OSError as error:
-            raise InputError(
-                f"cannot listen on {address}: {error.strerror}; choose another with {option}"
-            ) from None
-        return address._replace(port=servers[-1].sockets[0].getsockname()[1])
+    def stop() -> None:
+        if not service.stopping:
+            for task in running:
+                task.cancel()
+            service.stop()
 
-    watching = None
+    _handle_signals(stop)
     try:
-        if access.mllp:
-            starting = asyncio.start_server(
-                mllp.serve, *access.mllp, ssl=access.mllp_tls, backlog=limits.CONNECTIONS
-            )
-            mllp_address = str(await listen("--mllp", access.mllp, starting))
-        starting = loop.create_server(
-            site.protocol, *access.http, ssl=access.http_tls, backlog=1024
-        )
-        url = f"http{'s' * bool(access.http_tls)}://{await listen('--http', access.http, starting)}"
-        if watch:
-            watching = asyncio.create_task(Watcher(service, payloads.names.matcher, watch).run())
-            watching.add_done_callback(lambda _: service.stop())
+        url = await listeners.open()
+        if not service.stopping:
+            running += [asyncio.create_task(task(service, payloads)) for task in tasks]
+        for task in running:
+            task.add_done_callback(lambda _: stop())
         gc.freeze()  # full collections would otherwise walk all the imported modules, mid-message
-        log.info(
-            "ready", extra={"http": url, "mllp": mllp_address, "pipeline": opened.pipeline.name}
-        )
+        pipeline = opened.contents.pipeline.name
+        log.info("ready", extra={"http": url, "mllp": listeners.mllp_address, "pipeline": pipeline})
         if on_ready:
             on_ready(url)
         await service.run()
     finally:
-        for server in servers:
-            server.close()
-        mllp.close()
-        await recorder.close()
-        await site.runner.cleanup()
-        if watching:
-            watching.cancel()
+        stop()
+        await listeners.close()
+        for task in running:
             with contextlib.suppress(asyncio.CancelledError):
-                await watching
+                await task
     log.info("stopped")
+
+
+class _Listeners:
+    def __init__(self, service: Service, payloads: Payloads, access: Access) -> None:
+        self.mllp_address: str | None = None
+        self._access = access
+        self._mllp = MllpListener(service, payloads, access)
+        self._recorder = RecorderListener(service, payloads)
+        routes = [
+            *Samples(service, payloads).routes(),
+            *Api(service).routes(),
+            *Views(service, lambda: self.mllp_address).routes(),
+            web.get("/metrics", Metrics(service).get),
+            web.get(RECORDER_PATH, self._recorder.serve),
+        ]
+        self._site = Site(access, routes, service.senders.refusals)
+        self._servers: list[asyncio.Server] = []
+        self._watching = asyncio.create_task(self._site.connections.drop_the_stalled())
+
+    async def open(self) -> str:
+        """Gives the URL."""
+        access = self._access
+        await self._site.runner.setup()
+        if access.mllp:
+            starting = asyncio.start_server(
+                self._mllp.serve, *access.mllp, ssl=access.mllp_tls, backlog=limits.CONNECTIONS
+            )
+            self.mllp_address = str(await self._listen("--mllp", access.mllp, starting))
+        starting = asyncio.get_running_loop().create_server(
+            self._site.protocol, *access.http, ssl=access.http_tls, backlog=1024
+        )
+        address = await self._listen("--http", access.http, starting)
+        return f"{'https' if access.http_tls else 'http'}://{address}"
+
+    async def close(self) -> None:
+        for server in self._servers:
+            server.close()
+        self._mllp.close()
+        await self._recorder.close()
+        await self._site.runner.cleanup()
+        self._watching.cancel()
+
+    async def _listen(
+        self, option: str, address: Address, starting: Awaitable[asyncio.Server]
+    ) -> Address:
+        try:
+            server = await starting
+        except OSError as error:
+            raise InputError(
+                f"cannot listen on {address}: {error.strerror}; choose another with {option}"
+            ) from None
+        self._servers.append(server)
+        return address._replace(port=server.sockets[0].getsockname()[1])
+
+
+def _handle_signals(stop: Callable[[], None]) -> None:
+    """Through `signal.signal`, since Windows has no `loop.add_signal_handler`."""
+    loop = asyncio.get_running_loop()
+
+    def on(number: int, action: Callable[[], None]) -> None:
+        signal.signal(number, lambda *_: loop.is_closed() or loop.call_soon_threadsafe(action))
+
+    on(signal.SIGINT, stop)
+    on(signal.SIGTERM, stop)
+    if sys.platform == "win32":
+        on(signal.SIGBREAK, stop)
+    else:  # a closed terminal or a log rotation sends it
+        on(signal.SIGHUP, lambda: log.info("SIGHUP is ignored; restart to apply new options"))
 
 
 def _raise_file_limit() -> None:

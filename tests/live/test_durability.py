@@ -17,7 +17,8 @@ from tests.live.running import as_hl7, command, framed, lines, replies, wait_for
 from tests.support import FIXTURES, simulated_frame
 
 # Checkpoints every few messages and in many parts, so that kills land inside them too.
-RESTLESS = "import streamdido.live.service as s; s._CHECKPOINT_EVENTS = 40; s._PART_BYTES = 2000"
+RESTLESS = """from streamdido.live import applier; applier.CHECKPOINT_EVENTS = 40
+from streamdido.live.store import writer; writer.PART_BYTES = 2000"""
 WARD = sorted(
     [
         line | {"patient": f"{bed}{n // 400}"}

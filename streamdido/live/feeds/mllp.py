@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import itertools
-import logging
+import re
 import socket
 import time
 
@@ -18,9 +18,14 @@ from streamdido.live.feeds.senders import Sender
 from streamdido.live.service import Service, Unavailable
 from streamdido.live.web.access import Access
 
-log = logging.getLogger(__name__)
-
 START, END = b"\x0b", b"\x1c"
+_MESSAGE_START = re.compile(rb"MSH[^\w\s]")
+_UNFRAMED = (
+    "an HL7 message came without MLLP framing (0x0B before it, 0x1C 0x0D after it) and was not "
+    "read; set the sender to MLLP"
+)
+_FRAMES_AT_ONCE = 200
+_UNREAD_BYTES = 64 << 10  # of replies, in the kernel's buffer
 _NO_HEADER = hl7.parse_header("MSH|^~\\&|||||||||P|2.6")
 _control_ids = itertools.count(time.time_ns() // 1000)
 
@@ -30,6 +35,7 @@ class Frames:
 
     def __init__(self) -> None:
         self._partial: bytearray | None = None
+        self.met_unframed = False  # an HL7 message outside any frame
 
     @property
     def is_open(self) -> bool:
@@ -47,6 +53,8 @@ class Frames:
         return frames
 
     def _take(self, piece: bytes) -> None:
+        if self._partial is None and _MESSAGE_START.search(piece.partition(START)[0]):
+            self.met_unframed = True
         if START in piece:  # a sender that starts again has given up the frame before
             self._partial, piece = bytearray(), piece.rpartition(START)[2]
         if self._partial is not None:
@@ -63,8 +71,9 @@ class MllpListener:
     async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         peer = (writer.get_extra_info("peername") or [""])[0]
         senders = self._service.senders
-        if not self._access.admits_monitor(peer, False) or len(self._writers) >= limits.CONNECTIONS:
+        if objection := self._objection(peer):
             senders.messages["mllp", "refused_connection"] += 1
+            senders.refusals.log("mllp", peer, objection)
             writer.transport.abort()
             return
         sender = senders.get("mllp", peer)
@@ -72,22 +81,36 @@ class MllpListener:
         sender.connections += 1
         try:
             # Monitors may be quiet for an hour, so only the network can tell that one is gone.
-            writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            link = writer.get_extra_info("socket")
+            link.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+            link.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _UNREAD_BYTES)
             await self._converse(reader, writer, sender)
         except InputError as error:
-            senders.count(sender, "refused")
-            log.warning("closing a connection", extra={"peer": peer, "cause": str(error)})
+            senders.refuse(sender, str(error))
             writer.write(acknowledgement(_NO_HEADER, str(error)).encode())
-        except OSError:  # also a time-out
+        except TimeoutError:
+            senders.refusals.log("mllp", peer, "it left a frame unfinished or its replies unread")
+            writer.transport.abort()
+        except OSError:
             writer.transport.abort()
         finally:
             sender.connections -= 1
             self._writers.discard(writer)
             writer.close()
+            if writer.transport.get_write_buffer_size():  # closing waits until those are read
+                loop = asyncio.get_running_loop()
+                loop.call_later(limits.SLOW_CLIENT_SECONDS, writer.transport.abort)
 
     def close(self) -> None:
         for writer in self._writers:
             writer.close()
+
+    def _objection(self, peer: str) -> str | None:
+        if not self._access.admits_monitor(peer, through_http=False):
+            return "this sender is not on the allow-list (--allow)"
+        if len(self._writers) >= limits.CONNECTIONS:
+            return f"the limit of {limits.CONNECTIONS} connections is reached"
+        return None
 
     async def _converse(
         self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, sender: Sender
@@ -98,8 +121,12 @@ class MllpListener:
                 data = await reader.read(65536)
             if not data:
                 return
-            if whole := frames.feed(data):
-                writer.write(await self._answer(whole, sender))
+            whole = frames.feed(data)
+            if frames.met_unframed:
+                self._service.senders.refuse(sender, _UNFRAMED)
+                frames.met_unframed = False
+            if whole:
+                writer.write(await self._answer(whole, sender, writer))
                 deadline = None
                 async with asyncio.timeout(limits.SLOW_CLIENT_SECONDS):
                     await writer.drain()
@@ -108,33 +135,39 @@ class MllpListener:
             if len(data) == 65536:
                 await asyncio.sleep(0)  # a full buffer is read without ever waiting
 
-    async def _answer(self, frames: list[bytes], sender: Sender) -> bytes:
+    async def _answer(self, frames: list[bytes], sender: Sender, link: object) -> bytes:
         """Frames that came together are stored together, in order."""
         if len(frames) == 1:
-            return await self._take(frames[0], sender)
-        return b"".join(await asyncio.gather(*(self._take(frame, sender) for frame in frames)))
+            return await self._take(frames[0], sender, link)
+        replies = []
+        for at in range(0, len(frames), _FRAMES_AT_ONCE):
+            some = frames[at : at + _FRAMES_AT_ONCE]
+            replies += await asyncio.gather(*(self._take(frame, sender, link) for frame in some))
+        return b"".join(replies)
 
-    async def _take(self, frame: bytes, sender: Sender) -> bytes:
+    async def _take(self, frame: bytes, sender: Sender, link: object) -> bytes:
         text, header, problem, parsed = hl7.decode(frame), _NO_HEADER, None, Parsed()
         try:
             header = hl7.parse_header(text.lstrip().replace("\n", "\r").partition("\r")[0])
             self._payloads.add_hl7(parsed, self._payloads.hl7.parse(text, time.time()), sender.name)
             if parsed.events:
-                await self._service.submit(parsed.events)
+                await self._service.submit(parsed.events, source=link)
         except (InputError, Unavailable) as error:
             problem = str(error)
         senders = self._service.senders
-        senders.count(sender, "refused" if problem else "taken" if parsed.events else "ignored")
-        if not problem:
+        if problem:
+            senders.refuse(sender, problem)
+        else:
+            senders.count(sender, "taken" if parsed.events else "ignored")
             senders.note_unused(parsed.unknown, parsed.dropped)
-        reply = acknowledgement(header, problem, self._payloads.settings.always_aa)
+        reply = acknowledgement(header, problem, always_aa=self._payloads.settings.always_aa)
         with contextlib.suppress(UnicodeError):
             if len(text) == len(frame):  # it came in a one-byte character set
                 return reply.encode("latin-1")
         return reply.encode()
 
 
-def acknowledgement(header: Header, problem: str | None, always_aa: bool = False) -> str:
+def acknowledgement(header: Header, problem: str | None, *, always_aa: bool = False) -> str:
     """The framed reply that MSH-15 and MSH-16 ask for, which may be none.
 
     Never AR: after one, GE monitors disconnect and their data is lost.

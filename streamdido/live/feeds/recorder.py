@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import asyncio
 import json
-import logging
 import re
 import secrets
 import time
@@ -23,9 +22,7 @@ from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.feeds.senders import Sender
 from streamdido.live.service import Service, Unavailable
 
-log = logging.getLogger(__name__)
-
-_PING_SECONDS, _PING_TIMEOUT_SECONDS = 25, 20
+PING_SECONDS, PING_TIMEOUT_SECONDS = 25, 20
 _EVENT = re.compile(r'4[25](?:\d+-)?\d*(\[\s*"send_data".*)', re.DOTALL)
 
 
@@ -38,7 +35,7 @@ class RecorderListener:
         version = request.query.get("EIO")
         if version not in ("3", "4") or request.query.get("transport") != "websocket":
             raise InputError("connect with EIO=3 or EIO=4 and transport=websocket")
-        silence = _PING_SECONDS + _PING_TIMEOUT_SECONDS
+        silence = PING_SECONDS + PING_TIMEOUT_SECONDS
         socket = web.WebSocketResponse(
             receive_timeout=silence, max_msg_size=limits.FRAME_BYTES, compress=False, timeout=1
         )
@@ -46,17 +43,17 @@ class RecorderListener:
         sender = self._service.senders.get("recorder", request.remote or "")
         sender.connections += 1
         self._sockets.add(socket)
-        # In Engine.IO 3 the client pings; in 4 the server does.
-        pings = asyncio.create_task(_ping(socket)) if version == "4" else None
+        # In Engine.IO 4 the server pings. In 3 the client should, but Vital Recorder's own
+        # specification has it wait for the server's, and a client that pings ignores ours.
+        pings = asyncio.create_task(_ping(socket))
         try:
             await self._converse(socket, version, sender)
-        except Unavailable:
-            self._service.senders.count(sender, "refused")
+        except Unavailable as error:
+            self._service.senders.refuse(sender, str(error))
         except OSError:  # also a time-out
             pass
         finally:
-            if pings:
-                pings.cancel()
+            pings.cancel()
             sender.connections -= 1
             self._sockets.discard(socket)
         await socket.close()
@@ -67,17 +64,18 @@ class RecorderListener:
 
     async def _converse(self, socket: web.WebSocketResponse, version: str, sender: Sender) -> None:
         session = {"sid": secrets.token_urlsafe(12)}
-        timing = {"pingInterval": _PING_SECONDS * 1000, "pingTimeout": _PING_TIMEOUT_SECONDS * 1000}
+        timing = {"pingInterval": PING_SECONDS * 1000, "pingTimeout": PING_TIMEOUT_SECONDS * 1000}
         handshake = {**session, "upgrades": [], **timing, "maxPayload": limits.FRAME_BYTES}
         await socket.send_str("0" + json.dumps(handshake))
         if version == "3":
             await socket.send_str("40")
         awaits_data = False
         async for message in socket:
+            await asyncio.sleep(0)  # messages that are already here are read without waiting
             data = message.data
             if message.type == WSMsgType.BINARY and awaits_data:
                 awaits_data = False
-                await self._take(data.removeprefix(b"\x04"), sender)
+                await self._take(data.removeprefix(b"\x04"), sender, socket)
             elif message.type != WSMsgType.TEXT:
                 continue
             elif data.startswith("2"):
@@ -89,9 +87,9 @@ class RecorderListener:
             elif event := _EVENT.match(data):
                 awaits_data = data.startswith("45")
                 if not awaits_data:
-                    await self._take(event[1], sender)
+                    await self._take(event[1], sender, socket)
 
-    async def _take(self, payload: bytes | str, sender: Sender) -> None:
+    async def _take(self, payload: bytes | str, sender: Sender, link: object) -> None:
         parsed, senders = Parsed(), self._service.senders
         try:
             raw = _inflate(_as_bytes(payload) if isinstance(payload, str) else payload).lstrip()
@@ -103,11 +101,9 @@ class RecorderListener:
             else:
                 self._payloads.add_recorder_json(parsed, raw)
             if parsed.events:
-                await self._service.submit(parsed.events)
+                await self._service.submit(parsed.events, source=link)
         except InputError as error:
-            if not senders.messages["recorder", "refused"] % 1000:
-                log.warning("refused a payload", extra={"peer": sender.name, "cause": str(error)})
-            senders.count(sender, "refused")
+            senders.refuse(sender, str(error))
             return
         senders.count(sender, "taken" if parsed.events else "ignored")
         senders.note_unused(parsed.unknown, parsed.dropped)
@@ -115,7 +111,7 @@ class RecorderListener:
 
 async def _ping(socket: web.WebSocketResponse) -> None:
     while not socket.closed:
-        await asyncio.sleep(_PING_SECONDS)
+        await asyncio.sleep(PING_SECONDS)
         try:
             await socket.send_str("2")
         except OSError:

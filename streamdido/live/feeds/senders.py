@@ -7,6 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from streamdido.live.logs import Refusals
+
 _SENDERS_KEPT, _CODES_KEPT = 5000, 1000
 
 
@@ -25,6 +27,7 @@ class Senders:
         self.unknown_codes: Counter[str] = Counter()
         self.messages: Counter[tuple[str, str]] = Counter()  # by feed and outcome
         self.dropped: Counter[str] = Counter()
+        self.refusals = Refusals()
 
     def get(self, feed: str, name: str) -> Sender:
         if (feed, name) not in self.known:
@@ -38,10 +41,22 @@ class Senders:
         sender.heard = time.time()
         self.messages[sender.feed, outcome] += 1
 
-    def note_unused(self, unknown: Iterable[str], dropped: Mapping[str, int] | None = None) -> None:
-        codes = self.unknown_codes
-        for code in unknown:
-            codes[code if code in codes or len(codes) < _CODES_KEPT else "(others)"] += 1
-            self.dropped["unknown_code"] += 1
+    def refuse(self, sender: Sender, cause: str) -> None:
+        self.count(sender, "refused")
+        self.refusals.log(sender.feed, sender.name, cause)
+
+    def note_unused(
+        self, unknown: Iterable[str] | Counter[str], dropped: Mapping[str, int] | None = None
+    ) -> None:
+        if unknown:
+            counts = Counter(unknown)
+            count_codes(self.unknown_codes, counts)
+            self.dropped["unknown_code"] += counts.total()
         if dropped:
             self.dropped.update(dropped)
+
+
+def count_codes(total: Counter[str], new: Counter[str]) -> None:
+    """A sender can make up any number of them, so only the first ones are kept apart."""
+    for code, count in new.items():
+        total[code if code in total or len(total) < _CODES_KEPT else "(others)"] += count

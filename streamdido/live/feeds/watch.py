@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import itertools
-import logging
 import os
 import time
 from collections import defaultdict
@@ -18,12 +17,11 @@ from streamdido.ingest.recording import Recording, from_tracks
 from streamdido.ingest.sources import RECORDER_NAME, ward_folder
 from streamdido.ingest.vital.reader import VitalReader
 from streamdido.live import limits
+from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.service import Service, Unavailable
 from streamdido.live.ward.events import Event, FileRead, Observed
 from streamdido.signals.matching import Matcher
 from streamdido.windows import samples
-
-log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 1.0
 _IDLE_SECONDS = 600.0  # after which a file's reader leaves memory
@@ -40,6 +38,10 @@ class _Following:
     grew: float = field(default_factory=time.monotonic)
 
 
+async def follow_folder(folder: Path, service: Service, payloads: Payloads) -> None:
+    await Watcher(service, payloads.names.matcher, folder).run()
+
+
 class Watcher:
     def __init__(self, service: Service, matcher: Matcher, folder: Path) -> None:
         self._service, self._matcher, self._folder = service, matcher, folder
@@ -51,7 +53,7 @@ class Watcher:
 
     async def run(self) -> None:
         await self._service.caught_up()
-        self._sizes = dict(self._service.ward.state.files)
+        self._sizes = dict(self._service.ward.files)
         while not self._service.stopping:
             started = time.monotonic()
             found = await asyncio.to_thread(self._scan)
@@ -101,7 +103,7 @@ class Watcher:
                     if sizes[name] == read or (is_away and sizes[name] > read):
                         changes.append(FileRead(name, read))
         if changes:
-            await self._service.submit(changes)
+            await self._service.submit(changes, source="watch")
         for change in changes:
             if change.size is None:
                 del self._sizes[change.name]
@@ -119,20 +121,15 @@ class Watcher:
         following = following or _Following(VitalReader(self._matcher.match), status.st_ino)
         try:
             events = await asyncio.to_thread(self._read, name, path, following, stored)
-            await self._service.submit([*events, FileRead(name, following.size)])
+            await self._service.submit([*events, FileRead(name, following.size)], source="watch")
         except (InputError, OSError) as error:
             if isinstance(error, InputError):
                 self._damaged[name] = status.st_ino
-            if isinstance(error, InputError) or not self._sender.messages % 1000:
-                # Not the file's name: that may be a patient's.
-                log.warning(
-                    "a watched file cannot be read",
-                    extra={
-                        "inode": status.st_ino,
-                        "cause": getattr(error, "strerror", None) or str(error),
-                    },
-                )
-            self._service.senders.count(self._sender, "refused")
+            cause = getattr(error, "strerror", None) or error
+            # Not the file's name: that may be a patient's.
+            self._service.senders.refuse(
+                self._sender, f"the file with inode {status.st_ino}: {cause}"
+            )
             return
         self._following[name], self._sizes[name] = following, following.size
         self._service.senders.count(self._sender, "taken")

@@ -1,10 +1,12 @@
-"""The state folder: claiming it, and opening or starting the store in it."""
+"""The state folder: claiming it, and starting, migrating or repairing the store in it."""
 
 from __future__ import annotations
 
+import hmac
 import logging
 import secrets
 import sqlite3
+import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -12,56 +14,122 @@ from typing import NamedTuple
 
 from streamdido.errors import InputError
 from streamdido.files import replacing
-from streamdido.live.store import database as store
+from streamdido.live.store import copying, database
+from streamdido.live.store.reader import Contents, Reader, identity
+from streamdido.live.store.writer import Commit, Writer
+from streamdido.live.ward.checkpoint import decode_checkpoint
 from streamdido.pipeline.model_file import open_predictor
 from streamdido.pipeline.settings import Pipeline, differences, load_pipeline
 
 log = logging.getLogger(__name__)
 
+KEY_FILE = "patient.key"
 _KEY_BYTES = 32
+# Checking every page of a larger store would hold up a restart; checksums guard it anyway.
+_FULLY_CHECKED_BYTES = 200 << 20
+# More records than a service can make in a second, and few enough for 15 digits in a spreadsheet.
+_IDS_A_SECOND = 100_000
+
+
+class PatientKey:
+    """Kept outside the store, so that a copy of the store alone cannot be searched for an id."""
+
+    def __init__(self, path: Path) -> None:
+        self._key = path.read_bytes()
+        if len(self._key) != _KEY_BYTES:
+            raise InputError(
+                f"{path}: is damaged; restore it, or delete it, which starts a new stay in "
+                "every bed"
+            )
+
+    def hash(self, text: str) -> str:
+        return hmac.digest(self._key, text.encode(), "sha256")[:12].hex()
 
 
 class Opened(NamedTuple):
     path: Path
-    contents: store.Contents
-    pipeline: Pipeline
-    patient_key: bytes
+    contents: Contents
+    patient_key: PatientKey
+    damage: str | None
 
 
 @contextmanager
 def open_folder(folder: Path, pipeline: str | None, model: Path | None) -> Iterator[Opened]:
     """Without `pipeline`, an existing store keeps its own and a new one gets `bedside`."""
-    wanted = load_pipeline(pipeline) if pipeline else None
-    path = folder / store.FILE_NAME
+    path = folder / database.FILE_NAME
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with _claimed(folder):
-        if path.exists():
-            if model:
+        settings = check_folder(folder, pipeline, model)
+        with database.refusing_damage(path):
+            if not path.exists():
+                copying.create(path, open_predictor(pipeline, model, default="bedside"))
+            elif model:
                 log.warning("the store exists, so --model is not used")
-        elif Path(f"{path}-wal").exists():
+            damage = _migrate_or_repair(path)
+            contents = _take_over(path, settings)
+        yield Opened(path, contents, _patient_key(folder), damage)
+
+
+def check_folder(folder: Path, pipeline: str | None, model: Path | None) -> Pipeline:
+    """Refuse what could not be served, changing nothing. Gives the pipeline that would run."""
+    path = folder / database.FILE_NAME
+    if (folder / KEY_FILE).exists():
+        PatientKey(folder / KEY_FILE)
+    if not path.exists():
+        if Path(f"{path}-wal").exists():
             raise InputError(
                 f"{path}: is missing, though its -wal file is there; restore a backup into an "
                 "empty folder. Nothing was changed"
             )
+        return open_predictor(pipeline, model, default="bedside").pipeline
+    wanted = load_pipeline(pipeline) if pipeline else None
+    with database.refusing_damage(path):
+        contents = _read(path)
+        decode_checkpoint(contents.checkpoint)
+    if wanted and (changed := differences(contents.pipeline, wanted)):
+        raise InputError(
+            f"{path}: was made with the pipeline {contents.pipeline.name!r}, and "
+            f"{wanted.name!r} differs in {', '.join(changed[:4])}; leave out --pipeline to go "
+            "on as before, or use a new --state folder. Nothing was changed"
+        )
+    return wanted or contents.pipeline
+
+
+def _read(path: Path) -> Contents:
+    with closing(Reader(path)) as reader, reader.snapshot():
+        return reader.contents()
+
+
+def _migrate_or_repair(path: Path) -> str | None:
+    with closing(Reader(path)) as reader:
+        if reader.version < database.VERSION:
+            log.info("migrating the store", extra={"from": reader.version, "to": database.VERSION})
+        elif path.stat().st_size <= _FULLY_CHECKED_BYTES and not reader.passes_check():
+            log.error("the store is damaged; repairing it")
         else:
-            predictor = open_predictor(wanted, model, default="bedside")
-            with store.refusing_damage(path):
-                store.create(path, predictor)
-        with store.refusing_damage(path), closing(store.Reader(path)) as reader:
-            contents = reader.contents()
-        if wanted and (changed := differences(contents.pipeline, wanted)):
-            raise InputError(
-                f"{path}: was made with the pipeline {contents.pipeline.name!r}, and "
-                f"{wanted.name!r} differs in {', '.join(changed[:4])}; leave out --pipeline to go "
-                "on as before, or use a new --state folder. Nothing was changed"
-            )
-        yield Opened(path, contents, wanted or contents.pipeline, _patient_key(folder))
+            return None
+    return copying.rewrite(path, while_serving=False)
+
+
+def _take_over(path: Path, pipeline: Pipeline) -> Contents:
+    contents = _read(path)
+    commit = Commit(pipeline=pipeline if pipeline != contents.pipeline else None)
+    if contents.is_copy:
+        # The original went on after it was copied. Only the clock tells how far it can have got.
+        floor = max(contents.last_id, int(time.time() * _IDS_A_SECOND))
+        commit.meta = {"last_id": floor, "home": identity(path)}
+        log.info("the store is a restored copy, so its ids jump", extra={"next_id": floor + 1})
+    if commit == Commit():
+        return contents
+    with closing(Writer(path)) as writer:
+        writer.commit(commit)
+    return _read(path)
 
 
 @contextmanager
 def _claimed(folder: Path) -> Iterator[None]:
     """SQLite's lock works on every platform, and ends with the process however that ends."""
-    with store.refusing_damage(folder):
+    with database.refusing_damage(folder):
         lock = sqlite3.connect(folder / "lock", timeout=1, isolation_level=None)
     with closing(lock):
         try:
@@ -79,16 +147,9 @@ def _claimed(folder: Path) -> Iterator[None]:
         yield
 
 
-def _patient_key(folder: Path) -> bytes:
-    """Kept outside the store, so that a copy of the store alone cannot be searched for an id."""
-    path = folder / "patient.key"
+def _patient_key(folder: Path) -> PatientKey:
+    path = folder / KEY_FILE
     if not path.exists():
-        with replacing(path) as scratch:
-            scratch.touch(mode=0o600)
+        with replacing(path, private=True) as scratch:
             scratch.write_bytes(secrets.token_bytes(_KEY_BYTES))
-    key = path.read_bytes()
-    if len(key) != _KEY_BYTES:
-        raise InputError(
-            f"{path}: is damaged; restore it, or delete it, which starts a new stay in every bed"
-        )
-    return key
+    return PatientKey(path)

@@ -11,8 +11,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from aiohttp import web
+
 from streamdido.errors import InputError
 
+RECORDER_PATH = "/socket.io/"
+SEARCH_PATH = "/v1/patients/search"  # a POST only so that the id stays out of the URL
 _SHORTEST_TOKEN = 16
 
 
@@ -39,11 +43,19 @@ class Access:
     allowed: Sequence[ipaddress.IPv4Network | ipaddress.IPv6Network] = ()
     http_tls: ssl.SSLContext | None = None
     mllp_tls: ssl.SSLContext | None = None
+    read_token: str | None = None
 
     def __post_init__(self) -> None:
-        if self.token is not None and not re.fullmatch(f"[!-~]{{{_SHORTEST_TOKEN},}}", self.token):
+        for name, token in (("token", self.token), ("read-only token", self.read_token)):
+            if token is not None and not re.fullmatch(f"[!-~]{{{_SHORTEST_TOKEN},}}", token):
+                raise InputError(
+                    f"the {name} must be at least {_SHORTEST_TOKEN} ASCII characters, "
+                    "without spaces"
+                )
+        if self.read_token and self.token in (None, self.read_token):
             raise InputError(
-                f"the token must be at least {_SHORTEST_TOKEN} ASCII characters, without spaces"
+                "a read-only token needs a different token for writing; set STREAMDIDO_TOKEN or "
+                "give --token-file"
             )
         if not is_loopback(self.http.host) and not self.token:
             raise InputError(
@@ -56,7 +68,7 @@ class Access:
                 "--allow ADDRESS or --allow NETWORK/BITS"
             )
 
-    def admits_monitor(self, peer: str, through_http: bool) -> bool:
+    def admits_monitor(self, peer: str, *, through_http: bool) -> bool:
         """Monitors cannot send a token, so they are known by their address."""
         if not self.allowed:
             # With a token there may be a proxy in front, which makes every peer look local.
@@ -64,23 +76,52 @@ class Access:
         address = _ip(peer)
         return address is not None and any(address in network for network in self.allowed)
 
-    def has_token(self, authorization: str) -> bool:
-        scheme, _, given = authorization.partition(" ")
-        matches = hmac.compare_digest(
-            given.strip().encode(errors="replace"), (self.token or "").encode()
-        )
-        return bool(self.token) and scheme.lower() == "bearer" and matches
+    def check(self, request: web.Request) -> None:
+        """Raise the HTTP error that refuses the request, if it is to be refused."""
+        self._check_origin(request)
+        path = request.path
+        if _carries(request, self.token):
+            return
+        if path == RECORDER_PATH:
+            if not self.admits_monitor(request.remote or "", through_http=True):
+                raise web.HTTPForbidden(reason="this sender is not on the allow-list (--allow)")
+        elif _carries(request, self.read_token):
+            if request.method not in ("GET", "HEAD") and path != SEARCH_PATH:
+                raise web.HTTPForbidden(reason="this token may only read")
+        elif self.token and path not in ("/", "/healthz") and not path.startswith("/page/"):
+            raise web.HTTPUnauthorized(reason="send the token as `Authorization: Bearer TOKEN`")
 
-    def objection(self, host: str, origin: str | None) -> str | None:
+    def _check_origin(self, request: web.Request) -> None:
         """Another site's page can make a browser send requests here, by our name or by its own."""
-        if is_loopback(self.http.host) and not is_loopback(re.sub(r":\d+$", "", host).strip("[]")):
-            return "the Host header does not name this machine's loopback"
-        if origin is not None and origin.lower() not in (
-            f"http://{host}".lower(),
-            f"https://{host}".lower(),
-        ):
-            return "the request comes from another origin"
-        return None
+        host = request.headers.get("Host", "localhost").lower()
+        # A page that reaches us under its own name has no token, so with one any name will do.
+        if not self.token and not is_loopback(re.sub(r":\d+$", "", host).strip("[]")):
+            raise web.HTTPForbidden(
+                reason="the Host header does not name this machine's loopback; behind a proxy, "
+                "the service needs a token"
+            )
+        origin = request.headers.get("Origin")
+        names_us = origin is None or origin.lower() in (f"http://{host}", f"https://{host}")
+        # A proxy may have rewritten Host, but no page can set this header.
+        browser_vouches = request.headers.get("Sec-Fetch-Site") == "same-origin"
+        if not (names_us or browser_vouches):
+            raise web.HTTPForbidden(
+                reason="the request comes from another origin; a proxy should pass Host on"
+            )
+
+
+ACCESS = web.AppKey("access", Access)
+
+
+def may_write(request: web.Request) -> bool:
+    token = request.app[ACCESS].token
+    return not token or _carries(request, token)
+
+
+def _carries(request: web.Request, token: str | None) -> bool:
+    scheme, _, given = request.headers.get("Authorization", "").partition(" ")
+    matches = hmac.compare_digest(given.strip().encode(errors="replace"), (token or "").encode())
+    return bool(token) and scheme.lower() == "bearer" and matches
 
 
 def is_loopback(host: str) -> bool:
@@ -90,7 +131,8 @@ def is_loopback(host: str) -> bool:
 
 def networks(texts: Sequence[str]) -> list[ipaddress.IPv4Network | ipaddress.IPv6Network]:
     try:
-        return [ipaddress.ip_network(part.strip(), False) for t in texts for part in t.split(",")]
+        parts = (part.strip() for text in texts for part in text.split(","))
+        return [ipaddress.ip_network(part, strict=False) for part in parts]
     except ValueError as error:
         raise InputError(f"--allow: {error}") from None
 

@@ -3,64 +3,50 @@
 from __future__ import annotations
 
 import asyncio
-import codecs
 import contextlib
+import json
 import re
 import time
+from collections.abc import Iterator
+from typing import NamedTuple
 
 from aiohttp import web
 
 from streamdido.errors import InputError
-from streamdido.live import limits
-from streamdido.live.feeds.payloads import Parsed, Payloads, load_json
-from streamdido.live.service import Service
+from streamdido.live.service import Service, Unavailable
+from streamdido.live.store.reader import Reader
+from streamdido.live.store.records import Record, Selection
 from streamdido.live.ward.bed import OLD_DATA_SECONDS
 from streamdido.live.ward.events import Bolus
+from streamdido.live.web.bodies import read_json
 from streamdido.signals.catalogue import RESPONSE
 
 _DEFAULT_LIMIT, _LARGEST_LIMIT = 1000, 10_000
-_HEARTBEAT_SECONDS = 3.0
-_LINES_AT_ONCE = 200
+_HEARTBEAT, _HEARTBEAT_SECONDS = ":\n\n", 3.0
+_RECORDS_AT_ONCE = 500  # a client that does not read its reply holds no more than these
+
+
+class _Page(NamedTuple):
+    records: list[Record]
+    has_more: bool
+    rested_on_withdrawn: list[int]
 
 
 class Api:
-    def __init__(self, service: Service, payloads: Payloads) -> None:
-        self._service, self._payloads = service, payloads
+    def __init__(self, service: Service) -> None:
+        self._service = service
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.post("/v1/samples", self.post_samples),
             web.post("/v1/bolus", self.post_bolus),
             web.get("/v1/predictions", self.get_predictions),
             web.get("/v1/events", self.get_events, allow_head=False),
             web.get("/healthz", self.get_health),
         ]
 
-    async def post_samples(self, request: web.Request) -> web.Response:
-        service, parsed, lines, outcome = self._service, Parsed(), 0, "refused"
-        sender = service.senders.get("http", request.remote or "")
-        try:
-            body = await _body(request)
-            for number, line in enumerate(body.splitlines(), start=1):
-                if not number % _LINES_AT_ONCE:
-                    await asyncio.sleep(0)
-                if line.strip():
-                    lines += 1
-                    try:
-                        self._payloads.add_json_line(parsed, line)
-                    except InputError as error:
-                        raise InputError(f"line {number}: {error}; nothing was stored") from None
-            if parsed.events:
-                await service.settled(await service.submit(parsed.events))
-            outcome = "taken"
-        finally:
-            service.senders.count(sender, outcome)
-        service.senders.note_unused(parsed.unknown)
-        return web.json_response({"accepted": lines, "unused": sorted(set(parsed.unknown))[:50]})
-
     async def post_bolus(self, request: web.Request) -> web.Response:
         """Unlike a monitor's sample, a value typed by hand is refused if the gate would drop it."""
-        entry, ward = load_json(await _body(request)), self._service.ward
+        entry, ward = await read_json(request), self._service.ward
         co, signal = entry.get("co"), ward.rules.signals[RESPONSE]
         if not (
             isinstance(co, int | float) and type(co) is not bool and signal.low <= co <= signal.high
@@ -80,18 +66,11 @@ class Api:
         await self._service.settled(await self._service.submit([bolus]))
         return web.json_response({"accepted": 1})
 
-    async def get_predictions(self, request: web.Request) -> web.Response:
-        bed, after = (
-            request.query.get("bed") or None,
-            _whole(request.query.get("after"), "after", 0),
-        )
-        limit = min(_whole(request.query.get("limit"), "limit", _DEFAULT_LIMIT), _LARGEST_LIMIT)
-        if not limit:
-            raise InputError("limit must be at least 1")
-        rows = await self._service.read(lambda store: store.predictions(bed, after, limit + 1))
-        records = ",".join(record for _, record in rows[:limit])
-        following = rows[limit - 1][0] if len(rows) > limit else "null"
-        return web.json_response(text=f'{{"predictions":[{records}],"next":{following}}}')
+    async def get_predictions(self, request: web.Request) -> web.StreamResponse:
+        selection = Selection(bed=request.query.get("bed") or None)
+        after = _whole(request.query.get("after"), "after", 0)
+        limit = _whole(request.query.get("limit"), "limit", _DEFAULT_LIMIT)
+        return await self._send_records(request, selection, after, limit, {})
 
     async def get_events(self, request: web.Request) -> web.StreamResponse:
         """Each client reads from the store at its own pace, so a slow one needs no buffer."""
@@ -103,10 +82,9 @@ class Api:
         stream = web.StreamResponse(headers=headers)
         await stream.prepare(request)
         text = "retry: 2000\n\n"
-        with contextlib.suppress(OSError):  # the client has gone, or stopped reading
+        with contextlib.suppress(OSError, Unavailable):  # the client has gone, or we are going
             while not service.stopping:
-                async with asyncio.timeout(limits.SLOW_CLIENT_SECONDS):
-                    await stream.write(text.encode())
+                await stream.write(text.encode())
                 text, sent = await self._next_events(bed, sent)
         return stream
 
@@ -118,42 +96,72 @@ class Api:
             "pipeline": service.ward.predictor.pipeline.name,
             "beds": len(service.ward.beds),
             "lag_seconds": round(service.lag, 3),
+            "damage": service.damage,
         }
         return web.json_response(health, status=503 if service.fault else 200)
 
+    async def _send_records(
+        self,
+        request: web.Request,
+        selection: Selection,
+        after: int,
+        limit: int,
+        others: dict[str, object],
+    ) -> web.StreamResponse:
+        """A JSON object of the records, `next` and `others`, written as the client reads it."""
+        if not limit:
+            raise InputError("limit must be at least 1")
+        left = min(limit, _LARGEST_LIMIT)
+        page = await self._page(selection, after, left)
+        stream = web.StreamResponse(headers={"Content-Type": "application/json; charset=utf-8"})
+        if request.method == "HEAD":
+            return stream
+        with _hanging_up(request):
+            await stream.prepare(request)
+            await stream.write(b'{"predictions":[')
+            separator, rested = "", []
+            while page.records:
+                await stream.write((separator + ",".join(r.json for r in page.records)).encode())
+                separator, after, left = ",", page.records[-1].id, left - len(page.records)
+                rested += page.rested_on_withdrawn
+                if not (left and page.has_more):
+                    break
+                page = await self._page(selection, after, left)
+            rest = {"next": after if page.has_more else None, "rested_on_withdrawn": rested}
+            await stream.write_eof(f"],{json.dumps(rest | others).removeprefix('{')}".encode())
+        return stream
+
+    async def _page(self, selection: Selection, after: int, most: int) -> _Page:
+        count = min(most, _RECORDS_AT_ONCE)
+
+        def read(store: Reader) -> _Page:
+            records = store.page(selection, after, count + 1)
+            withdrawals = store.withdrawals()
+            rested = [record.id for record in records[:count] if withdrawals.affect(record)]
+            return _Page(records[:count], len(records) > count, rested)
+
+        return await self._service.read(read)
+
     async def _next_events(self, bed: str | None, sent: int) -> tuple[str, int]:
         service = self._service
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_HEARTBEAT_SECONDS):
-                while service.stored_id <= sent and not service.stopping:
-                    await service.news()
-        newest = service.stored_id
-        if newest <= sent or service.stopping:
-            return ":\n\n", sent
-        rows = await service.read(lambda store: store.predictions(bed, sent, 500))
-        text = "".join(f"id: {number}\ndata: {record}\n\n" for number, record in rows)
-        return text or ":\n\n", rows[-1][0] if rows else newest
-
-
-async def _body(request: web.Request) -> bytes:
-    if (request.content_length or 0) > limits.BODY_BYTES:
-        raise web.HTTPRequestEntityTooLarge(limits.BODY_BYTES, request.content_length or 0)
-    try:
-        async with asyncio.timeout(limits.SLOW_CLIENT_SECONDS):
-            body = await request.read()
-    except TimeoutError:
-        raise web.HTTPRequestTimeout from None
-    except (web.RequestPayloadError, ConnectionError):
-        raise InputError("the body is cut short or wrongly encoded") from None
-    if body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as PowerShell writes
-        return body.decode("utf-16", "replace").encode()
-    if not body.isascii():
         try:
-            body.decode()
-        except UnicodeDecodeError as error:
-            line = body.count(b"\n", 0, error.start) + 1
-            raise InputError(f"line {line}: is not UTF-8; nothing was stored") from None
-    return body.removeprefix(codecs.BOM_UTF8)
+            async with asyncio.timeout(_HEARTBEAT_SECONDS):
+                newest = await service.news(sent)
+        except TimeoutError:
+            return _HEARTBEAT, sent
+        rows = await service.read(lambda store: store.predictions(bed, sent, _RECORDS_AT_ONCE))
+        text = "".join(f"id: {number}\ndata: {record}\n\n" for number, record in rows)
+        return text or _HEARTBEAT, rows[-1][0] if rows else newest
+
+
+@contextlib.contextmanager
+def _hanging_up(request: web.Request) -> Iterator[None]:
+    """Once a reply has begun, a broken connection is the only way to say that it failed."""
+    try:
+        yield
+    except (OSError, Unavailable):
+        if request.transport:
+            request.transport.abort()
 
 
 def _whole(text: str | None, name: str, default: int) -> int:

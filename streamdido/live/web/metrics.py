@@ -1,6 +1,9 @@
 """Prometheus metrics. No label holds a bed or a code, so their number is bounded."""
 
-from collections.abc import Iterator
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import get_args
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
@@ -8,6 +11,15 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from streamdido.live.service import Service
+from streamdido.pipeline.record import Status
+
+# A series that appears only with its first count would hide that rise from an alert.
+_NO_STATUSES: dict[str, int] = dict.fromkeys(get_args(Status), 0)
+_NO_MESSAGES = {
+    (feed, outcome): 0
+    for feed in ("http", "mllp", "recorder", "watch")
+    for outcome in ("taken", "refused")
+}
 
 
 class Metrics(Collector):
@@ -21,34 +33,69 @@ class Metrics(Collector):
         return web.Response(body=generate_latest(self._registry), headers=headers)
 
     def collect(self) -> Iterator[Metric]:
+        yield from self._intake()
+        yield from self._beds()
+        yield from self._accuracy()
+        yield from self._outputs()
+
+    def _intake(self) -> Iterator[Metric]:
         service, ward = self._service, self._service.ward
-        dropped = {"late": 0, **(ward.dropped + service.senders.dropped)}
+        yield _gauge("healthy", "1 while the store can be written.", not service.fault)
+        yield _gauge("store_damaged", "1 if predictions were found damaged.", bool(service.damage))
+        yield _gauge("lag_seconds", "How long stored data has waited to be windowed.", service.lag)
         yield CounterMetricFamily(
             "streamdido_samples_taken", "Samples put in a window.", ward.taken
         )
-        for name, text, labels, counts in (
-            ("samples_dropped", "Samples not used.", ["reason"], dropped),
-            ("messages", "Messages received.", ["feed", "outcome"], service.senders.messages),
-            ("windows", "Windows closed.", ["status"], ward.statuses),
-        ):
-            counter = CounterMetricFamily(f"streamdido_{name}", text, labels=labels)
-            for key, count in counts.items():
-                counter.add_metric([key] if isinstance(key, str) else key, count)
-            yield counter
-        recent = ward.state.accuracy.figures()
-        for name, text, value in (
-            ("healthy", "1 while the store can be written.", not service.fault),
-            ("beds", "Beds with a stay in progress.", len(ward.beds)),
-            ("lag_seconds", "How long stored data has waited to be windowed.", service.lag),
-            ("scored_windows", "Recent windows with a prediction and a CO.", recent["windows"]),
-            ("rmse", "RMSE of the mean on those, in L/min.", recent["rmse"]),
-            (
-                "rmse_of_last_co",
-                "RMSE of repeating the last CO on those.",
-                recent["rmse_of_last_co"],
-            ),
-            ("coverage", "Share of those within the 90% interval.", recent["coverage"]),
-        ):
-            yield GaugeMetricFamily(
-                f"streamdido_{name}", text, float("nan") if value is None else value
-            )
+        dropped = {"late": 0, **(ward.dropped + service.senders.dropped)}
+        yield _by("reason", CounterMetricFamily, "samples_dropped", "Samples not used.", dropped)
+        messages = CounterMetricFamily(
+            "streamdido_messages", "Messages received.", labels=["feed", "outcome"]
+        )
+        for labels, count in (_NO_MESSAGES | service.senders.messages).items():
+            messages.add_metric(labels, count)
+        yield messages
+
+    def _beds(self) -> Iterator[Metric]:
+        service, ward = self._service, self._service.ward
+        yield _gauge("beds", "Beds with a stay in progress.", len(ward.beds))
+        silent = sum(map(service.is_silent, ward.beds))
+        yield _gauge("beds_silent", "Those whose data has stopped.", silent)
+        latest = _NO_STATUSES | Counter(filter(None, map(ward.status_of, ward.beds)))
+        yield _by("status", GaugeMetricFamily, "beds_by_status", "By latest record.", latest)
+        closed = _NO_STATUSES | ward.statuses
+        yield _by("status", CounterMetricFamily, "windows", "Windows closed.", closed)
+
+    def _accuracy(self) -> Iterator[Metric]:
+        recent = self._service.ward.accuracy.figures()
+        yield _gauge(
+            "scored_windows", "Recent windows with a prediction and a CO.", recent["windows"]
+        )
+        yield _gauge("rmse", "RMSE of the mean on those, in L/min.", recent["rmse"])
+        yield _gauge("rmse_of_last_co", "RMSE of repeating the last CO.", recent["rmse_of_last_co"])
+        yield _gauge("coverage", "Share of those within the 90% interval.", recent["coverage"])
+
+    def _outputs(self) -> Iterator[Metric]:
+        outlets = self._service.outlets
+        backlog = {outlet.name: outlet.backlog for outlet in outlets}
+        yield _by("output", GaugeMetricFamily, "output_backlog", "Records not yet sent.", backlog)
+        failing = {outlet.name: bool(outlet.problem) for outlet in outlets}
+        yield _by("output", GaugeMetricFamily, "output_failing", "1 while it cannot send.", failing)
+        rejected = {outlet.name: outlet.rejected for outlet in outlets}
+        yield _by("output", CounterMetricFamily, "output_rejected", "Refused for good.", rejected)
+
+
+def _gauge(name: str, text: str, value: float | None) -> Metric:
+    return GaugeMetricFamily(f"streamdido_{name}", text, math.nan if value is None else value)
+
+
+def _by(
+    label: str,
+    kind: type[CounterMetricFamily | GaugeMetricFamily],
+    name: str,
+    text: str,
+    values: Mapping[str, float],
+) -> Metric:
+    family = kind(f"streamdido_{name}", text, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

@@ -1,4 +1,4 @@
-"""The HTTP application: its routes, and the checks that every request passes first."""
+"""The HTTP application: the checks that every request passes first, and its refusals."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ from aiohttp import web
 
 from streamdido.errors import InputError
 from streamdido.live import limits
+from streamdido.live.logs import Refusals
 from streamdido.live.service import Unavailable
-from streamdido.live.web.access import Access
+from streamdido.live.web.access import ACCESS, Access
+from streamdido.live.web.bodies import BUDGET, Budget
+from streamdido.live.web.connections import Connections
 
-RECORDER_PATH = "/socket.io/"
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; "
@@ -21,79 +23,54 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "no-store",
 }
+_HEADERS_BY_STATUS = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "5"}}
+_Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class Site:
-    def __init__(self, access: Access, routes: Iterable[web.RouteDef]) -> None:
-        self._access = access
-        self._mute: dict[web.RequestHandler, asyncio.TimerHandle] = {}
-
-        @web.middleware
-        async def guard(
-            request: web.Request, handler: Callable[[web.Request], Awaitable[web.StreamResponse]]
-        ) -> web.StreamResponse:
-            try:
-                refusal = self._refusal(request)
-                return await handler(request) if refusal is None else refusal
-            except InputError as error:
-                return _error(400, str(error))
-            except Unavailable as error:
-                return _error(503, str(error), {"Retry-After": "5"})
-            except web.HTTPRequestEntityTooLarge:
-                return _error(413, f"the body is over the limit of {limits.BODY_BYTES} bytes")
-            except web.HTTPError as error:
-                return _error(error.status, error.reason)
-
-        app = web.Application(middlewares=[guard], client_max_size=limits.BODY_BYTES)
+    def __init__(self, access: Access, routes: Iterable[web.RouteDef], refusals: Refusals) -> None:
+        self._access, self._refusals = access, refusals
+        self.connections = Connections(refusals)
+        app = web.Application(middlewares=[self._guard], client_max_size=limits.BODY_BYTES)
+        app[ACCESS], app[BUDGET] = access, Budget()
         app.add_routes(routes)
         app.on_response_prepare.append(_add_headers)
+        # A client sees its refusal only if we go on reading, and discarding, what it is sending.
         self.runner = web.AppRunner(
-            app, access_log=None, shutdown_timeout=2, keepalive_timeout=75, lingering_time=2
+            app, access_log=None, shutdown_timeout=2, keepalive_timeout=75, lingering_time=10
         )
 
     def protocol(self) -> asyncio.Protocol:
-        """aiohttp sets no limit on connections, nor on the wait for a first request."""
-        server = self.runner.server
-        assert server is not None
-        if len(server.connections) >= limits.CONNECTIONS:
-            return _Refusing()
-        handler = server()
-        loop = asyncio.get_running_loop()
-        self._mute[handler] = loop.call_later(
-            limits.SLOW_CLIENT_SECONDS, self._drop_if_mute, handler
-        )
-        return handler
+        assert self.runner.server is not None
+        return self.connections.accept(self.runner.server)
 
-    def _drop_if_mute(self, handler: web.RequestHandler) -> None:
-        del self._mute[handler]
-        if handler.transport:
-            handler.transport.abort()
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
+        self.connections.note_request(request)
+        await asyncio.sleep(0)  # requests that came together are otherwise served without a pause
+        try:
+            self._access.check(request)
+            return await handler(request)
+        except InputError as error:
+            return self._refuse(request, 400, str(error))
+        except Unavailable as error:
+            return self._refuse(request, 503, str(error))
+        except web.HTTPRequestEntityTooLarge:
+            cause = f"the body is over the limit of {limits.BODY_BYTES} bytes"
+            return self._refuse(request, 413, cause)
+        except web.HTTPError as error:
+            return self._refuse(request, error.status, error.reason)
+        finally:
+            request.app[BUDGET].release(request)
 
-    def _refusal(self, request: web.Request) -> web.Response | None:
-        access, path, headers = self._access, request.path, request.headers
-        if timer := self._mute.pop(request.protocol, None):
-            timer.cancel()
-        if objection := access.objection(headers.get("Host", "localhost"), headers.get("Origin")):
-            return _error(403, objection)
-        if access.has_token(headers.get("Authorization", "")):
-            return None
-        if path == RECORDER_PATH:
-            if not access.admits_monitor(request.remote or "", through_http=True):
-                return _error(403, "this sender is not on the allow-list (--allow)")
-        elif access.token and path not in ("/", "/healthz") and not path.startswith("/page/"):
-            challenge = {"WWW-Authenticate": "Bearer"}
-            return _error(401, "send the token as `Authorization: Bearer TOKEN`", challenge)
-        return None
-
-
-class _Refusing(asyncio.Protocol):
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        transport.close()
+    def _refuse(self, request: web.Request, status: int, cause: str) -> web.Response:
+        # The route's pattern is logged, since a client could have put anything in the path.
+        resource = request.match_info.route.resource
+        route = f"{request.method} {resource.canonical}" if resource else None
+        self._refusals.log("http", request.remote or "", cause, route=route, status=status)
+        headers = _HEADERS_BY_STATUS.get(status)
+        return web.json_response({"error": cause}, status=status, headers=headers)
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update(_HEADERS)
-
-
-def _error(status: int, message: str, headers: dict[str, str] | None = None) -> web.Response:
-    return web.json_response({"error": message}, status=status, headers=headers)

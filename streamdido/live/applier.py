@@ -1,0 +1,59 @@
+"""Applying the journal to the ward in short slices, and checkpointing the ward between rows."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import time
+from collections import deque
+
+from streamdido.live.backlog import Backlog
+from streamdido.live.store.ledger import Ledger
+from streamdido.live.store.reader import Contents
+from streamdido.live.store.writer import Part, in_parts
+
+log = logging.getLogger(__name__)
+
+CHECKPOINT_EVENTS, CHECKPOINT_SECONDS = 40_000, 300.0
+_SLICE_SECONDS = 0.004
+
+
+class Applier:
+    def __init__(self, contents: Contents, keep: float) -> None:
+        self.ledger, self.backlog = Ledger(contents), Backlog()
+        self.parts: deque[Part] = deque()  # of a checkpoint, for the caller to store
+        for row in contents.journal:
+            self.backlog.add(row, source="the last run")
+        self._interval = min(CHECKPOINT_SECONDS, keep)  # the journal too holds patients' data
+        self._checkpointed, self._checkpoint_time = contents.checkpoint_seq, time.monotonic()
+        self._events_since = 0
+        self._pause_at = 0.0
+
+    async def apply_oldest(self) -> None:
+        ledger, notes = self.ledger, self.ledger.ward.notes
+        # The last run may have been killed before it could log these, or after.
+        marks = {"replayed": True} if ledger.is_replaying else {}
+        for _ in ledger.applying(self.backlog.oldest):
+            self._events_since += 1
+            if time.monotonic() > self._pause_at:
+                await asyncio.sleep(0)
+                self._pause_at = time.monotonic() + _SLICE_SECONDS
+        self.backlog.remove_oldest()
+        for note in notes:
+            log.info(note.message, extra=note.fields | marks)
+        notes.clear()
+
+    def checkpoint_if_due(self) -> None:
+        is_overdue = time.monotonic() - self._checkpoint_time > self._interval
+        if is_overdue or self._events_since > CHECKPOINT_EVENTS:
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        """Only between journal rows."""
+        ledger = self.ledger
+        # During a replay, the ids given out run ahead of the rows applied.
+        if self.parts or ledger.is_replaying or ledger.applied == self._checkpointed:
+            return
+        self.parts.extend(in_parts(ledger.ward.checkpoint(), ledger.applied, ledger.last_id))
+        self._checkpointed, self._checkpoint_time = ledger.applied, time.monotonic()
+        self._events_since = 0

@@ -1,0 +1,77 @@
+"""From journal rows to numbered records.
+
+After a restart the journal yields some windows again. Those that are stored already are known by
+their bed and start, not by their place in the sequence, which an upgrade may have changed. All
+others get new ids, so an id never means two records.
+"""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Iterator
+
+import msgspec
+
+from streamdido.live.store.reader import Contents
+from streamdido.live.store.records import Record
+from streamdido.live.ward.checkpoint import decode_checkpoint
+from streamdido.live.ward.events import decode_events
+from streamdido.live.ward.ward import Output, Ward
+
+log = logging.getLogger(__name__)
+
+
+class Ledger:
+    def __init__(self, contents: Contents) -> None:
+        self.ward = Ward(contents.pipeline, decode_checkpoint(contents.checkpoint))
+        self.applied = contents.checkpoint_seq  # the last journal row that the ward has had
+        self.last_id = contents.last_id
+        self.pending: list[Record] = []  # for the caller to store
+        self._journal, self._stored = contents.journal, contents.stored.copy()
+        self._replay_ends = contents.checkpoint_seq + len(contents.journal)
+
+    @property
+    def is_replaying(self) -> bool:
+        return self.applied < self._replay_ends
+
+    def replay(self) -> None:
+        """All of the journal that the store held, at once."""
+        for row in self._journal:
+            for _ in self.applying(row):
+                pass
+
+    def applying(self, row: bytes) -> Iterator[None]:
+        """Apply the next journal row. It yields after each event, for the caller to pause."""
+        for event in decode_events(row):
+            try:
+                self.ward.apply(event)
+            except Exception:  # a stored event that met a bug would stop every later start too
+                self.ward.dropped["internal_error"] += 1
+                log.exception("an event could not be applied")
+            for output in self.ward.outputs:
+                self._number(output)
+            self.ward.outputs.clear()
+            yield
+        self.applied += 1
+
+    def _number(self, output: Output) -> None:
+        fields = msgspec.json.decode(output.record)
+        start, end = float(fields["start"]), float(fields["end"])
+        if self.is_replaying and self._stored[output.bed, start]:
+            self._stored[output.bed, start] -= 1
+            return
+        self.last_id += 1
+        record = Record(
+            id=self.last_id,
+            bed=output.bed,
+            case=output.case,
+            patient="",
+            authority="",
+            start=start,
+            end=end,
+            stored=time.time(),
+            json=msgspec.json.encode(fields | {"id": self.last_id}).decode(),
+            detail=output.detail,
+        )
+        self.pending.append(record)

@@ -1,0 +1,295 @@
+"""Reading a store of any version. A damaged prediction is left out, and noted in `losses`."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import sqlite3
+import zlib
+from collections import Counter, deque
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from streamdido.errors import InputError
+from streamdido.live.store import database, records, version1
+from streamdido.live.store.records import (
+    Loss,
+    Measurement,
+    Record,
+    Selection,
+    Withdrawals,
+    from_row,
+)
+from streamdido.pipeline.settings import Pipeline, parse_pipeline
+
+_LARGEST_ID = 10**15
+_MEASUREMENTS_STEPPED_OVER = 100_000
+_EVERYTHING = Selection()
+
+
+class Contents(NamedTuple):
+    """All that a restart needs."""
+
+    pipeline: Pipeline
+    checkpoint: bytes
+    checkpoint_seq: int
+    checkpoint_id: int
+    journal: list[bytes]  # the rows after the checkpoint
+    last_id: int
+    # The windows, by bed and start, that the journal will yield but that are stored already.
+    stored: Counter[tuple[str, float]]
+    cursors: dict[str, int]
+    is_copy: bool
+
+
+class Reader:
+    """Used from one thread at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.losses: set[Loss] = set()
+        self.lost_measurements = False
+        self._db = database.connect_read_only(path)
+        try:
+            self.version = self._format_version()
+        except BaseException:
+            self.close()
+            raise
+        if self.version == 1:
+            self._columns, self._from_row = version1.COLUMNS, version1.from_row
+        else:
+            self._columns, self._from_row = records.COLUMNS, partial(from_row, Record)
+
+    def close(self) -> None:
+        self._db.close()
+
+    @contextmanager
+    def snapshot(self) -> Iterator[None]:
+        """Within it, everything is read as of one moment."""
+        self._db.execute("BEGIN")
+        try:
+            yield
+        finally:
+            self._db.rollback()
+
+    def contents(self) -> Contents:
+        """Raises if the checkpoint or the journal is damaged: nothing can stand in for those."""
+        db = self._db
+        meta = dict(db.execute("SELECT key, value FROM meta"))
+        seq = meta["checkpoint"]
+        parts = db.execute("SELECT crc, data FROM checkpoint WHERE seq = ? ORDER BY part", [seq])
+        checkpoint = b"".join(_checked(crc, data) for crc, data in parts)
+        rows = db.execute("SELECT * FROM journal WHERE seq > ? ORDER BY seq", [seq]).fetchall()
+        if rows and rows[-1][0] != seq + len(rows):
+            raise ValueError("the journal has a gap")
+        if self.version == 1:
+            checkpoint_id = version1.read_checkpoint(checkpoint).last_id
+            cursors, is_copy = {}, not version1.was_served(db)
+        else:
+            checkpoint_id = meta["checkpoint_id"]
+            cursors = dict(db.execute("SELECT name, id FROM cursors"))
+            is_copy = meta.get("home") != identity(self.path)
+        last_id, stored = meta.get("last_id", checkpoint_id), Counter[tuple[str, float]]()
+        for record in self.records(after=checkpoint_id):
+            stored[record.bed, record.start] += 1
+            last_id = max(last_id, record.id)
+        return Contents(
+            pipeline=parse_pipeline(json.loads(meta["pipeline"])),
+            checkpoint=checkpoint,
+            checkpoint_seq=seq,
+            checkpoint_id=checkpoint_id,
+            journal=[_checked(crc, events) for _, crc, events in rows],
+            last_id=last_id,
+            stored=stored,
+            cursors=cursors,
+            # Version 1 knew its last id only from the predictions, which may be the lost ones.
+            is_copy=is_copy or (self.version == 1 and bool(self.losses)),
+        )
+
+    def unfinished_parts(self, checkpoint_seq: int) -> list[tuple[int, int, bytes]]:
+        """Of a later checkpoint that is being written, as (seq, number, data)."""
+        query = "SELECT seq, part, crc, data FROM checkpoint WHERE seq > ? ORDER BY seq, part"
+        rows = self._db.execute(query, [checkpoint_seq])
+        return [(seq, number, _checked(crc, data)) for seq, number, crc, data in rows]
+
+    def records(
+        self, selection: Selection = _EVERYTHING, after: int = 0
+    ) -> Generator[Record, None, None]:
+        """In the order of their ids."""
+        condition, values = selection.as_sql()
+        query = f"SELECT {self._columns} FROM predictions WHERE {condition} AND id > :after"
+        query += " ORDER BY id"
+        while True:
+            try:
+                with closing(self._db.execute(query, values | {"after": after})) as rows:
+                    for row in rows:
+                        if record := self._intact(row):
+                            after = record.id
+                            yield record
+                return
+            except sqlite3.DatabaseError as error:
+                if not database.is_damage(error):
+                    raise
+            record = self._first_readable(query, values, after)
+            if record is None:
+                return
+            after = record.id
+            yield record
+
+    def page(self, selection: Selection, after: int, limit: int) -> list[Record]:
+        with closing(self.records(selection, after)) as found:
+            return list(itertools.islice(found, limit))
+
+    def predictions(
+        self,
+        bed: str | None,
+        after: int,
+        limit: int,
+        since: float | None = None,
+        until: float | None = None,
+    ) -> list[tuple[int, str]]:
+        """As (id, JSON)."""
+        page = self.page(Selection(bed, since, until), after, limit)
+        return [(record.id, record.json) for record in page]
+
+    def recent(self, bed: str, limit: int) -> list[tuple[str, str, str]]:
+        """A bed's latest predictions as (stay, record, detail), the oldest first."""
+        query = "SELECT id FROM predictions WHERE bed = ? ORDER BY id DESC LIMIT 1 OFFSET ?"
+        (after,) = self._one_row(query, bed, limit) or (0,)
+        latest = deque(self.records(Selection(bed), after), maxlen=limit)
+        return [(record.case, record.json, record.detail) for record in latest]
+
+    def measurements(self, bed: str | None, limit: int) -> list[str]:
+        """The latest boluses as JSON, the oldest first."""
+        where, values = ("", []) if bed is None else ("WHERE bed = ?", [bed])
+        latest = self._measurements(f"{where} ORDER BY rowid DESC LIMIT ?", *values, limit)
+        return [measurement.json for measurement in reversed(latest)]
+
+    def measurement(self, measurement_id: str) -> str | None:
+        found = self._measurements("WHERE id = ?", measurement_id)
+        return found[0].json if found else None
+
+    def withdrawals(self) -> Withdrawals:
+        return Withdrawals(partial(self._measurements, "WHERE stay = ? AND first IS NOT NULL"))
+
+    def all_measurements(self) -> Iterator[Measurement]:
+        """One by one, so that a damaged page costs only its own."""
+        after = failures = 0
+        while self.version > 1 and failures < _MEASUREMENTS_STEPPED_OVER:
+            query = "SELECT rowid, * FROM measurements WHERE rowid > ? LIMIT 1"
+            try:
+                row = self._db.execute(query, [after]).fetchone()
+            except sqlite3.DatabaseError as error:
+                if not database.is_damage(error):
+                    raise
+                after, failures, self.lost_measurements = after + 1, failures + 1, True
+                continue
+            if row is None:
+                return
+            after = max(after + 1, row[0])
+            if measurement := from_row(Measurement, row[1:]):
+                yield measurement
+            else:
+                self.lost_measurements = True
+
+    def lost(self) -> str | None:
+        """In words, all that was found damaged so far."""
+        parts = [records.describe(list(self.losses))] if self.losses else []
+        if self.lost_measurements:
+            parts.append("some of the listed boluses are damaged and were left out")
+        return "; ".join(parts) or None
+
+    def count(self, after: int) -> int:
+        row = self._one_row("SELECT count(*) FROM predictions WHERE +id > ?", after)
+        return row[0] if row else sum(1 for _ in self.records(after=after))
+
+    def passes_check(self) -> bool:
+        """SQLite's own check of every page."""
+        return bool(self._one_row("PRAGMA quick_check(1)") == ("ok",))
+
+    def copy_as_it_is(self, path: Path) -> None:
+        self._db.execute("VACUUM INTO ?", [str(path)])
+
+    def _measurements(self, clauses: str, *values: object) -> list[Measurement]:
+        if self.version == 1:
+            return []
+        try:
+            rows = self._db.execute(f"SELECT * FROM measurements {clauses}", values).fetchall()
+        except sqlite3.DatabaseError as error:
+            if not database.is_damage(error):
+                raise
+            rows, self.lost_measurements = [], True
+        found = [from_row(Measurement, row) for row in rows]
+        self.lost_measurements |= None in found
+        return [measurement for measurement in found if measurement]
+
+    def _one_row(self, query: str, *values: object) -> Any:
+        """None also if it is on a damaged page."""
+        try:
+            return self._db.execute(query, values).fetchone()
+        except sqlite3.DatabaseError as error:
+            if not database.is_damage(error):
+                raise
+            return None
+
+    def _intact(self, row: Any) -> Record | None:
+        record = self._from_row(row)
+        if record is None:
+            self.losses.add(Loss(row[0], row[0]))
+        return record
+
+    def _first_readable(self, query: str, values: dict[str, Any], after: int) -> Record | None:
+        """Step over damaged pages, by asking SQLite to look for ever later ids."""
+
+        def look(beyond: int) -> tuple[bool, Record | None]:
+            try:
+                row = self._db.execute(f"{query} LIMIT 1", values | {"after": beyond}).fetchone()
+            except sqlite3.DatabaseError as error:
+                if not database.is_damage(error):
+                    raise
+                return False, None
+            record = row and self._from_row(row)
+            return row is None or bool(record and record.id > beyond), record
+
+        # Ids have wide gaps, so the steps grow. Bisection then finds the first id that works.
+        failed, beyond = after - 1, after
+        while not look(beyond)[0]:
+            if beyond > _LARGEST_ID:
+                self.losses.add(Loss(after + 1, self._last_id() or _LARGEST_ID))
+                return None
+            failed, beyond = beyond, beyond + 1 + (beyond - after) // 100
+        while beyond - failed > 1:
+            middle = (failed + beyond) // 2
+            failed, beyond = (failed, middle) if look(middle)[0] else (middle, beyond)
+        if beyond > after:
+            self.losses.add(Loss(after + 1, beyond))
+        return look(beyond)[1]
+
+    def _last_id(self) -> int | None:
+        row = self._one_row("SELECT value FROM meta WHERE key = 'last_id'")
+        return row[0] if row else None
+
+    def _format_version(self) -> int:
+        if self._db.execute("PRAGMA application_id").fetchone()[0] != database.APPLICATION_ID:
+            raise ValueError("it is not a streamdido store")
+        version: int = self._db.execute("PRAGMA user_version").fetchone()[0]
+        if version > database.VERSION:
+            raise InputError(
+                f"{self.path}: the store has format version {version}, newer than this streamdido "
+                f"reads ({database.VERSION}); upgrade streamdido. Nothing was changed"
+            )
+        return version
+
+
+def identity(path: Path) -> str:
+    """It survives a rename, but not a copy."""
+    return str(path.stat().st_ino)
+
+
+def _checked(crc: int, data: bytes) -> bytes:
+    if zlib.crc32(data) != crc:
+        raise ValueError("a checksum is wrong")
+    return data

@@ -1,0 +1,125 @@
+"""A stored prediction or bolus, which ones to read, and which could not be read."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+
+COLUMNS = "id, bed, stay, patient, authority, start, end, stored, record, detail, crc"
+
+
+class Record(NamedTuple):
+    id: int
+    bed: str
+    case: str
+    patient: str  # a keyed hash, as is the authority that assigned the id; empty if unknown
+    authority: str
+    start: float
+    end: float
+    stored: float  # wall-clock time
+    json: str
+    detail: str  # JSON, for the ward page
+
+
+class Measurement(NamedTuple):
+    """A bolus. If withdrawn, the windows that start from `first` to `last` rested on it."""
+
+    id: str
+    bed: str
+    case: str
+    stored: float
+    json: str
+    first: float | None
+    last: float | None
+
+
+Stored = TypeVar("Stored", Record, Measurement)
+
+
+def to_row(stored: Record | Measurement) -> tuple[Any, ...]:
+    return (*stored, zlib.crc32(msgspec.msgpack.encode(stored)))
+
+
+def from_row(kind: type[Stored], row: Sequence[Any]) -> Stored | None:
+    """None if the row is not as it was written."""
+    stored = kind(*row[:-1])
+    return stored if to_row(stored)[-1] == row[-1] else None
+
+
+class Withdrawals:
+    """Tells the records that rested on a bolus that was withdrawn later."""
+
+    def __init__(self, of_case: Callable[[str], list[Measurement]]) -> None:
+        self._of_case = lru_cache(maxsize=10_000)(of_case)
+
+    def affect(self, record: Record) -> bool:
+        return any(
+            one.first is not None and one.last is not None and one.first <= record.start <= one.last
+            for one in self._of_case(record.case)
+        )
+
+
+class Patient(NamedTuple):
+    """As hashes. An id that only gains or loses its authority is the same one."""
+
+    id: str
+    authority: str = ""
+
+
+class Selection(NamedTuple):
+    """The windows that end after `since` and start before `until`."""
+
+    bed: str | None = None
+    since: float | None = None
+    until: float | None = None
+    patient: Patient | None = None
+
+    def as_sql(self) -> tuple[str, dict[str, str | float]]:
+        conditions = ["TRUE"]
+        values: dict[str, str | float] = {}
+        if self.bed is not None:
+            conditions.append("bed = :bed")
+            values["bed"] = self.bed
+        if self.patient:
+            conditions.append(
+                "patient = :patient AND (:authority IN ('', authority) OR authority = '')"
+            )
+            values |= {"patient": self.patient.id, "authority": self.patient.authority}
+        if self.since is not None or self.until is not None:
+            # Records are read in the order of ids, so the index of times serves to bound those.
+            timed = "FROM predictions WHERE end > :since AND start < :until"
+            conditions.append(f"id BETWEEN (SELECT min(+id) {timed}) AND (SELECT max(+id) {timed})")
+            conditions.append("+end > :since AND start < :until")
+            values["since"] = float("-inf") if self.since is None else self.since
+            values["until"] = float("inf") if self.until is None else self.until
+        return " AND ".join(conditions), values
+
+
+class Loss(NamedTuple):
+    """The ids within which records could not be read."""
+
+    first: int
+    last: int
+
+    def __str__(self) -> str:
+        return str(self.first) if self.first == self.last else f"{self.first}-{self.last}"
+
+
+def describe(losses: Sequence[Loss]) -> str:
+    """
+    >>> describe([Loss(9, 9), Loss(4, 6), Loss(7, 7), Loss(4, 5)])
+    'the predictions with ids 4-7, 9 are damaged and were left out'
+    """
+    joined: list[Loss] = []
+    for loss in sorted(losses):
+        if joined and loss.first <= joined[-1].last + 1:
+            joined[-1] = Loss(joined[-1].first, max(joined[-1].last, loss.last))
+        else:
+            joined.append(loss)
+    ids = ", ".join(map(str, joined[:50]))
+    more = f" and {len(joined) - 50} more ranges" if len(joined) > 50 else ""
+    return f"the predictions with ids {ids}{more} are damaged and were left out"

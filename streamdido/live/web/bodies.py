@@ -1,0 +1,88 @@
+"""Reading a request's body, within a budget for all the bodies that are in memory at once."""
+
+from __future__ import annotations
+
+import asyncio
+import codecs
+from collections import Counter
+from typing import Any
+
+from aiohttp import web
+
+from streamdido.errors import InputError
+from streamdido.live import limits
+from streamdido.live.feeds.payloads import load_json
+from streamdido.live.service import Unavailable
+
+
+class Budget:
+    def __init__(self) -> None:
+        self._held: dict[int, int] = {}  # bytes, by the request's identity
+        self._total = 0
+        self._by_address: Counter[str | None] = Counter()
+
+    def claim(self, request: web.Request, size: int) -> None:
+        """Raise the request's part to `size` bytes, or refuse it."""
+        if size > limits.BODY_BYTES:
+            raise web.HTTPRequestEntityTooLarge(limits.BODY_BYTES, size)
+        more = size - self._held.get(id(request), 0)
+        if more <= 0:
+            return
+        if size > limits.LARGE_BODY_BYTES:
+            own_share = limits.BODY_BYTES + limits.MIB - self._by_address[request.remote]
+            room = min(own_share, limits.BODIES_BYTES // 2 - self._total)
+        else:
+            room = limits.BODIES_BYTES - self._total
+        if more > room:
+            raise Unavailable("too much data is arriving at once; nothing was stored")
+        self._held[id(request)] = size
+        self._total += more
+        self._by_address[request.remote] += more
+
+    def release(self, request: web.Request) -> None:
+        if size := self._held.pop(id(request), 0):
+            self._total -= size
+            self._by_address[request.remote] -= size
+            if not self._by_address[request.remote]:
+                del self._by_address[request.remote]
+
+
+BUDGET = web.AppKey("budget", Budget)
+
+
+async def read_body(request: web.Request) -> bytes:
+    """As UTF-8. It counts against the budget until the request has been answered."""
+    budget, body = request.app[BUDGET], bytearray()
+    budget.claim(request, request.content_length or 0)
+    try:
+        async with asyncio.timeout(limits.SLOW_CLIENT_SECONDS):
+            async for piece in request.content.iter_any():
+                budget.claim(request, len(body) + len(piece))  # it may be chunked or compressed
+                body += piece
+    except TimeoutError:
+        raise web.HTTPRequestTimeout from None
+    except (web.RequestPayloadError, ConnectionError):
+        raise InputError("the body is cut short or wrongly encoded") from None
+    return _as_utf8(bytes(body))
+
+
+async def read_json(request: web.Request) -> dict[str, Any]:
+    body = await read_body(request)
+    if len(body) > limits.LINE_BYTES:
+        raise InputError(f"the body is longer than the limit of {limits.LINE_BYTES} bytes")
+    try:
+        return load_json(body)
+    except InputError as error:
+        raise InputError(f"the body {error}") from None
+
+
+def _as_utf8(body: bytes) -> bytes:
+    if body.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):  # as PowerShell writes
+        return body.decode("utf-16", "replace").encode()
+    if not body.isascii():
+        try:
+            body.decode()
+        except UnicodeDecodeError as error:
+            line = body.count(b"\n", 0, error.start) + 1
+            raise InputError(f"line {line}: is not UTF-8; nothing was stored") from None
+    return body.removeprefix(codecs.BOM_UTF8)

@@ -1,0 +1,86 @@
+"""`POST /v1/samples`. A long body is parsed in slices, between which the monitors are served."""
+
+from __future__ import annotations
+
+import asyncio
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from aiohttp import web
+
+from streamdido.errors import InputError
+from streamdido.live import limits
+from streamdido.live.batch import Batch
+from streamdido.live.feeds.payloads import Parsed, Payloads
+from streamdido.live.feeds.senders import count_codes
+from streamdido.live.service import Service
+from streamdido.live.web.bodies import read_body
+
+_LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|\Z)")
+_LINES_AT_ONCE, _BYTES_AT_ONCE = 50, 32 << 10
+
+
+class Samples:
+    def __init__(self, service: Service, payloads: Payloads) -> None:
+        self._service, self._payloads = service, payloads
+        self._turn = asyncio.Lock()  # however many bodies there are, one slice at a time
+
+    def routes(self) -> list[web.RouteDef]:
+        return [web.post("/v1/samples", self.post)]
+
+    async def post(self, request: web.Request) -> web.Response:
+        service, outcome = self._service, "refused"
+        sender = service.senders.get("http", request.remote or "")
+        try:
+            body = await read_body(request)
+            # Large bodies have a share of their own, so an address's monitors keep theirs.
+            source = "large bodies" if len(body) > limits.LARGE_BODY_BYTES else request.remote
+            batch = await service.begin(source)
+            lines, unknown = await self._parse(body, batch)
+            del body
+            if batch.rows:
+                await service.settled(await service.commit(batch, source))
+            outcome = "taken"
+        finally:
+            service.senders.count(sender, outcome)
+        service.senders.note_unused(unknown)
+        return web.json_response({"accepted": lines, "unused": sorted(unknown)[:50]})
+
+    async def _parse(self, body: bytes, batch: Batch) -> tuple[int, Counter[str]]:
+        count, unknown = 0, Counter[str]()
+        for number, lines in enumerate(_slices(body)):
+            if number:
+                async with self._turn:
+                    await asyncio.sleep(0)
+            parsed = self._parse_slice(lines)
+            batch.add(parsed.events)
+            count += len(lines)
+            count_codes(unknown, Counter(parsed.unknown))
+        return count, unknown
+
+    def _parse_slice(self, lines: list[tuple[int, bytes]]) -> Parsed:
+        parsed = Parsed()
+        for number, line in lines:
+            try:
+                self._payloads.add_json_line(parsed, line)
+            except InputError as error:
+                raise InputError(f"line {number}: {error}; nothing was stored") from None
+        return parsed
+
+
+def _slices(body: bytes) -> Iterator[list[tuple[int, bytes]]]:
+    """The lines that are not blank, with their numbers."""
+    found = enumerate(_LINE.finditer(body), start=1)
+    while True:
+        lines, size = [], 0
+        for number, match in itertools.islice(found, _LINES_AT_ONCE):
+            size += len(match[0])
+            if match[1].strip():
+                lines.append((number, match[1]))
+            if size > _BYTES_AT_ONCE:
+                break
+        if not size:
+            return
+        yield lines
