@@ -1,5 +1,6 @@
-"""Writing files so that a reader sees the old content or the new, never a part."""
+"""Reading what people edit, and writing so that a reader sees the old or the new, never a part."""
 
+import codecs
 import os
 import secrets
 from collections.abc import Iterator
@@ -7,6 +8,17 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from streamdido.errors import InputError
+
+
+def read_text(path: Path) -> str:
+    """A small file as any editor saves it: UTF-8, or UTF-16 with a byte-order mark."""
+    raw = path.read_bytes()
+    is_wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    with suppress(UnicodeError):
+        text = raw.decode("utf-16" if is_wide else "utf-8-sig")
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path}: is not UTF-8 text; save it as UTF-8")
 
 
 @contextmanager

@@ -1,3 +1,4 @@
+import os
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -5,6 +6,8 @@ from typing import Annotated
 from typer import Option
 
 from streamdido.cli import options
+from streamdido.cli.config import Config
+from streamdido.cli.console import say
 from streamdido.cli.options import duration, option
 from streamdido.errors import InputError
 
@@ -13,6 +16,10 @@ DEFAULT_HTTP = "127.0.0.1:8300"
 
 def serve(
     state: options.State,
+    config: Config = None,
+    check: Annotated[
+        bool, Option("--check", help="Try the options and the store, and do not start.")
+    ] = False,
     http: Annotated[
         str,
         option("HOST:PORT", f"The API, the ward page and Vital Recorder's feed ({DEFAULT_HTTP})."),
@@ -30,9 +37,13 @@ def serve(
         str | None, option("TIME", "Close a silent bed's windows (one window plus --lateness).")
     ] = None,
     stay_gap: Annotated[str, option("TIME", "A silence this long ends a stay (30min).")] = "30min",
-    keep: Annotated[str, option("TIME", "Delete predictions after this long (90d).")] = "90d",
+    keep: Annotated[str, option("TIME", "Erase predictions after this long (90d).")] = "90d",
     max_beds: Annotated[int, option("N", "Refuse further beds (5000).")] = 5000,
     token_file: options.TokenFile = None,
+    read_token_file: Annotated[
+        Path | None,
+        option("FILE", "Read the read-only token here, not from STREAMDIDO_READ_TOKEN."),
+    ] = None,
     allow: Annotated[
         list[str] | None, option("NETWORK", "Take monitor feeds only from these addresses.")
     ] = None,
@@ -49,9 +60,9 @@ def serve(
     from streamdido.live import logs
     from streamdido.live.feeds.payloads import Payloads
     from streamdido.live.feeds.watch import follow_folder
-    from streamdido.live.server import run_server
+    from streamdido.live.server import Task, check_addresses, run_server
     from streamdido.live.service import Policy
-    from streamdido.live.store.folder import open_folder
+    from streamdido.live.store.folder import check_folder, open_folder
     from streamdido.live.ward.events import Timing
     from streamdido.live.web.access import Access, Address, networks, tls_context
 
@@ -61,20 +72,32 @@ def serve(
         raise InputError(f"--watch {watch}: no such folder")
     tls = tls_context(tls_cert, tls_key)
     access = Access(
-        Address.parse(http, "--http"),
-        Address.parse(mllp, "--mllp") if mllp else None,
-        options.read_token(token_file),
-        networks(allow or []),
-        tls,
-        tls if mllp_tls else None,
+        http=Address.parse(http, "--http"),
+        mllp=Address.parse(mllp, "--mllp") if mllp else None,
+        token=options.read_token(token_file),
+        read_token=_read_only_token(read_token_file),
+        allowed=networks(allow or []),
+        http_tls=tls,
+        mllp_tls=tls if mllp_tls else None,
     )
     timing = Timing(duration(lateness, "--lateness"), duration(stay_gap, "--stay-gap"))
     policy = Policy(timing, duration(silence, "--silence"), duration(keep, "--keep"), max_beds)
     if timing.stay_gap <= timing.lateness or not policy.keep or max_beds < 1:
         raise InputError("--stay-gap must exceed --lateness, and --keep and --max-beds be above 0")
     mapping, local_zone = options.pairs(map, "--map", "svv=99MNDRY/153"), zone(timezone)
-    tasks = [partial(follow_folder, watch)] if watch else []
+    tasks: list[Task] = [partial(follow_folder, watch)] if watch else []
+    if check:
+        settings = check_folder(state, pipeline, model)
+        Payloads(settings, mapping, local_zone)
+        for address in check_addresses(access):
+            say(f"{address} is in use at the moment, perhaps by the service itself.")
+        say(f"The options are usable, with the pipeline {settings.name}. Nothing was started.")
+        return
     logs.start()
     with open_folder(state, pipeline, model) as opened:
         payloads = Payloads(opened.contents.pipeline, mapping, local_zone)
         asyncio.run(run_server(opened, policy, access, payloads, tasks))
+
+
+def _read_only_token(file: Path | None) -> str | None:
+    return options.read_token(file) if file else os.environ.get("STREAMDIDO_READ_TOKEN") or None

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import errno
 import gc
 import logging
 import signal
+import socket
 import sys
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any
@@ -47,7 +49,7 @@ async def run_server(
     _raise_file_limit()
     sys.setswitchinterval(_SWITCH_SECONDS)
     service = Service(opened, policy)
-    listeners = _Listeners(service, payloads, access)
+    listeners = Listeners(service, payloads, access)
     running: list[asyncio.Task[None]] = []
 
     def stop() -> None:
@@ -78,22 +80,49 @@ async def run_server(
     log.info("stopped")
 
 
-class _Listeners:
+def check_addresses(access: Access) -> list[Address]:
+    """Refuse those that cannot be listened on, and give those that are only taken just now."""
+    if access.http == access.mllp and access.http.port:
+        raise InputError(f"--http and --mllp are both {access.http}; give each a port of its own")
+    taken = []
+    for option, address in (("--http", access.http), ("--mllp", access.mllp)):
+        if address is None:
+            continue
+        try:
+            family, kind, _, _, found = socket.getaddrinfo(*address, type=socket.SOCK_STREAM)[0]
+            with socket.socket(family, kind) as trial:
+                trial.bind(found)
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE:
+                raise _cannot_listen(option, address, error) from None
+            taken.append(address)
+    return taken
+
+
+def _cannot_listen(option: str, address: Address, error: OSError) -> InputError:
+    return InputError(f"cannot listen on {address}: {error.strerror}; choose another with {option}")
+
+
+class Listeners:
     def __init__(self, service: Service, payloads: Payloads, access: Access) -> None:
         self.mllp_address: str | None = None
-        self._access = access
+        self._service, self._payloads, self._access = service, payloads, access
         self._mllp = MllpListener(service, payloads, access)
         self._recorder = RecorderListener(service, payloads)
-        routes = [
-            *Samples(service, payloads).routes(),
+        self._site = Site(access, self.routes(), service.senders.refusals)
+        self._servers: list[asyncio.Server] = []
+        self._watching = asyncio.create_task(self._site.connections.drop_the_stalled())
+
+    def routes(self) -> list[web.RouteDef]:
+        """Each is described in web/openapi.json."""
+        service = self._service
+        return [
+            *Samples(service, self._payloads).routes(),
             *Api(service).routes(),
             *Views(service, lambda: self.mllp_address).routes(),
             web.get("/metrics", Metrics(service).get),
             web.get(RECORDER_PATH, self._recorder.serve),
         ]
-        self._site = Site(access, routes, service.senders.refusals)
-        self._servers: list[asyncio.Server] = []
-        self._watching = asyncio.create_task(self._site.connections.drop_the_stalled())
 
     async def open(self) -> str:
         """Gives the URL."""
@@ -124,9 +153,7 @@ class _Listeners:
         try:
             server = await starting
         except OSError as error:
-            raise InputError(
-                f"cannot listen on {address}: {error.strerror}; choose another with {option}"
-            ) from None
+            raise _cannot_listen(option, address, error) from None
         self._servers.append(server)
         return address._replace(port=server.sockets[0].getsockname()[1])
 

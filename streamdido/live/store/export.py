@@ -6,56 +6,109 @@ import itertools
 import json
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import dataclass
 from pathlib import Path
 
 from streamdido.errors import InputError
 from streamdido.files import private_by_default
-from streamdido.live.store import copying, database
+from streamdido.live.store import copying, database, patients
+from streamdido.live.store.folder import KEY_FILE, PatientKey
 from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Reader
-from streamdido.live.store.records import Record
+from streamdido.live.store.records import Record, Selection
 from streamdido.pipeline.model_file import save_model
 from streamdido.pipeline.row_files import check_output, write_rows
 from streamdido.pipeline.rows import Columns, Row, prediction_columns
 
 
-def export(
-    folder: Path, model: Path | None, out: str | None, bed: str | None, backup: Path | None
-) -> str | None:
-    """Says what could not be read, if anything."""
+@dataclass(frozen=True)
+class Wanted:
+    out: str | None = None
+    bed: str | None = None
+    patients: Path | None = None  # a list of ids
+    model: Path | None = None
+    backup: Path | None = None
+
+
+def export(folder: Path, wanted: Wanted) -> list[str]:
+    """Gives warnings: of what could not be read, or was not found."""
     path = folder / database.FILE_NAME
     if not path.is_file():
         raise InputError(f"{folder}: holds no store; give the folder that `serve --state` uses")
-    for target in (model, out, backup):
-        if target and Path(target).resolve().parent == folder.resolve():
+    for target in (wanted.model, wanted.out, wanted.backup):
+        if target and target != "-" and Path(target).resolve().parent == folder.resolve():
             raise InputError(f"{target}: is inside the state folder; write it elsewhere")
+    warnings: list[str] = []
     with private_by_default(), database.refusing_damage(path), closing(Reader(path)) as reader:
         with reader.snapshot():
-            contents = reader.contents()
-            ledger = Ledger(contents)
+            ledger = Ledger(reader.contents())
             ledger.replay()
-            if out:
-                columns = prediction_columns(contents.pipeline) | {"bed": str, "id": int}
-                check_output(out, columns)
-                # After a crash, some are still only in the journal. The table is read rather
-                # than the index of beds, in which one damaged page would hide many records.
-                records = itertools.chain(reader.records(), ledger.pending)
-                wanted = (record for record in records if bed in (None, record.bed))
-                write_rows(out, columns, _batches(_row(record, columns) for record in wanted))
-        if model:
-            save_model(ledger.ward.predictor, model)
-        if backup:
-            copying.back_up(reader, backup)
-    return reader.lost()
+            if wanted.out:
+                _Predictions(reader, ledger, wanted, warnings).write(wanted.out)
+        if wanted.model:
+            save_model(ledger.ward.predictor, wanted.model)
+        if wanted.backup:
+            copying.back_up(reader, wanted.backup)
+    if lost := reader.lost():
+        warnings.append(f"{path}: {lost}")
+    return warnings
 
 
-def _row(record: Record, columns: Columns) -> Row:
-    """An earlier version's record lacks the newer fields."""
-    row: Row = dict.fromkeys(columns) | json.loads(record.json)
-    return row
+class _Predictions:
+    """Those in the store, and those that after a crash are still only in its journal."""
+
+    def __init__(self, reader: Reader, ledger: Ledger, wanted: Wanted, warnings: list[str]) -> None:
+        self._reader, self._ledger, self._wanted, self._warnings = reader, ledger, wanted, warnings
+        self._withdrawals = reader.withdrawals()
+        self._columns: Columns = prediction_columns(ledger.ward.predictor.pipeline)
+        self._columns |= {"bed": str, "id": int}
+        if wanted.patients:
+            self._columns["patient_line"] = int
+
+    def write(self, out: str) -> None:
+        check_output(out, self._columns)
+        listed = self._wanted.patients
+        if listed:
+            rows = self._of_patients(listed)
+        else:  # not through the index of beds, in which one damaged page would hide many records
+            rows = self._rows(itertools.chain(self._reader.records(), self._ledger.pending))
+        write_rows(out, self._columns, _batches(rows))
+
+    def _of_patients(self, path: Path) -> Iterator[Row]:
+        missing = []
+        for line, patient in patients.read_list(path, self._patient_key().hash).items():
+            records = list(self._reader.records(Selection(patient=patient)))
+            records += [r for r in self._ledger.pending if patient.is_same(r.patient, r.authority)]
+            try:
+                patients.check_one_patient({record.authority for record in records})
+            except InputError as error:
+                raise InputError(f"{path}: line {line}: {error}") from None
+            if not records:
+                missing.append(line)
+            yield from (row | {"patient_line": line} for row in self._rows(records))
+        if missing:
+            lines = ", ".join(map(str, missing))
+            self._warnings.append(f"{path}: no predictions are stored for the ids on lines {lines}")
+
+    def _patient_key(self) -> PatientKey:
+        store = self._reader.path
+        if self._reader.version == 1:
+            raise InputError(
+                f"{store}: holds no patients until `serve` has migrated it; start that"
+            )
+        if not store.with_name(KEY_FILE).is_file():
+            raise InputError(
+                f"{store}: ids cannot be searched without {KEY_FILE}; put it beside it"
+            )
+        return PatientKey(store.with_name(KEY_FILE))
+
+    def _rows(self, records: Iterable[Record]) -> Iterator[Row]:
+        blank = dict.fromkeys(self._columns)  # an earlier version's record lacks the newer fields
+        for record in records:
+            if self._wanted.bed in (None, record.bed):
+                yield blank | json.loads(record.json)
 
 
-def _batches(rows: Iterable[Row]) -> Iterator[list[Row]]:
-    remaining = iter(rows)
-    while batch := list(itertools.islice(remaining, 5000)):
+def _batches(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    while batch := list(itertools.islice(rows, 5000)):
         yield batch

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hmac
 import logging
+import os
 import secrets
 import sqlite3
 import time
@@ -73,6 +74,9 @@ def open_folder(folder: Path, pipeline: str | None, model: Path | None) -> Itera
 def check_folder(folder: Path, pipeline: str | None, model: Path | None) -> Pipeline:
     """Refuse what could not be served, changing nothing. Gives the pipeline that would run."""
     path = folder / database.FILE_NAME
+    nearest = next(one for one in (folder, *folder.absolute().parents) if one.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"--state {folder}: {nearest} is not a writable folder; choose another")
     if (folder / KEY_FILE).exists():
         PatientKey(folder / KEY_FILE)
     if not path.exists():

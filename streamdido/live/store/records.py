@@ -69,6 +69,10 @@ class Patient(NamedTuple):
     id: str
     authority: str = ""
 
+    def is_same(self, patient: str, authority: str) -> bool:
+        authorities_agree = not self.authority or authority in ("", self.authority)
+        return patient == self.id and authorities_agree
+
 
 class Selection(NamedTuple):
     """The windows that end after `since` and start before `until`."""

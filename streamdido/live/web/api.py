@@ -8,16 +8,21 @@ import json
 import re
 import time
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import asdict
+from importlib import resources
+from typing import Annotated, NamedTuple
 
+import msgspec
 from aiohttp import web
 
 from streamdido.errors import InputError
 from streamdido.live.service import Service, Unavailable
+from streamdido.live.store import patients
 from streamdido.live.store.reader import Reader
 from streamdido.live.store.records import Record, Selection
 from streamdido.live.ward.bed import OLD_DATA_SECONDS
 from streamdido.live.ward.events import Bolus
+from streamdido.live.web.access import SEARCH_PATH
 from streamdido.live.web.bodies import read_json
 from streamdido.signals.catalogue import RESPONSE
 
@@ -32,14 +37,23 @@ class _Page(NamedTuple):
     rested_on_withdrawn: list[int]
 
 
+class _Search(msgspec.Struct, forbid_unknown_fields=True):
+    patient: Annotated[str, msgspec.Meta(pattern=r"\S")] | int
+    after: Annotated[int, msgspec.Meta(ge=0, le=10**18)] = 0
+    limit: Annotated[int, msgspec.Meta(ge=0)] = _DEFAULT_LIMIT
+
+
 class Api:
     def __init__(self, service: Service) -> None:
         self._service = service
+        self._description = (resources.files(__package__) / "openapi.json").read_text("utf-8")
 
     def routes(self) -> list[web.RouteDef]:
         return [
             web.post("/v1/bolus", self.post_bolus),
             web.get("/v1/predictions", self.get_predictions),
+            web.post(SEARCH_PATH, self.search_patient),
+            web.get("/v1/openapi.json", self.get_description),
             web.get("/v1/events", self.get_events, allow_head=False),
             web.get("/healthz", self.get_health),
         ]
@@ -71,6 +85,27 @@ class Api:
         after = _whole(request.query.get("after"), "after", 0)
         limit = _whole(request.query.get("limit"), "limit", _DEFAULT_LIMIT)
         return await self._send_records(request, selection, after, limit, {})
+
+    async def search_patient(self, request: web.Request) -> web.StreamResponse:
+        """No error quotes the body, since refusals are logged."""
+        try:
+            search = msgspec.convert(await read_json(request), _Search)
+        except msgspec.ValidationError:
+            raise InputError(
+                'send {"patient": "ID"}, and optionally whole numbers as "after" and "limit"'
+            ) from None
+        service = self._service
+        patient = patients.hashed(str(search.patient), service.hash_id)
+        selection = Selection(patient=patient)
+        stays, authorities = await service.read(
+            lambda store: patients.stays_in(store.records(selection))
+        )
+        patients.check_one_patient(authorities)
+        found: dict[str, object] = {"stays": [asdict(stay) for stay in stays.values()]}
+        return await self._send_records(request, selection, search.after, search.limit, found)
+
+    async def get_description(self, request: web.Request) -> web.Response:
+        return web.json_response(text=self._description)
 
     async def get_events(self, request: web.Request) -> web.StreamResponse:
         """Each client reads from the store at its own pace, so a slow one needs no buffer."""
