@@ -1,22 +1,40 @@
+from pathlib import Path
+from typing import Annotated
+
 from streamdido.cli import options
 from streamdido.cli.options import Cohort, Reading, with_groups
 
 
 @with_groups
 def inspect(
-    sources: options.Sources = None, *, pipeline: options.PipelineName = None, reading: Reading
+    sources: options.Sources = None,
+    *,
+    pipeline: options.PipelineName = None,
+    save_profile: Annotated[
+        Path | None, options.option("FILE.toml", "Write the options given as an export profile.")
+    ] = None,
+    reading: Reading,
 ) -> None:
     """Show which track became which signal, and what was dropped and why."""
     from streamdido.cli.console import counted, say, say_table, say_wrapped
     from streamdido.cli.reading import Inputs
+    from streamdido.files import replacing
+    from streamdido.ingest.profiles.guide import draft
     from streamdido.pipeline.record import clock_time
     from streamdido.pipeline.settings import load_pipeline
     from streamdido.signals.units import factor
 
     inputs = Inputs(sources, load_pipeline(pipeline or "paper"), reading, Cohort())
+    inputs.protect(save_profile)
     inputs.announce()
+    profile, ignored = inputs.reader.profile, dict[str, str]()
     signals = inputs.reader.rules.signals
     for case in inputs.all_cases():
+        own = case.profile if case.profile.name else inputs.reader.profile
+        if own.name:
+            profile = own
+            say(f"Profile: {own.name}" + (f" ({own.description})" if own.description else ""))
+        ignored |= case.ignored
         if windows := case.windows:
             span = f"{clock_time(windows[0].start)} to {clock_time(windows[-1].end)}"
             say(f"Case {case.name}: {len(windows):,} windows, {span}")
@@ -37,4 +55,8 @@ def inspect(
         for why in dict.fromkeys(case.ignored.values()):
             names = ", ".join(sorted(name for name, w in case.ignored.items() if w == why))
             say_wrapped(f"Not used, {why}: {names}")
+    if save_profile:
+        with replacing(save_profile) as temporary:
+            temporary.write_text(draft(profile, inputs.reader.options, ignored).to_toml(), "utf-8")
+        say(f"Wrote {save_profile}; use it with --profile")
     inputs.finish()

@@ -69,6 +69,10 @@ class Reading:
         str | None, option("TIME", "The time between rows of a table without times (2s).")
     ] = None
     encoding: Annotated[str | None, option("NAME", "The code page of a text file (cp949).")] = None
+    profile: Annotated[
+        str | None,
+        option("FILE|NAME", "An export profile, in place of the one that is recognised."),
+    ] = None
     one_stay: Annotated[
         bool, Option("--one-stay", help="Take all sources as one patient's stay.")
     ] = False

@@ -101,4 +101,5 @@ def _read_options(reading: Reading) -> ReadOptions:
         interval=duration(reading.interval, "--interval"),
         encoding=reading.encoding,
         one_stay=reading.one_stay,
+        profile=reading.profile,
     )

@@ -9,7 +9,12 @@ from itertools import chain
 
 from streamdido.errors import InputError
 from streamdido.ingest import limits
+from streamdido.ingest.errors import NoSignalError
 
+FORMATS = (
+    "a table (text, xlsx, Parquet, JSON Lines), a .vital file, an HL7 v2 log or a WFDB record's "
+    ".hea file"
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,10 +37,7 @@ class Decoder:
         rest, first = b"", True
         for chunk in self._transcoded(iter(chunks)):
             if first and len(_CONTROL.findall(head := chunk[:4096].rstrip(b"\0"))) > len(head) / 50:
-                raise InputError(
-                    "is not a recording: expected a table (text, xlsx, Parquet, JSON Lines), "
-                    "a .vital file or an HL7 log"
-                )
+                raise NoSignalError(f"is not a recording: expected {FORMATS}")
             first = False
             data = chunk
             if (nul := chunk.find(b"\0")) >= 0:  # as a rule, padding at the end

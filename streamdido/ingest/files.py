@@ -11,7 +11,8 @@ from typing import IO
 
 from streamdido.errors import InputError
 from streamdido.ingest import limits
-from streamdido.ingest.decode import Decoder
+from streamdido.ingest.decode import FORMATS, Decoder
+from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.hl7.log import read_log
 from streamdido.ingest.inflate import GZIP_MAGIC, Inflater
 from streamdido.ingest.options import ReadOptions
@@ -23,6 +24,7 @@ from streamdido.signals.matching import Matcher
 _CHUNK_BYTES = limits.MIB // 2
 # Also JSON that is not quite JSON Lines, so that the message is about that.
 _JSON = re.compile(rb'\A(\{|\[\s*\{)|^\{"', re.MULTILINE)
+_FHIR = re.compile(rb'[^\w<{]*(\{.*"resourceType"\s*:|<.*"http://hl7.org/fhir")', re.DOTALL)
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -31,7 +33,7 @@ def read_file(
 ) -> list[Recording]:
     head = file.read(_CHUNK_BYTES)
     if not head:
-        raise InputError("the file is empty")
+        raise NoSignalError("the file is empty")
     chunks: Iterator[bytes] = chain([head], iter(partial(file.read, _CHUNK_BYTES), b""))
     if head.startswith(GZIP_MAGIC):
         if vital.MAGIC.startswith(next(Inflater().feed(head[:65536]), b"")[:4]):
@@ -47,10 +49,10 @@ def read_file(
 
         seekable = file if file.seekable() else io.BytesIO(b"".join(chunks))
         if head.startswith(b"PAR1"):
-            table = containers.read_parquet(seekable)
+            table = containers.read_parquet(seekable, matcher, options)
         else:
             table = containers.read_workbook(seekable, matcher, options)
-        return tables.read_table(table, stem, matcher, options)
+        return tables.read_table(table, stem)
     return _read_text(chunks, stem, matcher, options, hl7)
 
 
@@ -59,17 +61,20 @@ def _read_text(
 ) -> list[Recording]:
     from streamdido.ingest.table import containers, reader, text
 
+    head = next(chunks, b"")
+    if _FHIR.match(head[:8192].replace(b"\0", b"")):  # before decoding, as it may be one long line
+        raise InputError(f"is FHIR, which is not read; convert it to one of these: {FORMATS}")
     decoder = Decoder(options.encoding)
-    blocks = decoder.blocks(chunks)
+    blocks = decoder.blocks(chain([head], chunks))
     first = next(blocks, b"")
     blocks, start = chain([first], blocks), first[:4096].lstrip()
     if start.startswith(b"MSH") and not start[3:4].isalnum():
         return read_log(blocks, stem, matcher, options, hl7)
     if _JSON.search(start):
-        table = containers.read_json_lines(blocks)
+        table = containers.read_json_lines(blocks, matcher, options)
     else:
         table = text.read_text(blocks, matcher, options)
-    recordings = reader.read_table(table, stem, matcher, options)
+    recordings = reader.read_table(table, stem)
     if decoder.guessed and any(r.case != stem and not r.case.isascii() for r in recordings):
         recordings[0].warnings.append(
             "the file is not UTF-8, so case names were read as Windows-1252; if they look wrong, "

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import codecs
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, tzinfo
+from typing import get_args
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from streamdido.errors import InputError
+from streamdido.ingest.profiles.profile import Role, load_profile
 from streamdido.signals.matching import Matcher
 from streamdido.windows.model import Rules
 
 # Columns of a table that `map` can name besides signals.
-COLUMN_ROLES = ("time", "date", "case", "name", "value", "unit")
+COLUMN_ROLES = get_args(Role)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +27,8 @@ class ReadOptions:
     Parameters
     ----------
     map
-        The track or column for a signal, or for `time`, `date`, `case`, `name`, `value`, `unit`.
+        The track or column for a signal, or for `time`, `date`, `case`, `name`, `value`, `unit`
+        or `invalid`.
     unit
         The unit of a signal or of `time`, in place of what the file says.
     timezone
@@ -37,6 +41,9 @@ class ReadOptions:
         The code page of a text file that is not UTF-8 or UTF-16.
     one_stay
         Take all sources as one patient's stay.
+    profile
+        An export profile: a TOML file, the name of a shipped one, or `none`. Without it, a table's
+        profile is told from its first rows.
     """
 
     map: Mapping[str, str] = field(default_factory=dict)
@@ -46,9 +53,12 @@ class ReadOptions:
     interval: float | None = None
     encoding: str | None = None
     one_stay: bool = False
+    profile: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         zone(self.timezone)
+        if self.profile:
+            load_profile(self.profile)
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--date-order must be dmy, mdy or ymd, got {self.date_order!r}")
         if self.interval is not None and not 0 < self.interval < math.inf:

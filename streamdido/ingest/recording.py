@@ -12,18 +12,21 @@ import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.profiles.profile import Profile
 from streamdido.pipeline.record import is_dated
 from streamdido.signals.catalogue import SIMULATED_TRACK
-from streamdido.signals.matching import Matcher
+from streamdido.signals.matching import MAPPED_AWAY, SECOND_DEVICE, Matcher
 from streamdido.wasserstein.distributions import Array
-from streamdido.windows.model import Channel
+from streamdido.windows.model import Channel, Mask
 
 # More values a second than any monitor's numerics.
-_WAVEFORM_HERTZ = 5.5
+WAVEFORM_HERTZ = 5.5
 WAVEFORM = "a waveform (over 5 values a second)"
 _OVERLAP_SECONDS = 120.0
 # The years 1653 to 2286, or as many elapsed seconds. Anything else is a damaged time stamp.
 LATEST_TIME = 1e10
+# The year 5138. To hide who a patient is, some data sets shift a whole stay centuries ahead.
+LATEST_SHIFTED_TIME = 1e11
 # Vital Recorder ends a case after five minutes without a patient, so a shorter gap is a new hour.
 SAME_STAY_SECONDS = 120.0
 STAY_GAP_SECONDS = 1800.0
@@ -50,6 +53,8 @@ class Recording:
     subject: str | None = None
     simulated: bool = False
     problem: str | None = None  # why it could not be read
+    profile: Profile = field(default_factory=Profile)
+    look_alikes: dict[str, str] = field(default_factory=dict)  # unused column -> signal
 
     def span(self) -> tuple[float, float]:
         times = np.concatenate([channel.times for channel in self.channels])
@@ -64,12 +69,12 @@ def from_tracks(
     others: Iterable[str] = (),
 ) -> Recording:
     """Keep the tracks that are signals, in our units. `others` names tracks that were not read."""
-    recording = Recording(case, ignored=dict.fromkeys(others, "not one of the pipeline's signals"))
+    recording = Recording(case, ignored={name: matcher.why_not(name) for name in others})
     origins: list[int] = []
     for track in tracks:
         match = matcher.match(track.name, track.device_type, track.montype)
         if match is None:
-            recording.ignored[track.name] = "not one of the pipeline's signals"
+            recording.ignored[track.name] = matcher.why_not(track.name)
             continue
         unit = options.unit.get(match.signal) or track.unit or match.unit
         try:
@@ -83,13 +88,14 @@ def from_tracks(
         # A marker for "no value" is the same number in any unit.
         values = track.values if factor == 1 else _converted(track.values, factor)
         channel = Channel(track.name, match, track.times, values, unit)
-        channel.drop(~(np.abs(channel.times) < LATEST_TIME), "bad_time")
+        channel.drop(_is_damaged(channel.times), "bad_time")
         if not channel.times.size:
             recording.ignored[track.name] = "holds no values"
         elif _is_waveform(channel.times):
             recording.ignored[track.name] = WAVEFORM
         else:
             _add(recording.channels, origins, channel, track.origin)
+    _keep_mapped_device(recording, matcher)
     for channel in recording.channels:
         recording.ignored.pop(channel.track, None)
     recording.simulated = SIMULATED_TRACK in recording.ignored
@@ -102,10 +108,11 @@ def unit_remedy(error: InputError, signal: str) -> str:
 
 def join(recordings: Sequence[Recording]) -> Recording:
     """Several files of one stay as one recording, under the first one's name."""
-    joined = replace(recordings[0], channels=[], ignored={}, warnings=[])
+    joined = replace(recordings[0], channels=[], ignored={}, warnings=[], look_alikes={})
     parts: dict[str, list[Channel]] = {}
     for recording in recordings:
         joined.ignored |= recording.ignored
+        joined.look_alikes |= recording.look_alikes
         joined.warnings += recording.warnings
         joined.problem = joined.problem or recording.problem
         for channel in recording.channels:
@@ -138,16 +145,31 @@ def check_mapped(recording: Recording, matcher: Matcher) -> None:
             raise InputError(f"--map {signal}={track}: there is no such track{hint}")
 
 
+def _keep_mapped_device(recording: Recording, matcher: Matcher) -> None:
+    """`HR (device 2)` is matched as `HR`, which the first device of that name has too."""
+    for signal, track in matcher.mapping.items():
+        if SECOND_DEVICE.search(track):
+            others = {c.track for c in recording.channels if c.match.signal == signal} - {track}
+            recording.ignored |= dict.fromkeys(others, MAPPED_AWAY)
+            recording.channels = [c for c in recording.channels if c.track not in others]
+
+
 def _converted(values: Array, factor: float) -> Array:
     return np.where(values <= -99, values, values * factor)
 
 
+def _is_damaged(times: Array) -> Mask:
+    damaged: Mask = ~(np.abs(times) < LATEST_TIME)
+    shifted = damaged & (times > 0) & (times < LATEST_SHIFTED_TIME)
+    return ~shifted if np.count_nonzero(shifted) > times.size / 2 else damaged
+
+
 def _is_waveform(times: Array) -> bool:
     sample = times[:2000]
-    if sample.size < 50 or sample.size < _WAVEFORM_HERTZ * (np.ptp(sample) - 1):
+    if sample.size < 50 or sample.size < WAVEFORM_HERTZ * (np.ptp(sample) - 1):
         return False
     moments = np.unique(sample)
-    return moments.size > 1 and moments.size > _WAVEFORM_HERTZ * float(np.ptp(moments))
+    return moments.size > 1 and moments.size > WAVEFORM_HERTZ * float(np.ptp(moments))
 
 
 def _add(channels: list[Channel], origins: list[int], new: Channel, origin: int) -> None:

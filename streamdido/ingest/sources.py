@@ -14,6 +14,7 @@ from typing import Any
 
 from streamdido.errors import InputError
 from streamdido.ingest.decode import Decoder
+from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.files import read_file
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import SAME_STAY_SECONDS, Recording, from_tracks, join
@@ -25,7 +26,9 @@ from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.signals.matching import Matcher
 from streamdido.signals.units import fold
 
-_EXTENSIONS = re.compile(r"\.(vital|vit|csv|tsv|txt|xlsx?|parquet|jsonl|ndjson|hl7)(\.gz)?$", re.I)
+_EXTENSIONS = re.compile(
+    r"\.(vital|vit|csv|tsv|txt|xlsx?|parquet|jsonl|ndjson|hl7|hea)(\.gz)?$", re.I
+)
 # Vital Recorder names a file after its bed and its start. The year has two digits or four.
 RECORDER_NAME = re.compile(r"(?P<bed>.+)_(\d\d)?(?P<start>\d{6}_\d{6})\.vital(\.part)?", re.I)
 _DAY_FOLDER = re.compile(r"\d{6}|\d{8}|\d{4}([-_.]\d\d){1,2}")
@@ -85,7 +88,7 @@ def read(
     if hasattr(source.held, "iloc"):
         from streamdido.ingest.table import containers, reader
 
-        return reader.read_table(containers.read_frame(source.held), source.stem, matcher, options)
+        return reader.read_table(containers.read_frame(source.held, matcher, options), source.stem)
     if source.held is not None:
         return read_file(source.held, source.stem, matcher, options, hl7)
     if len(source.paths) == 1:
@@ -203,6 +206,13 @@ def _join_hourly(sources: Iterable[Source]) -> list[Source]:
 def _read_path(
     path: Path, stem: str, matcher: Matcher, options: ReadOptions, hl7: HL7Settings
 ) -> list[Recording]:
+    if path.suffix == ".hea" and path.is_file():
+        from streamdido.ingest.table.reader import read_table
+        from streamdido.ingest.wfdb.reader import read_record
+
+        return read_table(read_record(path, matcher, options), stem)
+    if path.suffix == ".dat" and path.with_suffix(".hea").is_file():
+        raise NoSignalError(f"holds a WFDB record's values; give {path.stem}.hea, which names them")
     try:
         with path.open("rb") as file:
             return read_file(file, stem, matcher, options, hl7)

@@ -8,8 +8,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from streamdido.errors import InputError
-from streamdido.ingest import sources
+from streamdido.ingest import look_alikes, sources
+from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.options import ReadOptions, make_matcher
+from streamdido.ingest.profiles.guide import guide_for
+from streamdido.ingest.profiles.profile import Profile
 from streamdido.ingest.recording import WAVEFORM, Recording, check_mapped, join
 from streamdido.ingest.sources import Source
 from streamdido.pipeline.settings import Pipeline, window_rules
@@ -32,6 +35,12 @@ class Case:
     number: int | None = None
     simulated: bool = False
     problem: str | None = None
+    profile: Profile = field(default_factory=Profile)
+    is_one_of_several: bool = False  # in its source
+
+    def named(self, message: str) -> str:
+        """A message about this case, to follow the name of its source."""
+        return f"case {self.name}: {message}" if self.is_one_of_several else message
 
     @property
     def dropped(self) -> Counter[str]:
@@ -44,7 +53,10 @@ class CaseReader:
     def __init__(self, pipeline: Pipeline, options: ReadOptions) -> None:
         self.pipeline, self.options = pipeline, options
         self.rules = window_rules(pipeline)
-        self.matcher = make_matcher(self.rules, options)
+        # A profile that the user named holds for every format. Tables may add one of their own.
+        self.matcher, self._guided, self.profile = guide_for(
+            [], make_matcher(self.rules, options), options
+        )
 
     def __reduce__(self) -> tuple[type[CaseReader], tuple[Pipeline, ReadOptions]]:
         return CaseReader, (self.pipeline, self.options)
@@ -53,27 +65,50 @@ class CaseReader:
         return [case for case, _ in self.read(job)]
 
     def read(
-        self, job: list[Source], keep: bool = False
+        self, job: list[Source], *, keep: bool = False
     ) -> Iterator[tuple[Case, Recording | None]]:
         """Each case and, with `keep`, its recording as it was before the gate."""
-        recordings = []
+        recordings: list[Recording] = []
+        warnings: list[str] = []
+        unused: list[Case] = []
         for source in job:
             try:
-                recordings += sources.read(source, self.matcher, self.options, self.pipeline.hl7)
+                read = sources.read(source, self.matcher, self._guided, self.pipeline.hl7)
+            except NoSignalError as error:
+                unused.append(Case(source.name, source.stem, problem=str(error)))
+                warnings.append(f"{source.name} is not used: {error}")
+                continue
             except InputError as error:
                 yield Case(source.name, source.stem, problem=str(error)), None
                 return
+            recordings += read
+            file = f"{source.name}: " if job[1:] else ""
+            warnings += [file + warning for recording in read for warning in recording.warnings]
+        if not recordings:
+            yield unused[0], None
+            return
         if self.options.one_stay:
-            recordings = [join(recordings)]
+            # A file that gave nothing does not name the stay.
+            recordings = [join(sorted(recordings, key=lambda recording: not recording.channels))]
         for recording in recordings:
+            warnings += look_alikes.leave_out_cuff_beside_line(recording)
+        warnings += look_alikes.unused_look_alikes(recordings)
+
+        label = f"the stay of {len(job)} files" if job[1:] else job[0].name
+        for recording in recordings:
+            held = look_alikes.leave_out_held_cuff(recording)
             raw = copy.deepcopy(recording) if keep else None
             case = _case(job[0], recording, self.rules, self.matcher)
-            case.source += f", case {case.name}" if len(recordings) > 1 else ""
+            case.source, case.is_one_of_several = label, len(recordings) > 1
+            # What was said of the whole source goes with its first case, but not under its name.
+            own = [case.named(warning) for warning in held + case.warnings]
+            case.warnings, warnings = [*dict.fromkeys(warnings), *own], []
+            case.problem = case.problem and case.named(case.problem)
             yield case, raw
 
 
 def _case(source: Source, recording: Recording, rules: Rules, matcher: Matcher) -> Case:
-    case = Case(source.name, recording.case, ignored=recording.ignored, warnings=recording.warnings)
+    case = Case(source.name, recording.case, ignored=recording.ignored, profile=recording.profile)
     case.subject, case.number = recording.subject, source.number
     case.simulated = recording.simulated
     if recording.problem:
@@ -108,7 +143,7 @@ def _case(source: Source, recording: Recording, rules: Rules, matcher: Matcher) 
 
 
 def _doubts(case: Case, rules: Rules) -> list[str]:
-    """Signs that a file was read in the wrong unit, of value or of time."""
+    """Signs that a file was read in the wrong unit, or holds too little."""
     doubts = []
     for track in case.tracks:
         outside = track.dropped.get("out_of_range", 0)
@@ -118,9 +153,8 @@ def _doubts(case: Case, rules: Rules) -> list[str]:
                 f"{outside} values of {track.track} are outside {signal.low:g} to {signal.high:g} "
                 f"{signal.unit}; if it has another unit, give --unit {signal.name}=UNIT"
             )
-    if not any(m.sd is not None for window in case.windows for m in window.measures.values()):
+    if not any(window.measures for window in case.windows):
         doubts.append(
-            f"no signal covers a window of {rules.seconds:g} s: the recording is too short or too "
-            "sparse, or its times are not in seconds (--unit time=ms)"
+            f"no signal covers a window of {rules.seconds:g} s: the recording is too short"
         )
     return doubts

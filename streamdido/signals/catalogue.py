@@ -54,3 +54,4 @@ MONTYPES: dict[int, str] = {int(number): name for number, name in _CATALOGUE["mo
 LOOK_ALIKE_SITES = _words("look_alike")
 CUFF_METHODS = _words("cuff_method")
 ASIDES = _words("aside")
+HINTS: dict[str, list[str]] = _CATALOGUE["hints"]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import chain
@@ -16,6 +16,12 @@ from streamdido.signals.units import fold
 
 Cadence: TypeAlias = Literal["continuous", "held", "bolus", "unknown"]
 
+UNKNOWN = "not one of the pipeline's signals"
+MAPPED_AWAY = "as --map names another track for its signal"
+SECOND_DEVICE = re.compile(r" \(device \d+\)$")  # after a track that two devices have
+PARTS = {"sbp": "systolic", "dbp": "diastolic", "mbp": "mean"}
+# Units that are none of ours. Other words in brackets may be part of a name, as in "ART(S)".
+_FOREIGN_UNIT = re.compile(r".*/.*|psi|m?bar|h?pa|m?v|hz|ms", re.I)
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _PRESSURE_WORD = re.compile(r"(sbp|dbp|mbp|sys|dia|mean)$")
 _ASIDE = re.compile(rf"[(\[](?:{'|'.join(sorted(catalogue.ASIDES))})[)\]]", re.I)
@@ -35,6 +41,11 @@ class Match:
     cadence: Cadence = "unknown"
     unit: str = ""  # as stated in the name
 
+    @property
+    def is_chosen(self) -> bool:
+        """Whether the user or a profile named the track, and not only the catalogue."""
+        return self.rank <= 0
+
 
 class Matcher:
     """Looks tracks up among `signals`. A signal in `mapping` is taken from that track alone."""
@@ -47,14 +58,16 @@ class Matcher:
                 f"--map names the signal {name!r}, but the pipeline reads only "
                 f"{', '.join(self.signals)}"
             )
-        self._mapped = {_plain(track): name for name, track in self.mapping.items()}
+        tracks = with_parts({signal: [track] for signal, track in self.mapping.items()})
+        self._mapped = {
+            _plain(SECOND_DEVICE.sub("", track)): signal for signal, [track] in tracks.items()
+        }
         if len(self._mapped) < len(self.mapping):
             raise InputError("--map gives one track for two signals; name a track for each")
         self._known: dict[str, Match] = {}
         self._answers: dict[tuple[str, str, str], Match | None] = {}
         for signal in reversed(self.signals.values()):
-            if signal.name not in self.mapping:
-                self._known |= _index(signal)
+            self._known |= _index(signal)
 
     def match(self, name: str, device_type: str = "", montype: str = "") -> Match | None:
         """The signal of a track or header.
@@ -70,6 +83,17 @@ class Matcher:
             self._answers[question] = by_name or self._by_montype(name, device_type, montype)
         return self._answers[question]
 
+    def parts(self, name: str) -> list[str]:
+        """The names of the pressures that a cell such as 125/54 would give under `name`."""
+        names = {signal: f"{word} {name}" for signal, word in PARTS.items() if fold(name)}
+        return [n for signal, n in names.items() if (m := self.match(n)) and m.signal == signal]
+
+    def why_not(self, name: str) -> str:
+        """Why a track that has no match is not used."""
+        if fold(name.rpartition("/")[0]) == _DEMO:
+            return "from Vital Recorder's simulated Demo device"
+        return MAPPED_AWAY if self._by_name(name, "") else UNKNOWN
+
     def _by_montype(self, name: str, device_type: str, montype: str) -> Match | None:
         device, _, track = name.rpartition("/")
         found = self._look_up(montype, "") if montype else None
@@ -83,10 +107,15 @@ class Matcher:
 
     def _look_up(self, name: str, device_type: str) -> Match | None:
         bare, bracket = split_unit(name)
-        for spelling in (name, bare):
+        stated = "" if is_look_alike_site(bracket) else bracket
+        for spelling, unit in ((name, unit_within(name)), (bare, stated)):
             if signal := self._mapped.get(_plain(spelling)):
-                unit = "" if is_look_alike_site(bracket) else bracket
                 return Match(signal, 0, cadence=_cadence(bare, device_type), unit=unit)
+        found = self._by_name(name, device_type)
+        return None if found is None or found.signal in self.mapping else found
+
+    def _by_name(self, name: str, device_type: str) -> Match | None:
+        bare, bracket = split_unit(name)
         device, _, track = bare.rpartition("/")
         if _DEMO in (fold(device), fold(device_type)):
             return None
@@ -95,9 +124,9 @@ class Matcher:
         if bracket and is_look_alike_site(bracket):
             return None
         if len(name) < 200 and (plain := _ASIDE.sub("", name)) != name:
-            return self._look_up(plain, device_type)
+            return self._by_name(plain, device_type)
         short = self._known.get(fold(bracket)) if bracket else None
-        if short and (long := self._look_up(bare, device_type)):
+        if short and (long := self._by_name(bare, device_type)):
             return long if long.signal == short.signal else None  # "Cardiac output (CO)"
         for spelling in (bare, f"{device_type}/{track}" if device_type else bare):
             if found := self._known.get(_key(spelling)) or self._known.get(fold(spelling)):
@@ -129,6 +158,22 @@ def _index(signal: Signal) -> dict[str, Match]:
             for unit in ("", *suffixes):
                 known.setdefault(folded + unit, Match(signal.name, rank, line, cadence, unit))
     return known
+
+
+def unit_within(name: str) -> str:
+    """The unit in a name's brackets, unless what they hold is part of the name."""
+    bracket = split_unit(name)[1]
+    is_unit = units.is_unit(bracket) or _FOREIGN_UNIT.fullmatch(bracket)
+    return bracket if is_unit and not is_look_alike_site(bracket) else ""
+
+
+def with_parts(names: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+    """A name given for both `sbp` and `dbp` has cells like 125/54, and stands for its parts."""
+    shared = set(names.get("sbp", ())) & set(names.get("dbp", ()))
+    return {
+        signal: [f"{PARTS[signal]} {n}" if n in shared and signal in PARTS else n for n in own]
+        for signal, own in names.items()
+    }
 
 
 def split_unit(header: str) -> tuple[str, str]:

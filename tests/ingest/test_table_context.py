@@ -134,8 +134,8 @@ NOON = pd.Timestamp("2024-03-13 12:50") + pd.to_timedelta(CLEAN["time"], "s")
         (csv(CLEAN.assign(co_time=CLEAN["time"] + 600)), "two time columns"),
         (csv(CLEAN.assign(x=CLEAN["time"] * 2)).replace(",x", ",time"), "two time columns"),
         (
-            csv(CLEAN[:90]) + csv(CLEAN[90:].rename(columns={"co": "ci"})),
-            "line 92 is a second header",
+            csv(CLEAN[:90]) + csv(CLEAN[90:].rename(columns={"time": "Zeit"})),
+            "second header has other columns for the time",
         ),
         (csv(CLEAN.assign(co_unit="L/min/m2")), "cannot be converted to L/min"),
         (csv(CLEAN.assign(cvp_unit=["mmHg", "cmH2O"] * 90)), "in both 'mmHg' and 'cmH2O'"),

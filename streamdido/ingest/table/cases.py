@@ -6,7 +6,6 @@ import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.arrays import grouped, take
-from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.table.cells import distinct, is_missing
 from streamdido.ingest.table.rows import Rows
 from streamdido.signals.units import fold
@@ -17,7 +16,7 @@ _MAY_COUNT_ROWS = ("id", "recordid", "caseno", "casenr", "casenumber")
 
 
 def cases(
-    table: Rows, usable: Mask, seconds: Array, signals: Indices, stem: str, options: ReadOptions
+    table: Rows, usable: Mask, seconds: Array, signals: Indices, stem: str
 ) -> Iterator[tuple[str, str | None, Indices]]:
     """The name, subject and rows of each case, in order of first appearance."""
     rows = np.flatnonzero(usable)
@@ -27,7 +26,7 @@ def cases(
         if role in table.roles
     }
     labels = {role: found for role, found in labels.items() if any(found[0])}
-    for role in labels.keys() & {"id", "case", "person"} - options.map.keys():
+    for role in labels.keys() & {"id", "case", "person"} - table.guide.options.map.keys():
         may_count = fold(table.roles[role].name) in _MAY_COUNT_ROWS
         if (role != "case" and _follows_signal(labels[role][1], signals[rows])) or (
             may_count and _counts_readings(labels[role], seconds[rows])

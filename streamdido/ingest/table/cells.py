@@ -39,6 +39,12 @@ def distinct(column: pa.Array) -> tuple[list[str], Indices]:
     return list(positions), np.array(merged, np.intp)[integers(encoded.indices)]
 
 
+def as_number(text: str) -> float | None:
+    """Of one cell, where roughly is enough: a comma is taken as the decimal mark."""
+    number = _number(_normal(text).replace(",", "."), *_STYLES[0])
+    return None if np.isnan(number) else number
+
+
 def is_missing(text: str) -> bool:
     return text.casefold() in _ALSO_MISSING
 
@@ -79,7 +85,8 @@ def _normal(text: str) -> str:
 
 
 def _number(text: str, pattern: re.Pattern[str], decimal: str, thousands: str) -> float:
-    text = _SPACE_BETWEEN_THOUSANDS.sub("", text.replace("−", "-")).removesuffix("%").rstrip()
+    text = text.partition(" #")[0].replace("−", "-")  # without a comment
+    text = _SPACE_BETWEEN_THOUSANDS.sub("", text).rstrip().removesuffix("%").rstrip()
     if len(text) > 64 or not pattern.fullmatch(text):
         return np.nan
     return float(text.replace(thousands, "").replace(decimal, "."))

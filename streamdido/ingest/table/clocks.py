@@ -6,7 +6,7 @@ import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.options import zone as zone_named
-from streamdido.ingest.recording import LATEST_TIME
+from streamdido.ingest.recording import LATEST_SHIFTED_TIME
 from streamdido.ingest.table.dates import DAY
 from streamdido.ingest.table.times import Times
 from streamdido.wasserstein.distributions import Array
@@ -122,7 +122,7 @@ def _across_midnight(clock: Array) -> Array:
 def _to_utc(local: Array, zone: tzinfo) -> Array:
     """One series of wall-clock times, in file order, as Unix seconds."""
     quarters, positions = np.unique(
-        np.floor(local.clip(0, LATEST_TIME) / _QUARTER) * _QUARTER, return_inverse=True
+        np.floor(local.clip(0, LATEST_SHIFTED_TIME) / _QUARTER) * _QUARTER, return_inverse=True
     )
     earlier, later = (
         np.array([_offset(quarter, zone, fold) for quarter in quarters])[positions]

@@ -1,11 +1,16 @@
 """Naming the columns: which hold signals, and which the time, the case and so on."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
+import pyarrow as pa
+
 from streamdido.errors import InputError
-from streamdido.ingest.options import COLUMN_ROLES, ReadOptions
-from streamdido.signals.matching import Matcher, split_unit
+from streamdido.ingest.errors import NoSignalError
+from streamdido.ingest.options import COLUMN_ROLES
+from streamdido.ingest.profiles.guide import Guide
+from streamdido.signals.matching import split_unit
 from streamdido.signals.units import fold
 
 NO_TIME = (
@@ -38,6 +43,9 @@ _NAMES = {
     "half": "ampm meridiem",
 }
 _ONLY_IN_LONG_TABLES = ("name", "value", "unit", "device", "site")
+_NUMBERS_THE_SIGNALS = re.compile(
+    r".*(item|var|param|concept|signal|data|meas|observation|channel).*(id|code|no|nr|number)|code"
+)
 
 
 class Column(NamedTuple):
@@ -47,6 +55,7 @@ class Column(NamedTuple):
 
 
 Header: TypeAlias = tuple[Column, ...]
+Cells: TypeAlias = dict[Column, pa.Array]
 
 
 class Layout(NamedTuple):
@@ -77,13 +86,15 @@ def header_of(names: Sequence[str], units: Sequence[str] = ()) -> Header:
     return tuple(Column(at, name, units[at] if units else "") for at, name in enumerate(names))
 
 
-def name_columns(header: Header, matcher: Matcher, options: ReadOptions) -> Layout:
+def name_columns(header: Header, guide: Guide) -> Layout:
+    matcher, options, _ = guide
     mapped = {role: fold(options.map[role]) for role in COLUMN_ROLES if role in options.map}
     signals: list[Column] = []
     by_name: dict[str, list[Column]] = {}
     for column in header:
         spellings = {fold(column.name), _bare(column)}
-        if matcher.match(column.name) and spellings.isdisjoint(mapped.values()):
+        holds_values = matcher.match(column.name) or matcher.parts(column.name)
+        if holds_values and spellings.isdisjoint(mapped.values()):
             signals.append(column)
         else:
             for spelling in spellings:
@@ -106,23 +117,36 @@ def name_columns(header: Header, matcher: Matcher, options: ReadOptions) -> Layo
     return Layout(roles, signals, unit_columns, other_times)
 
 
-def checked_layout(header: Header, matcher: Matcher, options: ReadOptions) -> Layout:
-    layout = name_columns(header, matcher, options)
+def checked_layout(header: Header, guide: Guide) -> Layout:
+    layout, options = name_columns(header, guide), guide.options
     shown = ", ".join(repr(c.name[:30]) for c in header[:12]) + (", ..." if header[12:] else "")
-    for role in COLUMN_ROLES:
-        if role in options.map and role not in layout.roles:
+    absent = [role for role in COLUMN_ROLES if role in options.map and role not in layout.roles]
+    if not layout.has_values and not {"name", "value"} & set(absent):
+        raise NoSignalError(f"no usable signal: {_how_to_name_signals(header, layout, shown)}")
+    for role in absent:
+        if not (layout.signals and role in _ONLY_IN_LONG_TABLES and guide.profile.name):
             raise InputError(f"--map {role}={options.map[role]}: no such column among {shown}")
-    if not layout.has_values:
-        raise InputError(
-            f"no usable signal: none of the columns ({shown}) is a known one; name them with "
-            "--map SIGNAL=COLUMN, such as --map hr=Pulse"
-        )
     if not (layout.has_time or options.interval):
         unnamed = [column for column in header if not column.name]
         if not unnamed:
             raise InputError(NO_TIME)
         layout.roles["time"] = unnamed[0]  # pandas writes its index without a name
     return layout
+
+
+def _how_to_name_signals(header: Header, layout: Layout, shown: str) -> str:
+    unnamed = [column.name for column in header if column not in layout.roles.values()]
+    numbered = [name for name in unnamed if _NUMBERS_THE_SIGNALS.fullmatch(fold(name))]
+    if "value" in layout.roles and numbered:
+        name = numbered[-1]
+        return (
+            f"the signals seem to be numbered in the column {name!r}; give --map name={name}, and "
+            "each signal's number, as in --map hr=NUMBER"
+        )
+    return (
+        f"none of the columns ({shown}) is a known one; name them with --map SIGNAL=COLUMN, such "
+        "as --map hr=Pulse, or with a row for each value give --map name=COLUMN --map value=COLUMN"
+    )
 
 
 def _other_times(header: Header, time: Column, signals: list[Column]) -> list[Column]:

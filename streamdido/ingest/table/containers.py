@@ -11,17 +11,19 @@ import pyarrow as pa
 
 from streamdido.errors import InputError
 from streamdido.ingest import limits
+from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.options import ReadOptions
-from streamdido.ingest.table.columns import Column, header_of
+from streamdido.ingest.profiles.guide import guide_for
+from streamdido.ingest.table.columns import header_of
 from streamdido.ingest.table.header import SEARCHED_LINES, TIMES_AND_VALUES, find_header
-from streamdido.ingest.table.rows import Batch, Table
+from streamdido.ingest.table.rows import Batch, Choose, Table
 from streamdido.ingest.table.text import read_text
 from streamdido.signals.matching import Matcher
 
 _DAMAGED = "the Parquet file is damaged or cut short; copy or export it again"
 
 
-def read_parquet(file: IO[bytes]) -> Table:
+def read_parquet(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Table:
     import pyarrow.parquet as pq
 
     try:
@@ -31,8 +33,8 @@ def read_parquet(file: IO[bytes]) -> Table:
         raise InputError(_DAMAGED) from None
     header = header_of(["" if name.startswith("__index_level_") else name for name in stored])
 
-    def parse(wanted: list[Column]) -> Iterator[Batch]:
-        row, names = 1, {column: stored[column.position] for column in wanted}
+    def parse(choose: Choose) -> Iterator[Batch]:
+        row, names = 1, {column: stored[column.position] for column in choose(header)}
         if any(stored.count(name) > 1 for name in names.values()):
             raise InputError("two columns have the same name; rename one")
         try:
@@ -43,14 +45,14 @@ def read_parquet(file: IO[bytes]) -> Table:
         except (pa.ArrowException, OSError):
             raise InputError(_DAMAGED) from None
 
-    return Table(header, parse)
+    return Table(guide_for(stored, matcher, options), parse)
 
 
 def read_workbook(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Table:
     """The sheet that holds a recording, read as the text that it would be saved as."""
     sheets = {name: list(map(_line, rows)) for name, rows in _sheets(file).items() if rows}
     if not sheets:
-        raise InputError("the workbook is empty")
+        raise NoSignalError("the workbook is empty")
     scores = {
         name: find_header(lines[:SEARCHED_LINES], matcher, options).score
         for name, lines in sheets.items()
@@ -65,22 +67,23 @@ def read_workbook(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Ta
     return replace(read_text(iter([text.encode()]), matcher, options), row_word="row")
 
 
-def read_json_lines(blocks: Iterator[bytes]) -> Table:
+def read_json_lines(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -> Table:
     """Each line is parsed twice, so that the values of unwanted keys are never held."""
     every_line = (line for block in blocks for line in block.splitlines())
     lines = {number: line for number, line in enumerate(every_line, start=1) if line.strip()}
     keys = {key: None for number, line in lines.items() for key in _json_object(line, number)}
 
-    def parse(wanted: list[Column]) -> Iterator[Batch]:
+    def parse(choose: Choose) -> Iterator[Batch]:
+        wanted = choose(header_of(list(keys)))
         names = [column.name for column in wanted]
         rows = [list(map(json.loads(line).get, names)) for line in lines.values()]
         cells = {column: _texts(row[at] for row in rows) for at, column in enumerate(wanted)}
         yield np.array(list(lines)), cells
 
-    return Table(header_of(list(keys)), parse, "line")
+    return Table(guide_for(keys, matcher, options), parse, "line")
 
 
-def read_frame(frame: Any) -> Table:
+def read_frame(frame: Any, matcher: Matcher, options: ReadOptions) -> Table:
     """A pandas DataFrame. Its index counts as a column if it is named or holds times."""
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]
     names = [str(name) for name in frame.columns]
@@ -90,10 +93,11 @@ def read_frame(frame: Any) -> Table:
             series.append(index)
             names.append("time" if index.dtype.kind in "mM" else str(name))
 
-    def parse(wanted: list[Column]) -> Iterator[Batch]:
+    def parse(choose: Choose) -> Iterator[Batch]:
+        wanted = choose(header_of(names))
         yield np.arange(len(frame)), {c: _array(series[c.position]) for c in wanted}
 
-    return Table(header_of(names), parse)
+    return Table(guide_for(names, matcher, options), parse)
 
 
 def _sheets(file: IO[bytes]) -> dict[str, list[list[Any]]]:

@@ -3,10 +3,15 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
+from streamdido.errors import InputError
 from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.profiles.guide import Guide, guide_for
+from streamdido.ingest.table.cells import as_number
 from streamdido.ingest.table.columns import Header, header_of, name_columns
+from streamdido.ingest.table.dates import DAY
 from streamdido.signals.matching import Matcher, is_other_pressure, split_unit
 from streamdido.signals.units import fold, is_unit
 
@@ -40,29 +45,67 @@ class Found(NamedTuple):
     dialect: Dialect
     score: int
     first_row: int  # of data, among the lines
+    guide: Guide
+    lines: Sequence[str]  # those before the data
+    start: float | None  # of the rows below, in seconds, where the profile says how to tell
 
 
 def find_header(lines: Sequence[str], matcher: Matcher, options: ReadOptions) -> Found:
     """The first line that names both times and values or, failing that, the likeliest one."""
+    guide = guide_for(re.split(r"[,;\t|\n]", "\n".join(lines)), matcher, options)
     best, at, delimiter = (-1, 0), 0, ","
     for number, line in enumerate(lines):
         for candidate in [d for d in ",;\t|" if d in line] or [","]:
             row = _dialect([line], candidate).split(line)
-            merit = (_score(row, matcher, options), len(row))
+            merit = (_score(row, guide), len(row))
             if merit > best:
                 best, at, delimiter = merit, number, candidate
         if best[0] == TIMES_AND_VALUES:
             break
     dialect = _dialect(lines[at : at + 20], delimiter)
-    header, first_row = _describe([dialect.split(line) for line in lines[: at + 10]], at)
-    return Found(header, dialect, best[0], first_row)
+    rows = [dialect.split(line) for line in lines[: at + 10]]
+    header, first_row = _describe(rows, at)
+    start = _start(rows[:first_row], guide)
+    return Found(header, dialect, best[0], first_row, guide, lines[:first_row], start)
 
 
-def _score(row: Sequence[str], matcher: Matcher, options: ReadOptions) -> int:
+def later_header(text: str, first: Found) -> Found | None:
+    """The header among some lines that hold no data, if there is one."""
+    lines = text.splitlines()[-SEARCHED_LINES:]
+    rows = [first.dialect.split(line) for line in lines]
+    known = {fold(column.name) for column in first.header} - {""}
+    for at in reversed(range(len(rows))):
+        shares_names = len(known & set(map(fold, rows[at]))) > 1
+        if shares_names or _score(rows[at], first.guide) == TIMES_AND_VALUES:
+            # The same header again may come without its units and headings.
+            is_the_same = set(filter(None, lines)) <= set(first.lines)
+            header = first.header if is_the_same else _describe(rows, at)[0]
+            if _roles(header, first.guide) != _roles(first.header, first.guide):
+                raise InputError(
+                    "a second header has other columns for the time or the case; save each part "
+                    "as a file and use --one-stay"
+                )
+            return first._replace(header=header, start=_start(rows, first.guide))
+    return None
+
+
+def _roles(header: Header, guide: Guide) -> dict[str, tuple[str, str]]:
+    roles = name_columns(header, guide).roles
+    return {role: (fold(column.name), fold(column.unit)) for role, column in roles.items()}
+
+
+def _start(rows: Sequence[Sequence[str]], guide: Guide) -> float | None:
+    """From the spreadsheet date beside the profile's label."""
+    label = guide.profile.block_start
+    days = [as_number(row[1]) for row in rows if label and row[1:] and row[0] == label]
+    return days[0] * DAY if days and days[0] is not None else None
+
+
+def _score(row: Sequence[str], guide: Guide) -> int:
     if len(row) > 5000 or (row and _STARTS_LIKE_DATA.match(row[0])):
         return 0
-    layout = name_columns(header_of(row), matcher, options)
-    return (layout.has_time or bool(options.interval)) + layout.has_values
+    layout = name_columns(header_of(row), guide)
+    return (layout.has_time or bool(guide.options.interval)) + layout.has_values
 
 
 def _dialect(lines: Sequence[str], delimiter: str) -> Dialect:
@@ -92,6 +135,11 @@ def _describe(rows: Sequence[Sequence[str]], at: int) -> tuple[Header, int]:
     units = [cell if is_unit(cell) else "" for cell in above]
     if sum(map(bool, units)) < 2:  # "Patient", "Wood" is a title
         units = cells([])
+
+    labelled = list(takewhile(lambda row: row and row[0].endswith("="), rows[at + 1 :]))
+    if labelled:  # "UnitName=", "TopValue=" and the like
+        stated = next((cells(row) for row in labelled if "unit" in row[0].lower()), units)
+        return header_of(names, ["", *stated[1:]]), at + 1 + len(labelled)
 
     below = next((n for n in range(at + 1, len(rows)) if any(cells(rows[n]))), at)
     stated = cells(rows[below])

@@ -10,43 +10,80 @@ import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.profiles.guide import absent_columns
 from streamdido.ingest.recording import Recording, Track, from_tracks
 from streamdido.ingest.table.cases import cases
+from streamdido.ingest.table.cells import distinct, is_missing
 from streamdido.ingest.table.clocks import in_sequence
-from streamdido.ingest.table.columns import checked_layout
 from streamdido.ingest.table.rows import Rows, Table
 from streamdido.ingest.table.series import Series, SeriesFinder, values_of
-from streamdido.ingest.table.timing import times_of
-from streamdido.signals.matching import Matcher
+from streamdido.ingest.table.timing import doubts_of_unit, times_of
+from streamdido.signals.catalogue import ARTERIAL
+from streamdido.signals.matching import UNKNOWN, Matcher
+from streamdido.signals.resemblance import is_siteless, resembled
 from streamdido.signals.units import fold
 from streamdido.windows.model import Indices
 
 # One or two rows may be corrections. More is two recordings laid over each other.
 _MAX_CONFLICTS = 2
+_NOT_MARKED = ("0", "00", "false", "f", "no", "n")
 
 
-def read_table(table: Table, stem: str, matcher: Matcher, options: ReadOptions) -> list[Recording]:
-    layout = checked_layout(table.header, matcher, options)
-    finder = SeriesFinder(table.header, layout, matcher)
-    rows = Rows(table, layout, finder.pick)
-    series = list(finder.find(rows.cells))
-    if not series:
-        return [from_tracks(stem, [], matcher, options, finder.others)]
+def read_table(table: Table, stem: str) -> list[Recording]:
+    matcher, options, profile = table.guide
+    finder = SeriesFinder(matcher)
+    rows = Rows(table, finder.pick)
+    series = _without_invalid_rows(list(finder.find(rows.layout, rows.cells)), rows)
+    rows.warnings += absent_columns(table.guide)
     found = {one.match.signal for one in series}
     rows.warnings += [why for signal, why in finder.elsewhere.items() if signal not in found]
+    others = _unused_names(rows, series, finder)
+    if rows.lines.size:
+        recordings = _convert(rows, series, others, stem)
+    else:
+        recordings = [from_tracks(stem, [], matcher, options, others)]
+    recordings[0].warnings += dict.fromkeys(rows.warnings)
+    missing = matcher.signals.keys() - found - finder.elsewhere.keys()
+    for name in others:
+        if (signal := resembled(name)) and signal in missing and matcher.why_not(name) == UNKNOWN:
+            recordings[0].look_alikes[name] = signal
+    for recording in recordings:
+        recording.profile = profile
+    return recordings
 
-    times = times_of(rows, options)
+
+def _unused_names(rows: Rows, series: list[Series], finder: SeriesFinder) -> list[str]:
+    if rows.layout.is_long:
+        return list(finder.others)
+    used = {one.column for one in series} | set(rows.layout.columns) - set(rows.layout.signals)
+    return [column.name for column in rows.header if column.name and column not in used]
+
+
+def _without_invalid_rows(series: list[Series], rows: Rows) -> list[Series]:
+    """Some charts keep a wrong entry, and mark it in a column."""
+    column = rows.roles.get("invalid")
+    if column is None:
+        return series
+    texts, codes = distinct(rows.cells[column])
+    marks = [not is_missing(text) and fold(text) not in _NOT_MARKED for text in texts]
+    is_invalid = np.array(marks, bool)[codes]
+    if count := np.count_nonzero(is_invalid):
+        rows.warnings.append(f"{count} row(s) are marked under {column.name!r}, and were left out")
+    return [one._replace(rows=one.rows[~is_invalid[one.rows]]) for one in series]
+
+
+def _convert(rows: Rows, series: list[Series], others: list[str], stem: str) -> list[Recording]:
+    matcher, options, _ = rows.guide
+    times = times_of(rows)
     timed = ~np.isnan(times.seconds)
-    values, unreadable = zip(
-        *(values_of(one, rows, timed, matcher, options) for one in series), strict=True
-    )
+    values, unreadable = zip(*(values_of(one, rows, timed) for one in series), strict=True)
     series_of_row, signal_of_row = np.zeros((2, timed.size), np.intp)
     for number, one in enumerate(series if rows.layout.is_long else []):
         series_of_row[one.rows] = number
         signal_of_row[one.rows] = list(matcher.signals).index(one.match.signal)
 
-    recordings = []
-    for case, subject, members in cases(rows, timed, times.seconds, signal_of_row, stem, options):
+    recordings, moments = [], []
+    for case, subject, members in cases(rows, timed, times.seconds, signal_of_row, stem):
         seconds = in_sequence(times, members, series_of_row, options.timezone, rows.warnings)
         tracks = []
         for one, column in zip(series, values, strict=True):
@@ -54,13 +91,19 @@ def read_table(table: Table, stem: str, matcher: Matcher, options: ReadOptions) 
             tracks.append(Track(one.name, one.unit, seconds[held], column[members[held]]))
             _check_conflicts(tracks[-1], members[held], rows)
         _check_candidates(series, tracks, matcher, options)
-        recordings.append(from_tracks(case, tracks, matcher, options, finder.others))
+        recordings.append(from_tracks(case, tracks, matcher, options, others))
         recordings[-1].subject = subject
+        moments.append(seconds)
+    if all(np.ptp(seconds) == 0 for seconds in moments if seconds.size):
+        rows.warnings.append("each case has only one time, and is too short to show a course")
+    if times.is_unit_assumed and any(recording.channels for recording in recordings):
+        rows.warnings += doubts_of_unit(
+            moments, (rows.roles.get("time") or rows.roles["date"]).name
+        )
     for one, count in zip(series, unreadable, strict=True):
         for channel in recordings[0].channels:
             if count and channel.track == one.name:
                 channel.dropped["unreadable"] += count
-    recordings[0].warnings += dict.fromkeys(rows.warnings)
     return recordings
 
 
@@ -76,6 +119,8 @@ def _check_candidates(
         for first, second in combinations(best.values(), 2):
             if not all(from_tracks("", [t], matcher, options).channels for t in (first, second)):
                 continue  # one is a waveform
+            if signal in ARTERIAL and is_siteless(first.name) != is_siteless(second.name):
+                continue  # one will be taken for a cuff
             if first.name == second.name:
                 raise InputError(
                     f"{first.name!r} appears twice, from two sources; rename or remove one"

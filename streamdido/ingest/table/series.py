@@ -5,21 +5,29 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from streamdido.errors import InputError
 from streamdido.ingest.arrays import grouped, present, take
-from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import unit_remedy
-from streamdido.ingest.table.cells import distinct, is_missing, parse_numbers
-from streamdido.ingest.table.columns import Column, Header, Layout
+from streamdido.ingest.table.cells import as_text, distinct, is_missing, parse_numbers
+from streamdido.ingest.table.columns import Cells, Column, Layout
 from streamdido.ingest.table.header import NAMES_A_LINE
-from streamdido.ingest.table.rows import Cells, Rows
+from streamdido.ingest.table.rows import Rows
 from streamdido.signals import matching
 from streamdido.signals.catalogue import ARTERIAL, SIMULATED_DEVICE
-from streamdido.signals.matching import Match, Matcher, split_unit
+from streamdido.signals.matching import PARTS, Match, Matcher, split_unit
 from streamdido.signals.units import fold, is_unit, spellings
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
+
+_NUMBER = r"\d+(?:[.,]\d+)?"
+# 125/54, 125/54 (78) or 125/54/78, perhaps after a chart's mark for "abnormal" or before a unit.
+_PRESSURES = (
+    rf"^[ (!)]*(?P<sbp>{_NUMBER}) */ *(?P<dbp>{_NUMBER}) *(?:[(/] *(?P<mbp>{_NUMBER}) *\)?)?"
+    r" *(?:mm ?[Hh]g)? *$"
+)
 
 
 class Series(NamedTuple):
@@ -29,6 +37,7 @@ class Series(NamedTuple):
     column: Column
     rows: Indices
     device: str
+    is_part: bool  # of cells such as 125/54
 
 
 class _Label(NamedTuple):
@@ -41,38 +50,50 @@ class _Label(NamedTuple):
 
 
 class SeriesFinder:
-    """Groups values by their label. `others` gathers the names that are no signal."""
+    """Groups values by their label, and notes the names that are no signal."""
 
-    def __init__(self, header: Header, layout: Layout, matcher: Matcher) -> None:
-        self.layout, self.matcher = layout, matcher
-        unused = [] if layout.is_long else [c for c in header if c not in layout.columns]
-        self.others = dict.fromkeys(column.name for column in unused if column.name)
+    def __init__(self, matcher: Matcher) -> None:
+        self.matcher = matcher
+        self.others: dict[str, None] = {}
         self.elsewhere: dict[str, str] = {}  # by signal: why a track of it is not used
 
-    def pick(self, cells: Cells) -> Mask:
-        held = np.zeros(len(cells[self.layout.columns[0]]), bool)
-        for series in self.find(cells):
+    def pick(self, layout: Layout, cells: Cells) -> Mask:
+        held = np.zeros(len(cells[layout.columns[0]]), bool)
+        for series in self.find(layout, cells):
             held[series.rows] = True
         return held
 
-    def find(self, cells: Cells) -> Iterator[Series]:
+    def find(self, layout: Layout, cells: Cells) -> Iterator[Series]:
         first_spelling: dict[str, str] = {}
-        for column in self.layout.signals or [self.layout.roles["value"]]:
-            for label, rows in self._groups(column, cells):
-                name = self._track(label)
-                if self.layout.is_long:
-                    name = first_spelling.setdefault(fold(name), name)
-                if match := self.matcher.match(name):
-                    unit = (
-                        self._unit(column, match, cells) if is_missing(label.unit) else label.unit
-                    )
-                    yield Series(name, unit, match, column, rows, label.device)
+        for column in layout.signals or [layout.roles["value"]]:
+            for label, rows in _groups(column, layout, cells):
+                for name, own, is_part in self._tracks(label, rows, cells[column], layout):
+                    if layout.is_long:
+                        name = first_spelling.setdefault(fold(name), name)
+                    if match := self.matcher.match(name):
+                        unit = label.unit
+                        if is_missing(unit):
+                            unit = self._unit(column, match, layout, cells)
+                        yield Series(name, unit, match, column, own, label.device, is_part)
 
-    def _unit(self, column: Column, match: Match, cells: Cells) -> str:
+    def _tracks(
+        self, label: _Label, rows: Indices, cells: pa.Array, layout: Layout
+    ) -> Iterator[tuple[str, Indices, bool]]:
+        """The tracks among a label's rows: as a rule one, but 125/54 (78) holds three."""
+        parts = self.matcher.parts(label.name)
+        pressures = _pressures(take(cells, rows)) if parts else {}
+        if not pressures:
+            yield self._track(label, layout), rows, False
+        for name in parts if pressures else []:
+            own = rows[present(pressures["mbp"])] if name.startswith(PARTS["mbp"]) else rows
+            if own.size:
+                yield self._track(label._replace(name=name), layout), own, True
+
+    def _unit(self, column: Column, match: Match, layout: Layout, cells: Cells) -> str:
         """Of a whole column of values."""
-        if self.layout.is_long:
+        if layout.is_long:
             return next(filter(is_unit, [column.unit, split_unit(column.name)[1]]), "")
-        beside = self.layout.unit_columns.get(column)
+        beside = layout.unit_columns.get(column)
         texts = [t for t in distinct(cells[beside])[0] if t != beside.name] if beside else []
         factors = spellings(self.matcher.signals[match.signal].unit)
         units = list({factors.get(fold(t), t): t for t in texts if not is_missing(t)}.values())
@@ -83,36 +104,50 @@ class SeriesFinder:
             )
         return next((unit for unit in [*units, column.unit] if not is_missing(unit)), "")
 
-    def _groups(self, column: Column, cells: Cells) -> Iterator[tuple[_Label, Indices]]:
-        """The rows with a value in the column, for each distinct label."""
-        held = np.flatnonzero(present(cells[column]))
-        roles = {role: c for role, c in self.layout.roles.items() if role in _Label._fields}
-        fields = {role: distinct(take(cells[c], held)) for role, c in roles.items()}
-        combined = np.zeros(held.size, np.intp)
-        for texts, codes in fields.values():
-            combined = combined * len(texts) + codes
-        for rows in grouped(combined):
-            said = {role: texts[codes[rows[0]]] for role, (texts, codes) in fields.items()}
-            yield _Label("", column.name, "", "")._replace(**said), held[rows]
-
-    def _track(self, label: _Label) -> str:
+    def _track(self, label: _Label, layout: Layout) -> str:
         """The name by which the label is a signal. If it is none, that is noted."""
         device, name, _, site = label
         names = [f"{device}/{name}"] if device else [name]
         is_other = fold(device) == fold(SIMULATED_DEVICE) or matching.is_look_alike_site(device)
         # In the vitaldb package's layout the device is part of the track's name.
-        if device and not is_other and self.layout.roles["device"].name != "dname":
+        if device and not is_other and layout.roles["device"].name != "dname":
             names.append(name)
+        if (with_site := f"{names[-1]} ({site})") in self.matcher.mapping.values():
+            return with_site
         for track in names:
             match = self.matcher.match(track)
             if match and _is_elsewhere(match.signal, name, site):
                 self.elsewhere[match.signal] = f"{track!r} is not used, as it is from {site!r}"
-                self.others[f"{track} ({site})"] = None
+                self.others[with_site] = None
                 return ""
             if match:
                 return track
         self.others[names[0]] = None
         return ""
+
+
+def _groups(column: Column, layout: Layout, cells: Cells) -> Iterator[tuple[_Label, Indices]]:
+    """The rows with a value in the column, for each distinct label."""
+    held = np.flatnonzero(present(cells[column]))
+    roles = {role: c for role, c in layout.roles.items() if role in _Label._fields}
+    fields = {role: distinct(take(cells[c], held)) for role, c in roles.items()}
+    combined = np.zeros(held.size, np.intp)
+    for texts, codes in fields.values():
+        combined = combined * len(texts) + codes
+    for rows in grouped(combined) if fields else [np.arange(held.size)]:
+        said = {role: texts[codes[rows[0]]] for role, (texts, codes) in fields.items()}
+        yield _Label("", column.name, "", "")._replace(**said), held[rows]
+
+
+def _pressures(cells: pa.Array) -> dict[str, pa.Array]:
+    """Each pressure's text in cells such as 125/54, null in others. Empty if there are none."""
+    if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
+        return {}
+    found = pc.extract_regex(as_text(cells), _PRESSURES)
+    if found.null_count == len(found):
+        return {}
+    texts = dict(zip(ARTERIAL, found.flatten(), strict=True))
+    return {s: pc.if_else(pc.equal(text, ""), None, text) for s, text in texts.items()}
 
 
 def _is_elsewhere(signal: str, name: str, site: str) -> bool:
@@ -123,10 +158,9 @@ def _is_elsewhere(signal: str, name: str, site: str) -> bool:
     return is_siteless and matching.is_other_pressure(site)
 
 
-def values_of(
-    series: Series, rows: Rows, timed: Mask, matcher: Matcher, options: ReadOptions
-) -> tuple[Array, int]:
+def values_of(series: Series, rows: Rows, timed: Mask) -> tuple[Array, int]:
     """The series' value in every row of the table, and how many cells were not numbers."""
+    matcher, options, _ = rows.guide
     signal = matcher.signals[series.match.signal]
     try:
         unit = options.unit.get(signal.name) or series.unit or series.match.unit
@@ -137,7 +171,14 @@ def values_of(
     def in_range(values: Array) -> int:
         return int(((values >= signal.low / factor) & (values <= signal.high / factor)).sum())
 
-    numbers, unreadable = parse_numbers(take(rows.cells[series.column], series.rows), in_range)
+    cells = take(rows.cells[series.column], series.rows)
+    numbers, unreadable = parse_numbers(cells, in_range)
+    if signal.name in ARTERIAL and unreadable.size and (pressures := _pressures(cells)):
+        parts, _ = parse_numbers(pressures[signal.name], in_range)
+        filled = np.union1d(unreadable, np.flatnonzero(~np.isnan(numbers)))
+        # Under a name such as ABP, a lone number could be any of the pressures.
+        numbers = parts if series.is_part else np.where(np.isnan(numbers), parts, numbers)
+        unreadable = filled[np.isnan(numbers[filled])]
     if signal.unit == "%" and 0 < numbers[numbers > 0].max(initial=0) < 1:
         numbers = np.where(numbers > 0, numbers * 100, numbers)  # as a spreadsheet stores 12%
         rows.warnings.append(f"{series.name!r} is always under 1, and was read as a fraction")

@@ -3,7 +3,6 @@
 import csv
 import io
 from collections.abc import Iterator
-from functools import partial
 from itertools import chain
 
 import numpy as np
@@ -12,11 +11,15 @@ from pyarrow import csv as arrow_csv
 
 from streamdido.errors import InputError
 from streamdido.ingest import limits
+from streamdido.ingest.arrays import take
+from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.table.cells import MISSING
-from streamdido.ingest.table.columns import Column
+from streamdido.ingest.table.columns import Column, Header
 from streamdido.ingest.table.header import SEARCHED_LINES, Found, find_header
-from streamdido.ingest.table.rows import Batch, Table
+from streamdido.ingest.table.ragged import NumberedRows, Shape, is_remark
+from streamdido.ingest.table.rows import Batch, Choose, Table
+from streamdido.ingest.table.sections import Sections
 from streamdido.signals.matching import Matcher
 from streamdido.windows.model import Indices
 
@@ -29,95 +32,150 @@ def read_text(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -
         if len(head) > limits.LINE_BYTES // 2 or head.count(b"\n") > SEARCHED_LINES:
             break
     if not head.strip():
-        raise InputError("the file is empty")
+        raise NoSignalError("the file is empty")
     lines = head.split(b"\n", SEARCHED_LINES)
     found = find_header([line.decode() for line in lines[:SEARCHED_LINES]], matcher, options)
     if not found.score and len(found.header) < 2:
-        raise InputError(
+        raise NoSignalError(
             "is not a recording: it has no header with columns separated by commas, "
             "semicolons or tabs"
         )
-    body = chain([b"\n".join(lines[found.first_row :])], blocks)
-    warnings: list[str] = []
-    return Table(found.header, partial(_parse, body, found, warnings), "line", warnings)
+    parser = _Parser(chain([b"\n".join(lines[found.first_row :])], blocks), found)
+    return Table(found.guide, parser.parse, "line", parser.warnings, parser.sections.starts)
 
 
-def _parse(
-    blocks: Iterator[bytes], found: Found, warnings: list[str], wanted: list[Column]
-) -> Iterator[Batch]:
-    line, positions = found.first_row + 1, [column.position for column in wanted]
-    for block in _whole_rows(blocks, found.dialect.quote.encode()):
-        lines = line + np.arange(block.count(b"\n") + (not block.endswith(b"\n")))
-        line += lines.size
-        columns = _parse_regular(block, found, positions)
-        if columns is None or len(columns[0]) != lines.size:
-            lines, rows = _parse_irregular(block, lines, found, warnings)
-            columns = [
-                pa.array([None if row[at] in MISSING else row[at] for row in rows], pa.string())
-                for at in positions
+class _Parser:
+    def __init__(self, blocks: Iterator[bytes], found: Found) -> None:
+        self.sections = Sections(found)
+        self.warnings: list[str] = []
+        self._blocks, self._dialect, self._profile = blocks, found.dialect, found.guide.profile
+        self._ending_early: list[int] = []
+        self._lost_cells: list[int] = []
+
+    def parse(self, choose: Choose) -> Iterator[Batch]:
+        choose(self.sections.columns)
+        for block in self._whole_rows():
+            pieces = self.sections.split(block)
+            places = {header: self.sections.places(header) for header in pieces}
+            wanted = choose(self.sections.columns)
+            batches = [
+                self._parse_piece(*pieces[header], header, {c: own.get(c) for c in wanted})
+                for header, own in places.items()
             ]
-        yield lines, dict(zip(wanted, columns, strict=True))
+            if batches:
+                yield batches[0] if len(batches) == 1 else _in_file_order(batches)
+        self._report()
 
+    def _whole_rows(self) -> Iterator[bytes]:
+        """A block that seems to end inside a quoted cell, or a header, is joined to the next."""
+        quote = self._dialect.quote.encode()
+        for block in filter(None, self._blocks):
+            while len(block) < 4 * limits.LINE_BYTES:
+                is_quote_open = quote in block and block.count(quote) % 2
+                is_cut = is_quote_open or self.sections.ends_among_headings(block)
+                if not (is_cut and (following := next(self._blocks, b""))):
+                    break
+                block += following
+            yield block
 
-def _whole_rows(blocks: Iterator[bytes], quote: bytes) -> Iterator[bytes]:
-    """A block that seems to end inside a quoted cell is joined to the next."""
-    for block in filter(None, blocks):
-        while quote in block and block.count(quote) % 2 and len(block) < 4 * limits.LINE_BYTES:
-            if not (following := next(blocks, b"")):
-                break
-            block += following
-        yield block
+    def _parse_piece(
+        self, text: bytes, lines: Indices, header: Header, wanted: dict[Column, int | None]
+    ) -> Batch:
+        """`wanted` gives each column's place under this header, or None if it has none."""
+        shape = self.sections.shape(header, text)
+        places = sorted({at for at in wanted.values() if at is not None and at < shape.width})
+        columns = self._regular(text, lines.size, shape, places)
+        if columns is None:
+            rows = self._irregular(text, lines, shape)
+            lines = np.array(list(rows), np.intp)
+            columns = {at: _column(rows, at) for at in places}
+        absent = pa.nulls(lines.size, pa.string())
+        return lines, {
+            c: absent if at is None else columns.get(at, absent) for c, at in wanted.items()
+        }
 
-
-def _parse_regular(block: bytes, found: Found, positions: list[int]) -> list[pa.Array] | None:
-    """None unless every row has as many cells as the header."""
-    delimiter, quote = found.dialect
-    wanted = list(map(str, positions))
-    names = list(map(str, range(len(found.header))))
-    try:
-        table = arrow_csv.read_csv(
-            pa.py_buffer(block),
-            arrow_csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-            arrow_csv.ParseOptions(delimiter=delimiter, quote_char=quote, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(
-                include_columns=wanted,
-                column_types=dict.fromkeys(wanted, pa.string()),
-                null_values=MISSING,
-                strings_can_be_null=True,
-            ),
-        )
-    except pa.ArrowInvalid:
-        return None
-    return [column.combine_chunks() for column in table.columns]
-
-
-def _parse_irregular(
-    block: bytes, lines: Indices, found: Found, warnings: list[str]
-) -> tuple[Indices, list[list[str]]]:
-    """For what Arrow does not take: rows of other lengths, and line ends within quotes."""
-    width, (delimiter, quote) = len(found.header), found.dialect
-    text = io.StringIO(block.decode())
-    reader = csv.reader(text, delimiter=delimiter, quotechar=quote, skipinitialspace=True)
-    try:
-        rows = {int(lines[reader.line_num - 1]): row for row in reader}
-    except csv.Error as error:
-        line = lines[reader.line_num - 1]
-        raise InputError(f"line {line}: {error}; is a quote left open?") from None
-    for line, row in rows.items():
-        if any(cell.strip() for cell in row[width:]):
-            raise InputError(
-                f"line {line} has {len(row)} cells but the header has {width}; if numbers "
-                "have decimal commas, export with semicolons or with quotes"
+    def _regular(
+        self, text: bytes, lines: int, shape: Shape, places: list[int]
+    ) -> dict[int, pa.Array] | None:
+        """None unless every line is one whole row."""
+        unnamed = range(len(shape.names), shape.width)
+        wanted = [str(at) for at in chain(places or [0], unnamed)]
+        names = [str(at) for at in range(shape.width)]
+        delimiter, quote = self._dialect
+        try:
+            table = arrow_csv.read_csv(
+                pa.py_buffer(text),
+                arrow_csv.ReadOptions(
+                    column_names=names, use_threads=False, block_size=len(text) + 1
+                ),
+                arrow_csv.ParseOptions(
+                    delimiter=delimiter, quote_char=quote, ignore_empty_lines=False
+                ),
+                arrow_csv.ConvertOptions(
+                    include_columns=wanted,
+                    column_types=dict.fromkeys(wanted, pa.string()),
+                    null_values=MISSING,
+                    strings_can_be_null=True,
+                ),
             )
-        if any("\n" in cell and cell.count(delimiter) >= width - 1 for cell in row):
-            raise InputError(f"a quote left open before line {line} hides rows; close it")
-    short = [line for line, row in rows.items() if len(row) < width and "".join(row[1:]).strip()]
-    if short == [lines[-1]] and not block.endswith(b"\n"):
-        del rows[short[0]]  # its last number may be cut too
-        warnings.append("the last line is cut short, and was left out")
-    elif short:
-        warnings.append(
-            f"line {short[0]} and {len(short) - 1} more have fewer cells than the header; their "
-            "last cells were taken as empty"
+        except pa.ArrowInvalid:
+            return None
+        if len(table) != lines or any(table[str(at)].null_count < lines for at in unnamed):
+            return None
+        shape.remember([self._dialect.split(text[: text.find(b"\n")].decode(errors="ignore"))])
+        return {at: table[str(at)].combine_chunks() for at in places}
+
+    def _irregular(self, text: bytes, lines: Indices, shape: Shape) -> NumberedRows:
+        """For what Arrow does not take. A row that cannot be trusted is emptied."""
+        delimiter, quote = self._dialect
+        reader = csv.reader(
+            io.StringIO(text.decode()), delimiter=delimiter, quotechar=quote, skipinitialspace=True
         )
-    return np.array(list(rows), np.intp), [row + [""] * (width - len(row)) for row in rows.values()]
+        try:
+            rows = {int(lines[reader.line_num - 1]): row for row in reader}
+        except csv.Error as error:
+            line = lines[reader.line_num - 1]
+            raise InputError(f"line {line}: {error}; is a quote left open?") from None
+        for line, row in rows.items():
+            if any("\n" in cell and cell.count(delimiter) >= shape.width - 1 for cell in row):
+                raise InputError(f"a quote left open before line {line} hides rows; close it")
+            if row and len(row) != shape.width and is_remark(row):
+                rows[line] = []
+        last = int(lines[-1])
+        if not text.endswith(b"\n") and shape.is_short(rows[last]):
+            rows[last] = []  # its last number may be cut too
+            self.warnings.append("the last line is cut short, and was left out")
+        ending_early, lost_cells = shape.sort(rows, delimiter)
+        self._ending_early += ending_early
+        self._lost_cells += lost_cells
+        return rows | {line: [] for line in lost_cells}
+
+    def _report(self) -> None:
+        if early := self._ending_early:
+            self.warnings.append(
+                f"line {min(early)} and {len(early) - 1} more have fewer cells than the header; "
+                "their last cells were taken as empty"
+            )
+        if lost := self._lost_cells:
+            self.warnings.append(
+                f"line {min(lost)} and {len(lost) - 1} more have fewer cells than the header, and "
+                "were left out because their values may stand under the wrong names; to use them, "
+                "put in the missing separators, or a header of their own above them"
+            )
+        if (line := self.sections.first_repeat) and not self._profile.name:
+            self.warnings.append(
+                f"a second header begins at line {line}; the rows below it were read by its "
+                "names, as part of the same recording"
+            )
+
+
+def _column(rows: NumberedRows, at: int) -> pa.Array:
+    cells = (row[at] if at < len(row) else "" for row in rows.values())
+    return pa.array([None if cell in MISSING else cell for cell in cells], pa.string())
+
+
+def _in_file_order(batches: list[Batch]) -> Batch:
+    lines = np.concatenate([lines for lines, _ in batches])
+    order = np.argsort(lines)
+    joined = {c: pa.concat_arrays([cells[c] for _, cells in batches]) for c in batches[0][1]}
+    return lines[order], {column: take(cells, order) for column, cells in joined.items()}

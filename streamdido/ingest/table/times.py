@@ -12,6 +12,7 @@ from streamdido.ingest.arrays import floats, present
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.table.cells import as_text, distinct, parse_numbers
 from streamdido.ingest.table.dates import DAY, parse_dates
+from streamdido.pipeline.record import is_dated
 from streamdido.signals.matching import split_unit
 from streamdido.signals.units import fold
 from streamdido.wasserstein.distributions import Array
@@ -32,11 +33,13 @@ _SECONDS_IN = {
 }
 # What may stand where a unit would, and says nothing of the scale.
 _NO_UNIT = re.compile(r"|na|utc|gmt|local|unix|epoch|posix|elapsed|date|time|.*(yy|hhmm).*")
-# Other notations, as what `_STAMP` reads: ISO 8601's basic form, C's ctime, and SAS's.
+# Other notations, as what `_STAMP` reads: ISO 8601's basic form, C's ctime, and SAS's, and
+# milliseconds after an underscore or a third colon.
 _REWRITES = {
     r"^(\d{8})t(\d\d)(\d\d)(\d\d)": r"\1t\2:\3:\4",
     r"^[a-z]{3} ([a-z]{3}) +(\d+) ([\d:]+) (\d{4})$": r"\2 \1 \4 \3",
     r"^(\d\d)([a-z]{3})(\d{2,4}):": r"\1 \2 \3 ",
+    r"(\d:\d\d:\d\d)[_:](\d{3})\b": r"\1.\2",
 }
 _SPREADSHEET_EPOCH_DAYS = 25569
 # A spreadsheet puts a bare time of day on a date up to this one, in Unix seconds.
@@ -45,7 +48,8 @@ _DATE = r"\d{8}|(?:\d{1,4}|[a-z]{3,9})[-/., ]+(?:\d{1,2}|[a-z]{3,9})[-/., ]+\d{1
 _STAMP = (
     rf"""^[\s'"\[]*(?:(?P<before>{_DATE})(?:[t_, ]+|[\s'"\]]*$))?"""
     r"(?:(?:(?P<days>\d{1,4}) days?,? )?"
-    r"(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
+    r"(?P<hour>\d{1,4}):(?P<minute>[0-5]\d(?:[.,]\d+)?)"
+    r"(?::(?P<second>[0-6]\d(?:[.,]\d+)?))?"
     r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>z|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?|utc|gmt)?"
     rf"""(?:[, ]+(?P<after>{_DATE}))?)?[\s'"\]]*$"""
 )
@@ -63,6 +67,7 @@ class Times(NamedTuple):
     seconds: Array
     kind: Literal["numeric", "dated", "time_of_day", "date_only"]
     local: Mask | bool = False
+    is_unit_assumed: bool = False  # elapsed numbers, taken for seconds
 
 
 def parse_times(time: TimeColumn | None, date: TimeColumn | None, options: ReadOptions) -> Times:
@@ -133,13 +138,14 @@ def _parse_numeric(column: TimeColumn, options: ReadOptions, *, is_date: bool) -
     if not is_date and (clock := _as_digits_of_a_clock(numbers, known, column, options)):
         return clock
     size = abs(float(np.partition(known, known.size // 2)[known.size // 2]))
-    for digits in (8, 12, 14):  # 20240131, 202401311200, 20240131120000
-        if 1970 <= size / 10 ** (digits - 4) < 2300 and (digits > 8 or is_date):
+    # 20240131, 202401311200 and 20240131120000. Some data sets shift their dates by centuries.
+    for digits, last_year in ((8, 4000), (12, 2300), (14, 4000)):
+        if 1970 <= size / 10 ** (digits - 4) < last_year and (digits > 8 or is_date):
             return Times(_compact(numbers * 10 ** (14 - digits)), "dated", local=True)
     if _SPREADSHEET_EPOCH_DAYS <= size < 150_000 and (is_date or _steps_like_days(known)):
         return Times(np.round((numbers - _SPREADSHEET_EPOCH_DAYS) * DAY, 2), "dated", local=True)
     per_second = 1e9 if size > 1e17 else 1e6 if size > 1e14 else 1e3 if size > 1e11 else 1
-    return Times(numbers / per_second, "numeric")
+    return Times(numbers / per_second, "numeric", is_unit_assumed=not is_dated(size))
 
 
 def _orderliness(values: Array) -> int:
@@ -239,25 +245,36 @@ def _parse_stamps(column: TimeColumn, options: ReadOptions) -> Times:
     before, after = distinct(fields["before"]), distinct(fields["after"])
     midnights = parse_dates(before[0] + after[0], hint, options.date_order)
     midnight = np.fmax(midnights[before[1]], midnights[len(before[0]) + after[1]])
-    has_clock, is_dated = ~np.isnan(hours), any(before[0] + after[0])
+    has_clock, has_dates = ~np.isnan(hours), any(before[0] + after[0])
     clock = np.nan_to_num(hours * 3600 + minutes * 60) + np.nan_to_num(seconds)
     clock[~present(parts)] = np.nan
-    if is_dated:
+    if has_dates:
         clock[hours > 24] = np.nan
         stamps = midnight + clock - np.nan_to_num(offsets)
         return Times(stamps, "dated" if has_clock.any() else "date_only", np.isnan(offsets))
     clock[~has_clock] = np.nan
-    if has_clock.any() and np.isnan(seconds).all():
-        if re.search(r"(?<!h:)mm:ss", hint):
-            return Times(clock / 60, "numeric")
-        if np.nanmax(hours) > 24 and "hh:mm" not in hint:
-            raise InputError(
-                f"the times in {column.name!r} could be hours:minutes or minutes:seconds; "
-                "give --unit time=hh:mm or --unit time=mm:ss"
-            )
+    two_fields = has_clock & np.isnan(seconds)
+    has_fraction = any(not text.isdigit() for text in distinct(fields["minute"])[0] if text)
+    if two_fields.any() and (has_fraction or _are_minutes(hours, two_fields, hint)):
+        return Times(np.where(two_fields, hours * 60 + minutes, clock), "numeric")
+    if np.isnan(seconds).all() and (hours > 24).any() and "hh:mm" not in hint:
+        raise InputError(
+            f"the times in {column.name!r} could be hours:minutes or minutes:seconds; "
+            "give --unit time=hh:mm or --unit time=mm:ss"
+        )
     if (hours > 24).any() or any(distinct(fields["days"])[0]):
         return Times(clock, "numeric")
     return Times(clock - np.nan_to_num(offsets), "time_of_day", np.isnan(offsets))
+
+
+def _are_minutes(first: Array, two_fields: Mask, hint: str) -> bool:
+    """Whether 12:30 is minutes and seconds, as in an elapsed time that later grows to 1:00:00."""
+    if re.search(r"(?<!h:)mm:ss", hint):
+        return True
+    has_hours = ~np.isnan(first) & ~two_fields
+    return bool(
+        has_hours.any() and first[has_hours].min() > 0 and 24 < first[two_fields].max() < 60
+    )
 
 
 def _zone_offset(text: str) -> float:

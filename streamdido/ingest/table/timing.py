@@ -1,24 +1,28 @@
 """When each row was recorded."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamdido.errors import InputError
-from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.table.cells import as_text
 from streamdido.ingest.table.columns import NO_TIME
 from streamdido.ingest.table.rows import Rows
 from streamdido.ingest.table.times import TimeColumn, Times, parse_times
 from streamdido.signals.units import fold
+from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices
 
 _HEADERS_CHECKED = 1000
+_FEWEST_TO_JUDGE = 5
 
 
-def times_of(rows: Rows, options: ReadOptions) -> Times:
+def times_of(rows: Rows) -> Times:
     """A few rows without a time, such as a total, are left out with a warning."""
     time, date = _column(rows, "time"), _column(rows, "date")
+    options = rows.guide.options
     if options.interval and not (time or date):
         return Times(rows.rows_before * options.interval, "numeric")
     if options.interval:
@@ -35,7 +39,42 @@ def times_of(rows: Rows, options: ReadOptions) -> Times:
     if untimed.size:
         _check_repeated_headers(rows, untimed)
         _report_untimed(rows, untimed)
-    return times
+    return _across_blocks(times, rows)
+
+
+def doubts_of_unit(cases: list[Array], name: str) -> list[str]:
+    """Whether numbers that were taken for seconds are implausible as such, in the longest case."""
+    moments = np.unique(max(cases, key=len))
+    if moments.size < _FEWEST_TO_JUDGE:
+        return []
+    span, steps = float(np.ptp(moments)), np.diff(moments)
+    step, assumed = float(np.median(steps)), f"{name!r} states no unit and was read as seconds"
+    # A chart's offsets are seldom in seconds, so they are doubted over a longer span.
+    is_offset = re.search("offset|since|rel", name, re.I) and step >= 1
+    if span + step < (3600 if is_offset else 300):
+        return [
+            f"{assumed}, so the recording lasts only {span:g} s; if that is wrong, give "
+            "--unit time=min or time=h (time=s says that it is right)"
+        ]
+    # Charted readings are whole minutes apart, or few.
+    is_on_minutes = np.mean(np.abs((steps + 30) % 60 - 30) < 3) > 0.5
+    if step >= 100 and (step % 1000 == 0 or (moments.size >= 50 and not is_on_minutes)):
+        return [
+            f"{assumed}, so the rows are {step:g} s apart; if that is wrong, give --unit time=ms "
+            "(time=s says that it is right)"
+        ]
+    return []
+
+
+def _across_blocks(times: Times, rows: Rows) -> Times:
+    """Where times begin again in each block, they are counted from the first block's start."""
+    starts = np.array(list(rows.table.starts.values()), float)
+    if starts.size < 2 or np.isnan(starts).any() or times.kind != "numeric":
+        return times
+    if not (np.diff(times.seconds) <= 0).any():
+        return times
+    blocks = np.searchsorted(list(rows.table.starts), rows.lines, side="right") - 1
+    return times._replace(seconds=times.seconds + (starts - starts[0]).round(3)[blocks])
 
 
 def _column(rows: Rows, role: str) -> TimeColumn | None:
@@ -65,7 +104,7 @@ def _check_one_clock(rows: Rows) -> None:
 
 
 def _check_repeated_headers(rows: Rows, untimed: Indices) -> None:
-    """Files pasted one below the other may not have the same columns."""
+    """For a header that came as a row of cells, as in a DataFrame of two pasted files."""
     names = {column: fold(column.name) for column in rows.cells if column.name}
     for row in untimed[:_HEADERS_CHECKED].tolist():
         cells = {column: fold(rows.text(column, row)) for column in names}

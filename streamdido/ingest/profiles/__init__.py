@@ -1,0 +1,1 @@
+"""Export profiles: what a device or data set calls things. The TOML files are those shipped."""

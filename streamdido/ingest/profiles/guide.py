@@ -1,0 +1,137 @@
+"""A profile and the user's options together, as what guides the reading of one file."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import msgspec
+
+from streamdido.errors import InputError
+from streamdido.ingest.options import COLUMN_ROLES, ReadOptions
+from streamdido.ingest.profiles.profile import (
+    Profile,
+    is_among,
+    listed,
+    load_profile,
+    recognised,
+    shipped,
+)
+from streamdido.signals.catalogue import ARTERIAL, SIGNALS
+from streamdido.signals.matching import (
+    MAPPED_AWAY,
+    Match,
+    Matcher,
+    split_unit,
+    unit_within,
+    with_parts,
+)
+from streamdido.signals.units import fold
+
+LEFT_OUT = "left out by the profile"
+_SHARED_WITH_OPTIONS = ("timezone", "date_order", "interval", "encoding")
+
+
+class Guide(NamedTuple):
+    """`matcher` and `options` hold what the profile says, where the user has not said otherwise."""
+
+    matcher: Matcher
+    options: ReadOptions
+    profile: Profile
+
+
+def guide_for(first_cells: Iterable[str], matcher: Matcher, options: ReadOptions) -> Guide:
+    """With the profile that the user named, or else the one that a table's first cells show."""
+    words = [cell.strip("'\" ") for cell in set(first_cells) if not cell.replace(".", "").isdigit()]
+    spellings = {fold(spelling) for word in words for spelling in (word, split_unit(word)[0])}
+    profile = load_profile(options.profile) if options.profile else recognised(spellings)
+    if not profile.name:
+        return Guide(matcher, options, profile)
+    columns = {
+        str(role): name
+        for role, names in profile.columns.items()
+        for name in reversed(listed(names))
+        if fold(name) in spellings
+    }
+    settings: dict[str, Any] = {
+        key: getattr(options, key) or getattr(profile, key) for key in _SHARED_WITH_OPTIONS
+    }
+    units = _units(profile, options.map)
+    options = replace(options, map={**columns, **options.map}, unit=units | dict(options.unit))
+    return Guide(_ProfileMatcher(matcher, profile), replace(options, **settings), profile)
+
+
+def absent_columns(guide: Guide) -> list[str]:
+    """Warnings for a user's profile. A shipped one may cover tables with different columns."""
+    profile = guide.profile
+    return [
+        f"the profile's {role} column, {' or '.join(map(repr, listed(names)))}, is not in the file"
+        for role, names in profile.columns.items()
+        if role not in guide.options.map and profile.name not in shipped()
+    ]
+
+
+def draft(profile: Profile, options: ReadOptions, ignored: Mapping[str, str]) -> Profile:
+    """A profile that reads a file as `options` and the `profile` in use just did."""
+    columns = {role: name for role, name in options.map.items() if role in COLUMN_ROLES}
+    signals = {signal: name for signal, name in options.map.items() if signal not in columns}
+    passed_over = [name for name, why in ignored.items() if why == MAPPED_AWAY]
+    return msgspec.structs.replace(
+        profile,
+        columns={**profile.columns, **columns},
+        signals=profile.signals | signals,
+        units=_units(profile, options.map) | dict(options.unit),
+        leave_out=[*profile.leave_out, *passed_over],
+        **{key: getattr(options, key) or getattr(profile, key) for key in _SHARED_WITH_OPTIONS},
+    )
+
+
+def _units(profile: Profile, mapped: Mapping[str, str]) -> dict[str, str]:
+    """A profile's unit is that of its own column, not of another that the user chose."""
+    own = profile.signals | {str(role): names for role, names in profile.columns.items()}
+    return {
+        key: unit
+        for key, unit in profile.units.items()
+        if key not in mapped or key not in own or fold(mapped[key]) in map(fold, listed(own[key]))
+    }
+
+
+class _ProfileMatcher(Matcher):
+    """The profile's names come before the catalogue's."""
+
+    def __init__(self, plain: Matcher, profile: Profile) -> None:
+        super().__init__(plain.signals.values(), plain.mapping)
+        for signal in {*profile.signals, *profile.units} - {*self.signals, *SIGNALS, "time"}:
+            raise InputError(
+                f"--profile {profile.name}: {signal!r} is no signal; use {', '.join(self.signals)}"
+            )
+        self._left_out = listed(profile.leave_out)
+        self._own: dict[str, Match] = {}
+        continuous = set(map(fold, listed(profile.continuous_co)))
+        names = with_parts({signal: listed(names) for signal, names in profile.signals.items()})
+        for signal in names.keys() & self.signals.keys():
+            for place, name in enumerate(names[signal]):
+                self._own[fold(name)] = Match(
+                    signal,
+                    rank=place - len(names[signal]),
+                    line=f"profile {place}" if place and signal in ARTERIAL else "",
+                    cadence="continuous" if fold(name) in continuous else "unknown",
+                )
+
+    def why_not(self, name: str) -> str:
+        return LEFT_OUT if self._is_left_out(name) else super().why_not(name)
+
+    def _by_name(self, name: str, device_type: str) -> Match | None:
+        for spelling in _spellings(name):
+            if found := self._own.get(spelling):
+                return replace(found, unit=unit_within(name))
+        return None if self._is_left_out(name) else super()._by_name(name, device_type)
+
+    def _is_left_out(self, name: str) -> bool:
+        spellings = _spellings(name)
+        return any(is_among(left_out, spellings) for left_out in self._left_out)
+
+
+def _spellings(name: str) -> list[str]:
+    """Folded, with and without its unit. An item id may have been through a float."""
+    whole = fold(name.removesuffix(".0"))
+    return [whole, fold(split_unit(name)[0])] if unit_within(name) else [whole]

@@ -1,0 +1,48 @@
+"""What a name hints at. A hint may cause a warning or a refusal, but never chooses a track."""
+
+import re
+from functools import lru_cache
+
+from streamdido.signals.catalogue import ARTERIAL, HINTS
+from streamdido.signals.matching import is_other_pressure, split_unit
+from streamdido.signals.units import fold
+
+# The words of "ABP_SYS", "fiDIA", "ABPSys" and "ABPs". Digits stay with their word, as in "CO2".
+_WORD = re.compile(r"[A-Z]{3,}(?=[sdm]\b)|[A-Z]+(?![a-z])\d*|[A-Z]?[^\W\dA-Z_]+\d*")
+_SHORTEST_WITHIN_A_WORD = 6
+_MEAN_ARTERIAL = re.compile(r"meanarterial(blood)?pressure")  # which cuffs report too
+
+
+@lru_cache(maxsize=4096)
+def resembled(name: str) -> str | None:
+    """The signal that a name looks like."""
+    if _mentions(name, "unrelated"):
+        return None
+    for signal in ("svr", "svv", "cvp", *ARTERIAL, "hr", "co"):
+        if _mentions(name, signal):
+            return signal
+    if _mentions(name, "pressure") or _mentions(name, "line"):
+        return next((signal for signal in ARTERIAL if _mentions(name, f"{signal}_letter")), None)
+    return None
+
+
+@lru_cache(maxsize=4096)
+def names_a_line(name: str) -> bool:
+    """Whether a pressure's name says that it is measured invasively."""
+    if _MEAN_ARTERIAL.match(fold(name)) or is_other_pressure(name) or _mentions(name, "cuff"):
+        return False
+    return _mentions(name, "line")
+
+
+def is_siteless(name: str) -> bool:
+    """Whether a pressure's name has no device, and could be a cuff's as well as a line's."""
+    says_line = re.search("art|abp|ibp|invasive|aline|fem", _MEAN_ARTERIAL.sub("", fold(name)))
+    return "/" not in split_unit(name)[0] and not says_line and not names_a_line(name)
+
+
+def _mentions(name: str, kind: str) -> bool:
+    words = {word.casefold() for word in _WORD.findall(name)}
+    if kind == "line":
+        words |= {word.rstrip("0123456789") for word in words}
+    long_hints = (hint for hint in HINTS[kind] if len(hint) >= _SHORTEST_WITHIN_A_WORD)
+    return not words.isdisjoint(HINTS[kind]) or any(hint in fold(name) for hint in long_hints)
