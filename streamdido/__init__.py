@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from streamdido.pipeline.settings import load_pipeline
     from streamdido.regression.adapters import FlattenDistributions, PredictDistribution
     from streamdido.regression.dido import DIDORegressor
+    from streamdido.regression.kalman.estimator import KalmanDIDORegressor
     from streamdido.regression.metrics import WassersteinMSE, WassersteinR2
     from streamdido.regression.personal import PersonalDIDORegressor
     from streamdido.wasserstein.distributions import Gaussian, Quantiles
@@ -26,6 +27,7 @@ __all__ = [
     "Gaussian",
     "InputError",
     "InputWarning",
+    "KalmanDIDORegressor",
     "PersonalDIDORegressor",
     "PredictDistribution",
     "Quantiles",
@@ -50,6 +52,7 @@ _HOMES = {
     "pipeline.settings": ("load_pipeline",),
     "regression.adapters": ("FlattenDistributions", "PredictDistribution"),
     "regression.dido": ("DIDORegressor",),
+    "regression.kalman.estimator": ("KalmanDIDORegressor",),
     "regression.metrics": ("WassersteinMSE", "WassersteinR2"),
     "regression.personal": ("PersonalDIDORegressor",),
     "wasserstein.distributions": ("Gaussian", "Quantiles"),

@@ -3,6 +3,7 @@ from typing import Annotated
 from typer import Option
 
 from streamdido.cli import options
+from streamdido.cli.model import UpgradeModel, open_model
 from streamdido.cli.serve import DEFAULT_HTTP
 from streamdido.errors import InputError
 
@@ -13,6 +14,7 @@ def demo(
     pipeline: options.PipelineName = None,
     out: options.Out = None,
     model: options.Model = None,
+    upgrade_model: UpgradeModel = False,
     save_model: options.SaveModel = None,
     calibrate_every: options.CalibrateEvery = None,
     report: options.Report = None,
@@ -35,10 +37,9 @@ def demo(
     from streamdido.cli.reading import Inputs
     from streamdido.cli.replaying import run_replay
     from streamdido.ingest.sources import simulated_source
-    from streamdido.pipeline.model_file import open_predictor
 
     every = options.duration(calibrate_every, "--calibrate-every") or 0.0
-    predictor = open_predictor(pipeline, model, default="paper")
+    predictor = open_model(pipeline, model, upgrades=upgrade_model)
     sources = [simulated_source(abs(seed) + n) for n in range(_SURGERIES)]
     say_note("These surgeries are simulated: their errors say nothing about real patients.")
     inputs = Inputs(sources, predictor.pipeline, options.Reading(), options.Cohort())

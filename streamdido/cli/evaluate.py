@@ -2,6 +2,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from streamdido.cli import options
+from streamdido.cli.model import UpgradeModel, open_model
 from streamdido.cli.options import Cohort, Reading, option, with_groups
 
 _GROUPS_SHOWN = 20
@@ -13,6 +14,7 @@ def evaluate(
     *,
     pipeline: options.PipelineName = None,
     model: options.Model = None,
+    upgrade_model: UpgradeModel = False,
     calibrate_every: options.CalibrateEvery = None,
     protocol: Annotated[
         list[str] | None, option("NAME", "predict-then-learn, held-out or paper. Default: all.")
@@ -32,7 +34,6 @@ def evaluate(
     from streamdido.errors import InputError
     from streamdido.evaluation import evaluate as evaluation
     from streamdido.files import replacing
-    from streamdido.pipeline.model_file import open_predictor
 
     every = options.duration(calibrate_every, "--calibrate-every") or 0.0
     protocols = list(dict.fromkeys(protocol or evaluation.PROTOCOLS))
@@ -41,7 +42,7 @@ def evaluate(
         raise InputError(f"--splits must be at least 1, got {splits}")
     if out not in (None, "-") and Path(out).suffix.lower() not in (".json", ".jsonl"):
         raise InputError(f"{out}: an evaluation is written as JSON; end the name in .json")
-    predictor = open_predictor(pipeline, model, default="paper")
+    predictor = open_model(pipeline, model, upgrades=upgrade_model)
     inputs = Inputs(sources, predictor.pipeline, reading, cohort)
     inputs.protect(out, report, model=model)
     inputs.announce()

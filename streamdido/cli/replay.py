@@ -1,4 +1,5 @@
 from streamdido.cli import options
+from streamdido.cli.model import UpgradeModel, open_model
 from streamdido.cli.options import Cohort, Reading, with_groups
 
 
@@ -9,6 +10,7 @@ def replay(
     pipeline: options.PipelineName = None,
     out: options.Out = None,
     model: options.Model = None,
+    upgrade_model: UpgradeModel = False,
     save_model: options.SaveModel = None,
     calibrate_every: options.CalibrateEvery = None,
     report: options.Report = None,
@@ -21,10 +23,9 @@ def replay(
     """
     from streamdido.cli.reading import Inputs
     from streamdido.cli.replaying import run_replay
-    from streamdido.pipeline.model_file import open_predictor
 
     every = options.duration(calibrate_every, "--calibrate-every") or 0.0
-    predictor = open_predictor(pipeline, model, default="paper")
+    predictor = open_model(pipeline, model, upgrades=upgrade_model)
     inputs = Inputs(sources, predictor.pipeline, reading, cohort)
     inputs.protect(out, report, model=model)
     run_replay(inputs, predictor, every, out, save_model, report)

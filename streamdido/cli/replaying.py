@@ -19,7 +19,11 @@ from streamdido.pipeline.record import Prediction, clock_time, is_dated
 from streamdido.pipeline.row_files import check_output, write_rows
 from streamdido.pipeline.rows import prediction_columns, prediction_row
 
-_SKIPPED = {"warming_up": "too little learned", "no_signal": "too few predictors"}
+_SKIPPED = {
+    "warming_up": "too little learned",
+    "no_signal": "too few predictors",
+    "unreliable": "inputs not to be believed",
+}
 
 
 def run_replay(

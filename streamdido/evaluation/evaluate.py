@@ -111,7 +111,7 @@ def _cautions(
             f"The reference ({', '.join(derived)}) derives CO from the arterial pressure, so "
             "agreeing with it is imitating a device."
         )
-    if start.has_learned:
+    if start.model.has_learned:
         cautions.append(
             "The model had learned before, perhaps from these patients; the baselines had not."
         )

@@ -13,7 +13,7 @@ import numpy as np
 
 from streamdido.evaluation.baselines import MODEL, Baselines, Calibration, Estimate
 from streamdido.offline.cases import Case
-from streamdido.pipeline.predictor import Predictor, Stay, is_due, note_co
+from streamdido.pipeline.predictor import Predictor, Stay
 from streamdido.pipeline.record import Prediction
 from streamdido.regression.explanation import Explanation
 from streamdido.signals.catalogue import RESPONSE
@@ -107,30 +107,26 @@ class _Run:
         trace: Trace | None = None,
     ) -> list[Scored]:
         case, predictor = self.study.cases[at], self.predictor
-        stay, shown, calibration = Stay(case.name, case.simulated), Stay(case.name), Calibration()
+        stay, calibration = Stay(case.name, case.simulated), Calibration()
         scored, records = [], []
         for window in case.windows:
-            co = window.measures.get(RESPONSE)
-            if training is not None and not co and not predictor.is_waiting(stay):
+            co, findings = window.measures.get(RESPONSE), predictor.guard.examine(stay, window)
+            if training is not None and not co and not predictor.model.is_waiting(stay.case):
                 continue
             in_training = training is not None and (at, window.start) in training
-            show = is_due(shown, window, self.study.every) and (training is None or in_training)
-            record = None
-            if trace or (co and not in_training and (mode == "test" or training is None)):
-                record = predictor.predict(stay, window)
-                records.append(record)
-            if record and record.mean and co and calibration.last and mode != "train":
+            show = stay.is_due(window, self.study.every) and (training is None or in_training)
+            record = predictor.predict(stay, window, findings)
+            records.append(record)
+            is_tested = mode != "train" and not in_training
+            if record.mean and co and calibration.last and is_tested:
                 scored.append(self._score(at, window, record, co, calibration))
                 if trace and predictor.explanation:
                     trace.example = (predictor.explanation, co, record)
-            elif record and co and calibration.last and mode != "train":
+            elif co and calibration.last and is_tested:
                 self.withheld[record.status] += 1
-            if mode == "test":
-                predictor.calibrate(stay, window, show)
-            else:
-                predictor.learn(stay, window, record.mean if record else None, show)
+            shown = co if show else None
+            predictor.learn(stay, window, findings, record, shown, shares=mode != "test")
             if co and show:
-                note_co(shown, window, co)
                 calibration.show(window, co)
                 if mode != "test":
                     self.baselines.learn(window, co)

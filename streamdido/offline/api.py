@@ -33,6 +33,7 @@ def replay(
     save_model: str | os.PathLike[str] | None = None,
     calibrate_every: float = 0.0,
     options: ReadOptions | None = None,
+    upgrade_model: bool = False,
 ) -> pd.DataFrame:
     """One prediction a window, as `streamdido replay` gives them.
 
@@ -47,7 +48,9 @@ def replay(
     if not (isinstance(calibrate_every, numbers.Real) and calibrate_every >= 0):
         raise InputError(f"calibrate_every is in seconds, such as 3600, got {calibrate_every!r}")
     settings = load_pipeline(pipeline) if pipeline else None
-    predictor = model_file.open_predictor(settings, Path(model) if model else None, "paper")
+    predictor = model_file.open_predictor(
+        settings, Path(model) if model else None, "paper", upgrades=upgrade_model
+    )
     records = [
         rows.prediction_row(record, predictor.pipeline)
         for case in good_cases(sources, predictor.pipeline, options)

@@ -1,5 +1,6 @@
-"""A 90% interval for the mean CO, by adaptive conformal inference (Gibbs and Candès 2021).
+"""A 90% interval for the mean CO, for the models that have none of their own.
 
+It is adaptive conformal inference (Gibbs and Candès 2021).
 An error's score is |log(observed / predicted)| over the error usual at that age of the last CO.
 The interval is a quantile of recent scores, at a level that rises after misses and falls after
 hits. A fresh continuous CO, any other CO and none at all keep their own scores, so that beds with a
@@ -13,6 +14,8 @@ from statistics import NormalDist
 
 import msgspec
 
+from streamdido.regression.explanation import ErrorBar
+
 COVERAGE = 0.9
 # Relative SDs: of a bolus measurement, of a continuous one, and of a patient's CO in the long run.
 _BOLUS_ERROR, _CONTINUOUS_ERROR, _DRIFT = 0.08, 0.02, 0.25
@@ -21,7 +24,8 @@ _FRESH_SECONDS = 900.0
 _KEPT_SCORES = 200
 _LEARNING_RATE = 0.01
 # Nine scores are the fewest that fix a 90% quantile. These stand in until real ones outnumber them.
-_PRIOR_SCORES = [NormalDist().inv_cdf(0.5 + k / 20) for k in range(1, 10)]
+FEWEST_ERRORS = 9
+_PRIOR_SCORES = [NormalDist().inv_cdf(0.5 + k / 20) for k in range(1, FEWEST_ERRORS + 1)]
 
 
 class Scores(msgspec.Struct, forbid_unknown_fields=True):
@@ -44,17 +48,17 @@ class Intervals(msgspec.Struct, forbid_unknown_fields=True):
     def errors_seen(self) -> int:
         return len(self.fresh.recent) + len(self.aged.recent) + len(self.uncalibrated.recent)
 
-    def rests_on_prior(self, age: float | None, bolus: bool) -> bool:
-        return len(self._scores(age, bolus).recent) < len(_PRIOR_SCORES)
+    def error_bar(self, age: float | None, bolus: bool) -> ErrorBar:
+        return ErrorBar(self.half_width(age, bolus), len(self._scores(age, bolus).recent))
 
     def half_width(self, age: float | None, bolus: bool) -> float:
         """In log CO, for a last CO of that age in seconds; None if there was none."""
         scores, usual = self._scores(age, bolus), _usual_error(age, bolus)
         width = scores.quantile() * usual
         # Ageing never narrows it. Where the two disagree, real scores overrule the prior ones.
-        if self.rests_on_prior(0, False):
+        if len(self.fresh.recent) < FEWEST_ERRORS:
             return min(width, self.aged.quantile() * usual) if scores is self.fresh else width
-        floor = self.fresh.quantile() * _usual_error(_FRESH_SECONDS, False)
+        floor = self.fresh.quantile() * _usual_error(_FRESH_SECONDS, bolus=False)
         return width if scores is self.fresh else max(width, floor)
 
     def learn(self, predicted: float, observed: float, age: float | None, bolus: bool) -> None:

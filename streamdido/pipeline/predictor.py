@@ -2,46 +2,43 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import msgspec
 
-from streamdido.pipeline.interval import Intervals
-from streamdido.pipeline.record import Prediction, Status
-from streamdido.pipeline.settings import Pipeline, PooledSettings, window_rules
-from streamdido.regression.dido import DIDORegressor
+from streamdido.pipeline import stay_log
+from streamdido.pipeline.faults import Findings
+from streamdido.pipeline.interval import FEWEST_ERRORS, Intervals
+from streamdido.pipeline.record import Prediction
+from streamdido.pipeline.settings import Pipeline, learning_settings, window_rules
+from streamdido.pipeline.stay import Stay as Stay
+from streamdido.pipeline.withholding import Guard, Objection
 from streamdido.regression.explanation import Explanation
-from streamdido.regression.history import HistoryState, Names
-from streamdido.regression.personal import Anchor, PersonalDIDORegressor
+from streamdido.regression.interface import NotReady, Reach
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.wasserstein.coordinates import quantile_values
-from streamdido.wasserstein.distributions import Distribution, Gaussian
+from streamdido.wasserstein.distributions import Distribution, Gaussian, Reading
 from streamdido.windows.model import Measure, Window
 
-_UNUSUAL_NOVELTY = 3.0
-# An SD that alone would use up the 30% percentage error accepted of a CO monitor.
-_MAX_RELATIVE_ERROR = 0.15
 
-
-class Stay(msgspec.Struct, forbid_unknown_fields=True):
-    """One patient's recording, and the last CO of it that the model was shown."""
-
-    case: str
-    simulated: bool = False
-    last_co: float | None = None
-    last_co_start: float = 0.0
-    last_was_bolus: bool = False
-
-
-class PredictorState(msgspec.Struct, forbid_unknown_fields=True):
+class PredictorState(msgspec.Struct, forbid_unknown_fields=True, omit_defaults=True):
     """What was learned across patients."""
 
-    history: HistoryState
     intervals: Intervals
     simulated: bool
-    population: Anchor | None = None
+    model: Any = None
+    # Version 1 of the model file and of the store had these in place of `model`.
+    history: Any = None
+    population: Any = None
+
+    def __post_init__(self) -> None:
+        if self.model is None:
+            parts = {"history": self.history, "population": self.population}
+            self.model = {name: part for name, part in parts.items() if part is not None}
+            self.history = self.population = None
 
 
 class Predictor:
@@ -53,153 +50,171 @@ class Predictor:
         state: PredictorState | None = None,
         stay_states: Mapping[str, Any] | None = None,
     ) -> None:
-        self.pipeline = pipeline
-        self.rules = window_rules(pipeline)
-        self.regressor = pipeline.regressor()
+        self.pipeline, self.rules = pipeline, window_rules(pipeline)
+        self.model, self.guard = pipeline.model.build(), Guard(pipeline, self.rules)
         self.intervals = state.intervals if state else Intervals()
         self.simulated = state.simulated if state else False
         self.explanation: Explanation | None = None  # of the latest prediction
         if state:
-            self.regressor._history.restore(state.history)
-            if isinstance(self.regressor, PersonalDIDORegressor) and state.population:
-                self.regressor._population = state.population
-        self.anchors.update(msgspec.convert(stay_states or {}, dict[str, Anchor]))
-
-    def stay_states(self) -> dict[str, Any]:
-        """What the model holds of each stay in progress, by case, for a checkpoint."""
-        return dict(self.anchors)
+            self.model.restore(state.model, stay_states or {})
+        self._settings_name = f"{pipeline.model.kind}-{_digest(learning_settings(pipeline))}"
+        self._frozen_as = ""
 
     @property
-    def anchors(self) -> dict[str, Anchor]:
-        """The barycenters of the stays in progress, by case."""
-        personal = isinstance(self.regressor, PersonalDIDORegressor)
-        return self.regressor._anchors if personal else {}  # type: ignore[union-attr, return-value]
+    def name(self) -> str:
+        """The kind of model and a digest of its settings; if frozen, also of what it knows."""
+        return self._settings_name + self._frozen_as
+
+    @property
+    def frozen(self) -> bool:
+        """Patients still calibrate, but teach the others nothing."""
+        return bool(self._frozen_as)
+
+    @frozen.setter
+    def frozen(self, frozen: bool) -> None:
+        self._frozen_as = f"-frozen-{_digest(self.model.state())}" if frozen else ""
 
     @property
     def coefficients(self) -> dict[str, float]:
-        alpha = self.regressor.coefficients
+        alpha = self.model.coefficients
         return {name: alpha[name] for name in self.pipeline.model.predictors if name in alpha}
 
-    @property
-    def has_learned(self) -> bool:
-        population = self._population
-        return bool(self.regressor._history.steps or (population and population.responses))
-
-    @property
-    def _population(self) -> Anchor | None:
-        regressor = self.regressor
-        return regressor._population if isinstance(regressor, PersonalDIDORegressor) else None
-
-    def is_waiting(self, stay: Stay) -> bool:
-        """Whether the stay's last CO has yet to be paired with some predictor."""
-        anchor = self.anchors.get(stay.case)
-        return bool(anchor and anchor.lacks(self.pipeline.model.predictors))
-
     def state(self) -> PredictorState:
-        history = self.regressor._history.to_state()
-        return PredictorState(history, self.intervals, self.simulated, self._population)
+        return PredictorState(self.intervals, self.simulated, self.model.state())
+
+    def stay_states(self) -> dict[str, Any]:
+        """What the model holds of each stay in progress, by case, for a checkpoint."""
+        return self.model.subject_states()
 
     def run(
         self, stay: Stay, windows: Iterable[Window], calibrate_every: float = 0.0
     ) -> Iterator[Prediction]:
         """A whole stay, showing the model a CO only so many seconds after the last one."""
         for window in windows:
-            yield self.step(stay, window, is_due(stay, window, calibrate_every))
+            findings = self.guard.examine(stay, window)
+            record = self.predict(stay, window, findings)
+            co = window.measures.get(RESPONSE) if stay.is_due(window, calibrate_every) else None
+            self.learn(stay, window, findings, record, co, shares=not self.frozen)
+            yield record
         self.discharge(stay)
 
-    def step(self, stay: Stay, window: Window, show_co: bool = True) -> Prediction:
-        record = self.predict(stay, window)
-        self.learn(stay, window, record.mean, show_co)
-        return record
+    def step(self, stay: Stay, window: Window) -> Prediction:
+        """The next window of a live stay, which is logged so that its CO can be amended."""
+        findings = self.guard.examine(stay, window)
+        if stay_log.needs_chapter(stay, window):
+            stay_log.begin_chapter(stay, window.start, self.model.subject_state(stay.case))
+            stay_log.trim(stay, window.start)
+        entry = stay_log.Entry(window, findings, self.frozen)
+        return self._step_and_log(stay, entry, shares=not self.frozen)
+
+    def amend(self, stay: Stay, start: float, co: Measure | None) -> bool:
+        """Learn a stay again, with this CO or none in the window that starts at `start`.
+
+        False, with nothing changed, if that window is not in the stay's log.
+        """
+        chapters = stay_log.reopen(stay, start)
+        if not chapters:
+            return False
+        first = chapters[0][0]
+        stay.return_to(first.last_co)
+        self.model.rewind(stay.case, stay_log.subject_state(first))
+        for chapter, entries in chapters:
+            stay_log.begin_chapter(stay, chapter.start, self.model.subject_state(stay.case))
+            for entry in entries:
+                is_new = False
+                if entry.window.start == start:
+                    is_new = entry.window.measures.pop(RESPONSE, None) is None
+                    entry.window.measures.update({RESPONSE: co} if co else {})
+                # A model that cannot take a lesson back must not be taught it twice.
+                teaches = self.model.can_unlearn or is_new
+                self._step_and_log(stay, entry, shares=teaches and not entry.frozen)
+        return True
 
     def discharge(self, stay: Stay) -> None:
-        self.anchors.pop(stay.case, None)
+        self.model.forget(stay.case)
+        stay.log.clear()
 
-    def predict(self, stay: Stay, window: Window) -> Prediction:
+    def predict(self, stay: Stay, window: Window, findings: Findings) -> Prediction:
+        """Changes nothing that was learned. `findings` are the guard's, of this window."""
         record = Prediction(case=stay.case, start=window.start, end=window.end)
         if co := window.measures.get(RESPONSE):
             record.observed_mean, record.observed_sd = co.mean, co.sd
-        record.last_co, record.co_age = stay.last_co, _age(stay, window)
+        record.last_co, record.co_age = stay.last_co, stay.co_age(window)
         if stay.simulated or self.simulated:
             record.flags.append("simulated")
+        record.flags += self.guard.flags(stay, record.co_age, findings)
         self.explanation = None
-        x = window.distributions(self.pipeline.model.predictors)
-        outcome = self._explain(stay, window, x)
-        if isinstance(outcome, tuple):
-            record.status, record.reason = outcome
-            return record
-        if outcome.novelty > _UNUSUAL_NOVELTY:
-            record.flags.append("unusual_inputs")
-        if doubt := self._doubt(outcome):
-            record.status, record.reason = "warming_up", doubt
-            return record
-        self.explanation = outcome
-        self._describe(record, outcome, x)
-        self._bound(record, outcome.prediction.mu, stay)
-        if stay.last_co is None:
-            record.status = "uncalibrated"
-            record.reason = "no CO of this patient yet: predicted from other patients alone"
+        x = self._inputs(window)
+        objection = (
+            self.guard.to_inputs(window, len(x), findings)
+            or self._answer(record, stay, x)
+            or self.guard.to_calibration(record.co_age)
+        )
+        if objection:
+            record.status, record.reason = objection
         return record
 
-    def learn(self, stay: Stay, window: Window, predicted: float | None, show_co: bool) -> None:
-        co = window.measures.get(RESPONSE) if show_co else None
-        x = window.distributions(self.pipeline.model.predictors)
-        y = co.distribution if co else None
-        if isinstance(self.regressor, PersonalDIDORegressor):
-            self.regressor.learn_one(x, y, stay.case, window.start)
-        elif y:
-            self.regressor.learn_one(x, y)
-        if co:
-            if predicted is not None:
-                self.intervals.learn(predicted, co.mean, _age(stay, window), stay.last_was_bolus)
+    def learn(
+        self,
+        stay: Stay,
+        window: Window,
+        findings: Findings,
+        record: Prediction,
+        co: Measure | None,
+        *,
+        shares: bool = True,
+    ) -> None:
+        """Learn a window that `record` predicted, with the CO that the model may see.
+
+        Unless it `shares`, nothing changes for other patients.
+        """
+        x = {} if findings.fault else self._inputs(window)
+        if co is None:
+            if self.model.is_waiting(stay.case):
+                self.model.learn(x, None, stay.case, window.start, Reach.LEVEL)
+            return
+        surprising = self.guard.is_surprising(record, co.mean)
+        if surprising:
+            record.flags.append("surprising_co")
+        reach = min(self.guard.reach(record), Reach.EVERYONE if shares else Reach.SUBJECT)
+        self.model.learn(x, co.distribution, stay.case, window.start, reach)
+        if reach == Reach.EVERYONE:
             self.simulated |= stay.simulated
-            note_co(stay, window, co)
+            if record.mean is not None and not self.model.has_error_bars:
+                self.intervals.learn(record.mean, co.mean, record.co_age, stay.last_was_bolus)
+        stay.note_co(window, co, surprising=surprising)
 
-    def calibrate(self, stay: Stay, window: Window, show_co: bool) -> None:
-        """Like `learn`, but nothing changes for other patients. A pooled model ignores it."""
-        if isinstance(self.regressor, PersonalDIDORegressor):
-            co = window.measures.get(RESPONSE) if show_co else None
-            x, y = window.distributions(self.pipeline.model.predictors), co and co.distribution
-            self.regressor._learn(x, y, stay.case, window.start, teaches_others=False)
-            if co:
-                note_co(stay, window, co)
+    def _step_and_log(self, stay: Stay, entry: stay_log.Entry, *, shares: bool) -> Prediction:
+        window, findings, _ = entry
+        co = window.measures.get(RESPONSE)
+        used = (*self.pipeline.model.predictors, RESPONSE)
+        kept = {name: window.measures[name] for name in used if name in window.measures}
+        taught = co is not None or self.model.is_waiting(stay.case)
+        stay_log.add(stay, entry._replace(window=window._replace(measures=kept)), taught=taught)
+        record = self.predict(stay, window, findings)
+        self.learn(stay, window, findings, record, co, shares=shares)
+        return record
 
-    def _explain(
-        self, stay: Stay, window: Window, x: dict[str, Distribution]
-    ) -> Explanation | tuple[Status, str]:
-        model, regressor = self.pipeline.model, self.regressor
-        fewest = min(model.min_predictors, len(model.predictors))
-        if len(x) < fewest:
-            missing = ", ".join(dict.fromkeys(self._lacking(window)))
-            return "no_signal", f"too few predictors ({len(x)} of {fewest} needed): no {missing}"
-        history = regressor._history
-        if isinstance(regressor, DIDORegressor) and isinstance(model, PooledSettings):
-            learned: Names = tuple(x)
-            seen, needed = history.windows(learned), model.windows_needed(len(x))
-            if seen < needed:
-                # A predictor that has only just appeared must not silence a well-learned model.
-                learned = history.learned_subset(learned, 2 * needed)
-            if len(learned) < fewest and history.steps:
-                return "warming_up", f"{int(seen)} of {needed} windows learned with these signals"
-            explanation = regressor.explain_one({n: d for n, d in x.items() if n in learned})
-        elif isinstance(regressor, PersonalDIDORegressor):
-            explanation = regressor.explain_one(x, stay.case)
-        return explanation or ("warming_up", "no CO measurement has been learned yet")
+    def _inputs(self, window: Window) -> dict[str, Distribution]:
+        x = window.distributions(self.pipeline.model.predictors)
+        if self.pipeline.model.calibrates:  # a formula can give anything, and ratios need more
+            return {name: value for name, value in x.items() if value.mu > 0}
+        return x
 
-    def _lacking(self, window: Window) -> Iterator[str]:
-        """The absent predictors; for a derived one, the signals that it lacks."""
-        for name in self.pipeline.model.predictors:
-            if name not in window.measures:
-                operands = self.rules.derived[name].operands if name in self.rules.derived else ()
-                yield from [one for one in operands if one not in window.measures] or [name]
-
-    def _doubt(self, explanation: Explanation) -> str | None:
-        """Why a prediction should be withheld, if it should."""
-        if explanation._extrapolation_error > _MAX_RELATIVE_ERROR * abs(explanation.prediction.mu):
-            return "the inputs are too far from anything learned"
-        co = self.rules.signals[RESPONSE]
-        if not co.low <= explanation.prediction.mu <= co.high:
-            return f"the model's answer is outside {co.low:g} to {co.high:g} {co.unit}"
+    def _answer(
+        self, record: Prediction, stay: Stay, x: dict[str, Distribution]
+    ) -> Objection | None:
+        """Put the model's answer in the record, unless there is an objection."""
+        explanation = self.model.explain(x, stay.case, record.start)
+        if isinstance(explanation, NotReady):
+            return Objection("warming_up", explanation.reason)
+        if self.guard.is_unusual(explanation):
+            record.flags.append("unusual_inputs")
+        if objection := self.guard.to_answer(explanation, stay):
+            return objection
+        self.explanation = explanation
+        self._describe(record, explanation, x)
+        self._bound(record, explanation, stay)
         return None
 
     def _describe(
@@ -217,6 +232,8 @@ class Predictor:
             record.flags.append("unlearned_predictors")
         record.mean, record.sd = prediction.mu, prediction.sigma
         record.predictors = [name for name in x if name in moves]
+        if any(isinstance(x[name], Reading) for name in record.predictors):
+            record.flags.append("charted_inputs")
         record.contributions = {
             name: {"mean": moves[name].mean, "sd": moves[name].sd if spread_known else 0.0}
             for name in record.predictors
@@ -224,23 +241,16 @@ class Predictor:
         if self.rules.grid:
             record.quantiles = quantile_values(prediction, self.rules.grid).tolist()
 
-    def _bound(self, record: Prediction, mean: float, stay: Stay) -> None:
-        if self.intervals.errors_seen < self.pipeline.interval.min_errors:
+    def _bound(self, record: Prediction, explanation: Explanation, stay: Stay) -> None:
+        bar = explanation.error_bar
+        errors_seen = bar.errors_seen if bar else self.intervals.errors_seen
+        if errors_seen < self.pipeline.interval.min_errors:
             return
-        ratio = math.exp(self.intervals.half_width(record.co_age, stay.last_was_bolus))
-        record.lower, record.upper = mean / ratio, mean * ratio
-        if self.intervals.rests_on_prior(record.co_age, stay.last_was_bolus):
+        bar = bar or self.intervals.error_bar(record.co_age, stay.last_was_bolus)
+        record.lower, record.upper = bar.around(explanation.prediction.mu)
+        if bar.errors_seen < FEWEST_ERRORS:
             record.flags.append("interval_from_prior")
 
 
-def is_due(stay: Stay, window: Window, calibrate_every: float) -> bool:
-    age = _age(stay, window)
-    return age is None or age >= calibrate_every
-
-
-def note_co(stay: Stay, window: Window, co: Measure) -> None:
-    stay.last_co, stay.last_co_start, stay.last_was_bolus = co.mean, window.start, co.sd is None
-
-
-def _age(stay: Stay, window: Window) -> float | None:
-    return None if stay.last_co is None else window.start - stay.last_co_start
+def _digest(value: Any) -> str:
+    return hashlib.sha256(msgspec.json.encode(value, order="sorted")).hexdigest()[:8]

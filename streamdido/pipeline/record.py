@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import msgspec
 
-Status: TypeAlias = Literal["ok", "warming_up", "no_signal", "uncalibrated"]
+Status: TypeAlias = Literal["ok", "warming_up", "no_signal", "uncalibrated", "unreliable", "stale"]
 
 # With fewer records than these, an RMSE or a share would say nothing.
 FEWEST_FOR_ERRORS, FEWEST_FOR_SHARES = 5, 10

@@ -9,29 +9,22 @@ import re
 import tomllib
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any
 
 import msgspec
 from msgspec import Meta, field
 
 from streamdido.errors import InputError
 from streamdido.pipeline.hl7_settings import HL7Settings
-from streamdido.pipeline.section import Section
+from streamdido.pipeline.limit_settings import LimitSettings
+from streamdido.pipeline.model_settings import AnyModelSettings
+from streamdido.pipeline.model_settings import PersonalSettings as PersonalSettings
+from streamdido.pipeline.section import Count, NotNegative, Number, Section, check_among
 from streamdido.signals.catalogue import RESPONSE, SIGNALS, Signal
-from streamdido.wasserstein.distributions import DEFAULT_GRID
 from streamdido.windows.formula import Formula
 from streamdido.windows.model import Rules
 
-if TYPE_CHECKING:
-    from streamdido.regression.dido import DIDORegressor
-    from streamdido.regression.personal import PersonalDIDORegressor
-
 BUILT_IN = ("paper", "bedside")
-
-Number = Annotated[float, Meta(ge=-1e12, le=1e12)]
-Positive = Annotated[float, Meta(gt=0, le=1e12)]
-NotNegative = Annotated[float, Meta(ge=0, le=1e12)]
-Count = Annotated[int, Meta(ge=1)]
 
 
 class WindowSettings(Section, frozen=True):
@@ -51,30 +44,6 @@ class SignalSettings(Section, frozen=True):
     tracks: tuple[str, ...] = ()
 
 
-class ModelSettings(Section, frozen=True, tag_field="kind", kw_only=True):
-    predictors: Annotated[tuple[str, ...], Meta(min_length=1, max_length=32)]
-    min_predictors: Count = 3
-    shape: Literal["gaussian", "quantiles"] = "gaussian"
-    quantiles: Annotated[int, Meta(ge=2, le=128)] = DEFAULT_GRID
-    prior_relative_sd: NotNegative = 0.04
-
-
-class PooledSettings(ModelSettings, frozen=True, tag="pooled"):
-    min_windows: Count = 12
-    l1: NotNegative = 0.0
-    l2: NotNegative = 0.0
-    half_life_windows: Positive | None = None
-
-    def windows_needed(self, predictors: int) -> int:
-        return max(self.min_windows, predictors + 5)
-
-
-class PersonalSettings(ModelSettings, frozen=True, tag="personal"):
-    half_life_minutes: Positive = 5.0
-    prior: dict[str, Number] = field(default_factory=dict)
-    prior_weight: Positive = 0.4
-
-
 class IntervalSettings(Section, frozen=True):
     min_errors: Annotated[int, Meta(ge=0, le=200)] = 9
 
@@ -83,25 +52,18 @@ class Pipeline(Section, frozen=True, kw_only=True):
     """The settings of a pipeline file, checked. Get one from `load_pipeline`."""
 
     name: str = "custom"
-    model: PooledSettings | PersonalSettings
+    model: AnyModelSettings
     window: WindowSettings = field(default_factory=WindowSettings)
     gate: GateSettings = field(default_factory=GateSettings)
     signals: dict[str, SignalSettings] = field(default_factory=dict)
     derived: dict[str, str] = field(default_factory=dict)
     interval: IntervalSettings = field(default_factory=IntervalSettings)
+    limits: LimitSettings = field(default_factory=LimitSettings)
     hl7: HL7Settings = field(default_factory=HL7Settings)
 
-    def regressor(self) -> DIDORegressor | PersonalDIDORegressor:
+    def regressor(self) -> Any:
         """A new river estimator with this pipeline's model settings; its `t` is in seconds."""
-        from streamdido.regression.dido import DIDORegressor
-        from streamdido.regression.personal import PersonalDIDORegressor
-
-        model = self.model
-        if isinstance(model, PooledSettings):
-            return DIDORegressor(model.l1, model.l2, model.half_life_windows)
-        return PersonalDIDORegressor(
-            dict(model.prior), model.prior_weight, model.half_life_minutes * 60
-        )
+        return self.model.regressor()
 
 
 def load_pipeline(pipeline: str | os.PathLike[str] | Pipeline = "paper") -> Pipeline:
@@ -146,7 +108,11 @@ def window_rules(pipeline: Pipeline) -> Rules:
     names = [name for name in {**SIGNALS, **pipeline.signals} if name in wanted]
     window, gate, model = pipeline.window, pipeline.gate, pipeline.model
     return Rules(
-        *(window.seconds, window.parts, window.min_parts, gate.min_pulse_pressure, gate.no_value),
+        seconds=window.seconds,
+        parts=window.parts,
+        min_parts=window.min_parts,
+        min_pulse_pressure=gate.min_pulse_pressure,
+        no_value=gate.no_value,
         signals={name: _signal(name, pipeline.signals.get(name)) for name in names},
         derived=formulas,
         grid=model.quantiles if model.shape == "quantiles" else 0,
@@ -161,20 +127,21 @@ def uses_svr(pipeline: Pipeline) -> bool:
     )
 
 
+def learning_settings(pipeline: Pipeline) -> dict[str, Any]:
+    """The settings on which what is learned depends, by dotted key."""
+    settings = {
+        f"{section}.{key}": value
+        for section in ("window", "gate", "model")
+        for key, value in msgspec.to_builtins(getattr(pipeline, section)).items()
+    }
+    for name, signal in window_rules(pipeline).signals.items():
+        settings[f"signals.{name}"] = (float(signal.low), float(signal.high), signal.unit)
+    return settings | {f"derived.{name}": text for name, text in pipeline.derived.items()}
+
+
 def differences(first: Pipeline, second: Pipeline) -> list[str]:
     """The settings that would make what was learned under one pipeline wrong under the other."""
-
-    def flat(pipeline: Pipeline) -> dict[str, Any]:
-        settings = {
-            f"{section}.{key}": value
-            for section in ("window", "gate", "model")
-            for key, value in msgspec.to_builtins(getattr(pipeline, section)).items()
-        }
-        for name, signal in window_rules(pipeline).signals.items():
-            settings[f"signals.{name}"] = (signal.low, signal.high, signal.unit)
-        return settings | {f"derived.{name}": text for name, text in pipeline.derived.items()}
-
-    ours, theirs = flat(first), flat(second)
+    ours, theirs = learning_settings(first), learning_settings(second)
     return [key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key)]
 
 
@@ -244,33 +211,17 @@ def _check(pipeline: Pipeline) -> None:
     for name, text in pipeline.derived.items():
         if name in measured or name == RESPONSE:
             raise InputError(f"derived.{name}: is already the name of a signal")
-        _check_among(f"derived.{name}", _formula(name, text).operands, measured)
-    _check_among("model.predictors", model.predictors, {*measured, *pipeline.derived})
+        check_among(f"derived.{name}", _formula(name, text).operands, measured)
+    check_among("model.predictors", model.predictors, {*measured, *pipeline.derived})
     if len(set(model.predictors)) < len(model.predictors):
         raise InputError(f"model.predictors = {list(model.predictors)}: names one twice")
     if window.min_parts > window.parts:
         raise InputError(f"window.min_parts = {window.min_parts}: cannot exceed window.parts")
-    if isinstance(model, PersonalSettings):
-        _check_among("model.prior", tuple(model.prior), set(model.predictors))
-    elif model.half_life_windows:
-        least = model.windows_needed(len(model.predictors)) / 2
-        if model.half_life_windows < least:
+    model.check()
+    for name, signal in window_rules(pipeline).signals.items():
+        if model.calibrates and name in model.predictors and signal.low <= 0:
             raise InputError(
-                f"model.half_life_windows = {model.half_life_windows:g}: forgets too fast ever "
-                f"to finish warming up; use at least {least:g}, or lower model.min_windows"
+                f"model.predictors: a {model.kind} model uses relative changes, which mean nothing "
+                f"for {name} as it can be {signal.low:g}; use a derived predictor that stays "
+                f'well above 0, such as "{name} + {20 - signal.low:g}"'
             )
-    rules = window_rules(pipeline)
-    if isinstance(model, PersonalSettings):
-        for name, signal in rules.signals.items():
-            if name in model.predictors and signal.low <= 0:
-                raise InputError(
-                    f"model.predictors: a personal model uses relative changes, which mean nothing "
-                    f"for {name} as it can be {signal.low:g}; use a derived predictor that stays "
-                    f'well above 0, such as "{name} + {20 - signal.low:g}"'
-                )
-
-
-def _check_among(key: str, names: tuple[str, ...], allowed: set[str]) -> None:
-    for name in names:
-        if name not in allowed:
-            raise InputError(f"{key}: {name!r} is not one of {', '.join(sorted(allowed))}")

@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from river import base
 
-from streamdido.errors import InputError
+from streamdido.errors import InputError, InputWarning
 from streamdido.regression import inference
+from streamdido.regression.checks import check_setting
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.fit import Fit
 from streamdido.regression.history import History, Names, ordered
-from streamdido.regression.inputs import Features, check_setting, read_points
+from streamdido.regression.inputs import Features, read_points
 from streamdido.regression.solvers import solve
 from streamdido.wasserstein.coordinates import lift, project
 from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TOO_FEW_WINDOWS = (
+    "DIDORegressor has learned no more windows than it has predictors, so its answer can lie far "
+    "outside anything it has seen; learn more windows first, or give it a small l2"
+)
 
 
 class DIDORegressor(base.MiniBatchRegressor):
@@ -32,7 +39,8 @@ class DIDORegressor(base.MiniBatchRegressor):
     the past windows that had them all.
 
     The fit follows the data from the first window on, so it is wild until there are clearly
-    more windows than predictors. A small `l2` tames that, at the price of some bias.
+    more windows than predictors, and warns while there are not. A small `l2` tames that, at the
+    price of some bias.
 
     Parameters
     ----------
@@ -197,8 +205,18 @@ class DIDORegressor(base.MiniBatchRegressor):
             if fit is None:
                 return None
             points = points[[names.index(name) for name in fit.names]]
+        if fit.pool[0].weight <= len(fit.names):
+            self._warn_if_underdetermined(fit)
         barycenters = lift(fit.barycenters, grid) if grid else fit.barycenters
-        return fit, barycenters[-1], points - barycenters[:-1]
+        deviations = points - barycenters[:-1]
+        if math.isnan(sum(deviations[:, -1].tolist())):  # a lone reading moves the mean only
+            deviations = np.nan_to_num(deviations)
+        return fit, barycenters[-1], deviations
+
+    def _warn_if_underdetermined(self, fit: Fit) -> None:
+        # One window gives its own response back, and a penalty keeps α small.
+        if 1 < fit.windows <= len(fit.names) and not (self.l1 or self.l2):
+            warnings.warn(_TOO_FEW_WINDOWS, InputWarning, stacklevel=4)
 
 
 def _rows(frame: pd.DataFrame) -> list[Features]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
@@ -11,12 +12,23 @@ from streamdido.regression.history import Names
 from streamdido.wasserstein.coordinates import project, spread
 from streamdido.wasserstein.distributions import Array, Distribution
 
+_USUAL_LOG_CHANGE = 0.25
+
 
 class Contribution(NamedTuple):
     """How far one predictor moved the predicted mean and sd from the barycenter."""
 
     mean: float
     sd: float
+
+
+class ErrorBar(NamedTuple):
+    half_width: float  # of a 90% interval, in logarithms
+    errors_seen: int
+
+    def around(self, mean: float) -> tuple[float, float]:
+        ratio = math.exp(self.half_width)
+        return mean / ratio, mean * ratio
 
 
 class Explanation:
@@ -32,6 +44,8 @@ class Explanation:
         Whether the prediction had to be projected onto valid distributions.
     novelty
         How far the inputs lie from what was learned; about 1 is usual.
+    interval
+        A 90% interval for the mean, or None if the model gives none.
     """
 
     def __init__(
@@ -41,14 +55,37 @@ class Explanation:
         steps: Array,
         novelty: float,
         extrapolation_error: float = 0.0,
+        error_bar: ErrorBar | None = None,
     ) -> None:
         self.predictors = predictors
         self.novelty = novelty
         self._steps = steps
         # What the uncertainty of α adds for inputs beyond those learned, in the response's unit.
-        self._extrapolation_error = extrapolation_error
+        self.extrapolation_error = extrapolation_error
+        self.error_bar = error_bar
+        self.ratios: dict[Hashable, float] = {}  # of each input to the subject's own barycenter
         self._path = np.cumsum(np.concatenate([start[None], steps]), axis=0)
         self.prediction, self.clipped = project(self._path[-1])
+
+    @classmethod
+    def relative(
+        cls,
+        predictors: Names,
+        start: Array,
+        steps: Array,
+        log_changes: Array,
+        error_bar: ErrorBar | None = None,
+    ) -> Explanation:
+        """Of a model that works with ratios, to which a halving is as unusual as a doubling."""
+        logs = log_changes.tolist()
+        novelty = max(map(abs, logs), default=0.0) / _USUAL_LOG_CHANGE
+        explanation = cls(predictors, start, steps, novelty, error_bar=error_bar)
+        explanation.ratios = dict(zip(predictors, map(math.exp, logs), strict=True))
+        return explanation
+
+    @property
+    def interval(self) -> tuple[float, float] | None:
+        return self.error_bar.around(self.prediction.mu) if self.error_bar else None
 
     @property
     def trajectory(self) -> list[Distribution]:

@@ -81,8 +81,8 @@ class History:
             self.grid = grid
 
     def add(self, names: Names, points: Array, weight: float = 1.0) -> None:
-        """Learn a window. NaN in the response's shape means that only its mean was measured."""
-        has_spread = not math.isnan(points.item(-1))
+        """Learn a window. NaN in any shape means that only the means count."""
+        has_spread = not math.isnan(sum(points[:, -1].tolist()))
         if not has_spread:
             points[:, 1:] = 0
         pattern = self._latest

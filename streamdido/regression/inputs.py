@@ -1,7 +1,6 @@
 """Reading what river hands to an estimator."""
 
 import math
-import numbers
 from collections.abc import Hashable, Mapping
 from functools import lru_cache
 from typing import Any, TypeAlias
@@ -15,28 +14,35 @@ from streamdido.wasserstein.distributions import (
     Array,
     Distribution,
     Quantiles,
+    Reading,
     as_distribution,
 )
 
 Features: TypeAlias = Mapping[Any, Any]
 
 
-def read_points(x: Features, grid: int, y: Distribution | None = None) -> tuple[Names, Array, int]:
-    """The predictors present, in a fixed order; their points, then `y`'s; and the common grid."""
+def read_points(
+    x: Features, grid: int, y: Distribution | None = None, *, counts_any_mean: bool = False
+) -> tuple[Names, Array, int]:
+    """The predictors present, in a fixed order; their points, then `y`'s; and the common grid.
+
+    A predictor without a spread is missing, unless it is a `Reading` or the caller counts any mean.
+    Then its shape is NaN.
+    """
     names = _in_order(tuple(x))
     if not grid:
         try:  # whole Gaussians throughout: the usual case, and the one that has to be quick
             packed = []
             for name in names:
-                packed.append(x[name]._point)
+                packed.append(x[name].packed)
             if y is not None:
-                packed.append(y._point)  # type: ignore[union-attr]
+                packed.append(y.packed)  # type: ignore[union-attr]
             return names, np.ndarray((len(packed), 2), float, b"".join(packed)), 0
         except (AttributeError, TypeError):
             pass
     elif y is None or isinstance(y, Quantiles):
-        packed = [getattr(x[name], "_grid_point", b"") for name in names]
-        packed += [y._grid_point] if y else []
+        packed = [getattr(x[name], "packed_on_grid", b"") for name in names]
+        packed += [y.packed_on_grid] if y else []
         if set(map(len, packed)) == {8 * (1 + grid)}:  # likewise, whole Quantiles on our grid
             return names, np.ndarray((len(packed), 1 + grid), float, b"".join(packed)), grid
 
@@ -46,7 +52,10 @@ def read_points(x: Features, grid: int, y: Distribution | None = None) -> tuple[
             distribution = as_distribution(x[name])
             if isinstance(distribution, Quantiles):
                 grid = common_grid([distribution], grid)
-            elif distribution is None or math.isnan(distribution.sigma):
+            elif distribution is None or (
+                math.isnan(distribution.sigma)
+                and not (counts_any_mean or isinstance(distribution, Reading))
+            ):
                 continue
         except InputError as error:
             raise InputError(f"predictor {name!r}: {error}") from None
@@ -57,10 +66,3 @@ def read_points(x: Features, grid: int, y: Distribution | None = None) -> tuple[
 
 
 _in_order = lru_cache(maxsize=256)(ordered)
-
-
-def check_setting(name: str, value: float, *, zero_allowed: bool) -> None:
-    is_number = isinstance(value, numbers.Real)
-    if not (is_number and 0 <= value < math.inf and (value or zero_allowed)):
-        least = "not negative" if zero_allowed else "positive"
-        raise InputError(f"{name} must be finite and {least}, got {value!r}")

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -12,10 +11,12 @@ import numpy as np
 from river import base
 
 from streamdido.errors import InputError
+from streamdido.regression.checks import check_setting, check_time, not_positive
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.fit import wasserstein_moments
-from streamdido.regression.history import History, Names, ordered
-from streamdido.regression.inputs import Features, check_setting, read_points
+from streamdido.regression.history import History, HistoryState, Names, ordered
+from streamdido.regression.inputs import Features, read_points
+from streamdido.regression.interface import NOTHING_LEARNED, NotReady, Reach
 from streamdido.wasserstein.coordinates import lift
 from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
 
@@ -26,16 +27,19 @@ _ORDINARY_CHANGE = 0.5
 
 class RunningPoint(msgspec.Struct, forbid_unknown_fields=True):
     weight: float = 0.0
-    point: list[float] = []
+    point: list[float | None] = []  # None for an unknown spread, which JSON cannot hold as NaN
 
     def including(self, point: Array, weight: float, grid: int = 0) -> Array:
         if not self.weight:
             return point
-        mean = lift(np.array(self.point), grid)
+        mean = lift(np.array(self.point, float), grid)
+        # Where one of the two has no spread, the other's stands.
+        mean, point = np.where(np.isnan(mean), point, mean), np.where(np.isnan(point), mean, point)
         return mean + (point - mean) * (weight / (self.weight + weight))
 
     def add(self, point: Array, weight: float, grid: int = 0) -> None:
-        self.point = self.including(point, weight, grid).tolist()
+        included = self.including(point, weight, grid).tolist()
+        self.point = [None if math.isnan(value) else value for value in included]
         self.weight += weight
 
 
@@ -72,6 +76,13 @@ class Anchor(msgspec.Struct, forbid_unknown_fields=True):
         if not math.isnan(response[1]) and response[0]:
             self.shape.add(response / response[0], weight, grid)
 
+    def absorb(self, other: Anchor, grid: int) -> None:
+        self.responses += other.responses
+        inputs = [(self.inputs.setdefault(n, RunningPoint()), p) for n, p in other.inputs.items()]
+        for ours, theirs in [(self.level, other.level), (self.shape, other.shape), *inputs]:
+            if theirs.weight:
+                ours.add(lift(np.array(theirs.point, float), grid), theirs.weight, grid)
+
     def fade(self, factor: float) -> None:
         for running in (self.level, self.shape, *self.inputs.values()):
             running.weight *= factor
@@ -82,7 +93,7 @@ class PersonalDIDORegressor(base.Regressor):
 
     Each subject has their own recency-weighted barycenters, and the prediction is
     ȳ · (1 + Σ_j α_j (x_j − x̄_j) / x̄_j), so α_j is the response's relative change per relative
-    change of predictor j. That suits positive quantities only. Σ and C are pooled over subjects
+    change of predictor j. So negative values are refused. Σ and C are pooled over subjects
     from those changes, and α is shrunk toward `prior`: one response is enough to start. A subject
     with none yet gets the population's barycenters, never another subject's.
 
@@ -128,13 +139,12 @@ class PersonalDIDORegressor(base.Regressor):
         self._learn(x, y, subject, t, teaches_others=True)
 
     def _learn(
-        self, x: Features, y: Any, subject: Hashable, t: float | None, teaches_others: bool
+        self, x: Features, y: Any, subject: Hashable, t: float | None, *, teaches_others: bool
     ) -> None:
         response = as_distribution(y)
-        names, both, grid = read_points(x, self._history.grid, response)
+        names, both, grid = self._read(x, response)
         points = both[: len(names)]
-        if t is not None and not (isinstance(t, numbers.Real) and math.isfinite(t)):
-            raise InputError(f"t must be a finite number in the unit of half_life, got {t!r}")
+        check_time(t, "the unit of half_life")
         self._history.use_grid(grid)
         anchor = self._anchors.get(subject)
         if response is not None:
@@ -173,19 +183,18 @@ class PersonalDIDORegressor(base.Regressor):
 
     def explain_one(self, x: Features, subject: Hashable = None) -> Explanation | None:
         """The prediction with each predictor's contribution, or None before anything is learned."""
-        names, points, grid = read_points(x, self._history.grid)
+        names, points, grid = self._read(x, None)
         anchor = self._anchors.get(subject, self._population)
         if not anchor.responses:
             return None
         names, changes = _relative_changes(anchor, names, points, grid)
         shape = anchor.shape.point or self._population.shape.point or [1.0, math.nan]
-        level = anchor.level.point[0]
-        steps = level * self._alpha(names)[:, None] * changes
+        level = anchor.level.point[0] or 0.0
+        steps = level * self._alpha(names)[:, None] * np.nan_to_num(changes)
         if not anchor.shape.point:
             steps[:, 1:] = 0  # a borrowed spread was not measured beside this subject's inputs
-        # In logarithms a halving is as unusual as a doubling; a quarter is usual.
-        novelty = np.abs(np.log(np.maximum(1 + changes[:, 0], 1e-9))).max(initial=0.0) / 0.25
-        return Explanation(names, level * lift(np.array(shape), grid), steps, float(novelty))
+        log_changes = np.log(np.maximum(1 + changes[:, 0], 1e-9))
+        return Explanation.relative(names, level * lift(np.array(shape), grid), steps, log_changes)
 
     def forget(self, subject: Hashable) -> None:
         """Drop a subject's barycenters. What they taught α stays."""
@@ -196,6 +205,13 @@ class PersonalDIDORegressor(base.Regressor):
         """α by predictor name."""
         names = ordered({*self._history.names, *(self.prior or {})})
         return dict(zip(names, self._alpha(names).tolist(), strict=True))
+
+    def _read(self, x: Features, y: Distribution | None) -> tuple[Names, Array, int]:
+        names, points, grid = read_points(x, self._history.grid, y)
+        means = points[:, 0].tolist()
+        if min(means, default=0) < 0:
+            raise not_positive(names, means)
+        return names, points, grid
 
     def _alpha(self, names: Names) -> Array:
         """Solves (NΣ + wI) α = NC + w·prior."""
@@ -218,6 +234,60 @@ class PersonalDIDORegressor(base.Regressor):
         excess = max(1.0, float(np.abs(changes[:, 0]).max()) / _ORDINARY_CHANGE)
         if excess < 1e6:
             self._history.add(names, changes, weight=excess**-2)
+
+
+class StoredPersonal(msgspec.Struct, forbid_unknown_fields=True):
+    history: HistoryState
+    population: Anchor
+
+
+class PersonalModel(PersonalDIDORegressor):
+    """The estimator as a pipeline's model."""
+
+    can_unlearn = has_error_bars = False
+
+    @property
+    def has_learned(self) -> bool:
+        return bool(self._history.steps or self._population.responses)
+
+    def explain(self, x: Features, subject: str, t: float) -> Explanation | NotReady:
+        return self.explain_one(x, subject) or NOTHING_LEARNED
+
+    def learn(
+        self, x: Features, y: Distribution | None, subject: str, t: float, reach: Reach
+    ) -> None:
+        self._learn(x, y, subject, t, teaches_others=reach == Reach.EVERYONE)
+
+    def is_waiting(self, subject: str) -> bool:
+        anchor = self._anchors.get(subject)
+        return bool(anchor and anchor.lacks(tuple(self.prior or ())))
+
+    def state(self) -> StoredPersonal:
+        return StoredPersonal(self._history.to_state(), self._population)
+
+    def subject_states(self) -> dict[str, Any]:
+        return {str(subject): anchor for subject, anchor in self._anchors.items()}
+
+    def subject_state(self, subject: str) -> Anchor | None:
+        return self._anchors.get(subject)
+
+    def restore(self, state: Any, subject_states: Mapping[str, Any]) -> None:
+        stored = msgspec.convert(state, StoredPersonal)
+        self._history.restore(stored.history)
+        self._population = stored.population
+        for subject, anchor in subject_states.items():
+            self.rewind(subject, anchor)
+
+    def rewind(self, subject: str, subject_state: Any) -> None:
+        self.forget(subject)
+        if subject_state:
+            self._anchors[subject] = msgspec.convert(subject_state, Anchor)
+
+    def absorb(self, state: Any) -> None:
+        stored, later = msgspec.convert(state, StoredPersonal), History()
+        later.restore(stored.history)
+        self._history = self._history.followed_by(later)
+        self._population.absorb(stored.population, self._history.grid)
 
 
 def _relative_changes(

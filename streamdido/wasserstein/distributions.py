@@ -33,7 +33,7 @@ class Gaussian:
     Gaussian(mu=72.0, sigma=3.0)
     """
 
-    __slots__ = ("_point", "mu", "sigma")
+    __slots__ = ("mu", "packed", "sigma")
 
     mu: float
     sigma: float
@@ -52,7 +52,7 @@ class Gaussian:
         _assign(self, "mu", mu)
         _assign(self, "sigma", sigma)
         # Joining bytes is the quickest way to an array. None if something is missing.
-        _assign(self, "_point", None if math.isnan(mu + sigma) else _pack_point(mu, sigma))
+        _assign(self, "packed", None if math.isnan(mu + sigma) else _pack_point(mu, sigma))
 
     def __reduce__(self) -> tuple[type[Gaussian], tuple[float, float]]:
         return type(self), (self.mu, self.sigma)
@@ -80,7 +80,7 @@ class Quantiles:
     array([1., 2., 4., 9.])
     """
 
-    __slots__ = ("_grid_point", "_mu", "_values")
+    __slots__ = ("_mu", "_values", "packed_on_grid")
 
     def __init__(self, values: ArrayLike) -> None:
         array = np.array(values, dtype=float)
@@ -99,7 +99,9 @@ class Quantiles:
         self._values = array
         self._mu = float(array.sum()) / array.size
         shape = (array - self._mu) / math.sqrt(array.size)
-        self._grid_point = struct.pack("d", self._mu) + shape.tobytes()  # as a Gaussian's `_point`
+        self.packed_on_grid = (
+            struct.pack("d", self._mu) + shape.tobytes()
+        )  # as a Gaussian's `packed`
 
     @classmethod
     def from_samples(cls, values: ArrayLike, k: int = DEFAULT_GRID) -> Quantiles:

@@ -1,0 +1,85 @@
+"""The windows from which a live stay is learned again, when a CO is withdrawn or comes late."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import msgspec
+
+from streamdido.pipeline.faults import Findings
+from streamdido.pipeline.stay import Chapter, Logged, Stay
+from streamdido.signals.catalogue import RESPONSE
+from streamdido.wasserstein.distributions import Quantiles
+from streamdido.windows.model import Measure, Window
+
+# Every window is kept this long: two hours for a late CO, and some slack.
+RECENT_SECONDS = 2.5 * 3600
+# After that, only those that taught since the oldest bolus. This is two weeks of continuous CO.
+_MOST_WINDOWS = 4000
+
+
+class Entry(NamedTuple):
+    window: Window
+    findings: Findings
+    frozen: bool  # the model was, when the window came
+
+
+class _Stored(msgspec.Struct, array_like=True):
+    start: float
+    end: float
+    measures: dict[str, tuple[float, float | None, list[float] | None]]
+    findings: Findings
+    frozen: bool
+
+
+def needs_chapter(stay: Stay, window: Window) -> bool:
+    return not stay.log or window.start - stay.log[-1].start >= RECENT_SECONDS
+
+
+def begin_chapter(stay: Stay, start: float, subject_state: Any) -> None:
+    stay.log.append(Chapter(start, stay.calibration(), msgspec.msgpack.encode(subject_state)))
+
+
+def add(stay: Stay, entry: Entry, *, taught: bool) -> None:
+    start, end, measures = entry.window
+    kept = {
+        name: (m.mean, m.sd, m.quantiles.values.tolist() if m.quantiles else None)
+        for name, m in measures.items()
+    }
+    stored = msgspec.msgpack.encode(_Stored(start, end, kept, entry.findings, entry.frozen))
+    had_bolus = RESPONSE in measures and measures[RESPONSE].sd is None
+    stay.log[-1].windows.append(Logged(start, had_bolus, taught, stored))
+
+
+def trim(stay: Stay, now: float) -> None:
+    old = [c for c in stay.log[:-1] if c.windows[-1].start < now - RECENT_SECONDS]
+    recent = stay.log[len(old) :]
+    for chapter in old:
+        chapter.windows = [logged for logged in chapter.windows if logged.taught]
+    old = [chapter for chapter in old if chapter.windows]
+    size = sum(len(chapter.windows) for chapter in old)
+    while old and (size > _MOST_WINDOWS or not any(w.had_bolus for w in old[0].windows)):
+        size -= len(old.pop(0).windows)
+    stay.log = old + recent
+
+
+def reopen(stay: Stay, start: float) -> list[tuple[Chapter, list[Entry]]]:
+    """Take out the chapter that holds the window of that start, and the later ones."""
+    for at, chapter in enumerate(stay.log):
+        if any(logged.start == start for logged in chapter.windows):
+            stay.log, reopened = stay.log[:at], stay.log[at:]
+            return [(one, [_entry(logged) for logged in one.windows]) for one in reopened]
+    return []
+
+
+def subject_state(chapter: Chapter) -> Any:
+    return msgspec.msgpack.decode(chapter.model)
+
+
+def _entry(logged: Logged) -> Entry:
+    stored = msgspec.msgpack.decode(logged.window, type=_Stored)
+    measures = {
+        name: Measure(mean, sd, 0, "", Quantiles(quantiles) if quantiles else None)
+        for name, (mean, sd, quantiles) in stored.measures.items()
+    }
+    return Entry(Window(stored.start, stored.end, measures), stored.findings, stored.frozen)

@@ -1,0 +1,1 @@
+"""DIDO regression in logarithms, around barycenters that a Kalman filter tracks."""

@@ -1,0 +1,43 @@
+"""What the model assumes before it has seen any data."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from streamdido.errors import InputError
+from streamdido.regression.checks import check_setting
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constants:
+    """The parameters of `KalmanDIDORegressor`, which says what each means."""
+
+    prior: Mapping[Any, float]
+    typical: Mapping[Any, float]
+    typical_response: float | None
+    prior_sd: float = 0.1
+    slope_sd: float = 0.1
+    level_sd: float = 0.25
+    slow_drift: float = 0.25
+    slow_time: float = 24 * 3600.0
+    fast_drifts: tuple[float, ...] = (0.06, 0.4)
+    fast_time: float = 3 * 3600.0
+    reading_error: float = 0.06
+    monitor_error: float = 0.01
+
+    def __post_init__(self) -> None:
+        if not all(math.isfinite(alpha) for alpha in self.prior.values()):
+            raise InputError(f"the prior must be finite, got {self.prior}")
+        if not self.fast_drifts:
+            raise InputError("fast_drifts must hold at least one SD")
+        positive = dict(vars(self))
+        del positive["prior"]
+        positive |= {f"typical[{name!r}]": value for name, value in positive.pop("typical").items()}
+        positive |= {f"fast_drifts[{at}]": sd for at, sd in enumerate(positive.pop("fast_drifts"))}
+        if self.typical_response is None:
+            del positive["typical_response"]
+        for name, value in positive.items():
+            check_setting(name, value, zero_allowed=False)

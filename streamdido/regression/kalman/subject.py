@@ -1,0 +1,141 @@
+"""All that is held of one subject, and its stored form."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from streamdido.regression.kalman.filter import Barycenters
+from streamdido.regression.kalman.pooling import Evidence, Lesson
+from streamdido.wasserstein.coordinates import lift, spread
+from streamdido.wasserstein.distributions import Array
+
+# One window's spread is a noisy estimate, so about this many are averaged.
+_SHAPES_AVERAGED = 4
+
+
+class Shapes(NamedTuple):
+    """The barycenters of each variable over its own mean, in the windows that had a spread."""
+
+    points: Array  # (variables, coordinates)
+    counts: Array  # (variables,)
+
+    @classmethod
+    def none(cls, variables: int) -> Shapes:
+        return cls(np.zeros((variables, 2)), np.zeros(variables))
+
+    @property
+    def relative_sd(self) -> float:
+        return spread(self.points[0]) if self.counts[0] else math.nan
+
+    def deviations(self, points: Array, has_spread: Array, grid: int) -> Array:
+        comparable = has_spread * (self.counts > 0)
+        deviations: Array = (points - lift(self.points, grid)) * comparable[:, None]
+        return deviations
+
+    def including(self, points: Array, has_spread: Array, grid: int) -> Shapes:
+        counts, earlier = self.counts + has_spread, lift(self.points, grid)
+        gain = has_spread / np.maximum(np.minimum(counts, _SHAPES_AVERAGED), 1)
+        return Shapes(earlier + gain[:, None] * (points - earlier), counts)
+
+
+class Subject(NamedTuple):
+    """It depends on the subject's own windows alone, so it can be learned again exactly."""
+
+    barycenters: Barycenters
+    shapes: Shapes
+    noise: float  # the variance of the last measurement
+    own: Evidence
+    shared: Evidence  # from the windows that may teach the others
+    lesson: Lesson  # as it stands in the pool
+
+    def with_new_variable(self) -> Subject:
+        def wider(evidence: Evidence) -> Evidence:
+            return evidence._replace(sums=pad(evidence.sums, 1, 2))
+
+        old = self.barycenters
+        # Every measurement so far lacked it: it is pending as much as the constant is known.
+        pending = np.concatenate([old.pending, old.known[:, :, 1:2]], axis=2)
+        return Subject(
+            old._replace(known=pad(old.known, 2), pending=pending),
+            Shapes(pad(self.shapes.points, 0), pad(self.shapes.counts, 0)),
+            self.noise,
+            wider(self.own),
+            wider(self.shared),
+            self.lesson._replace(sums=pad(self.lesson.sums, 0, 1)),
+        )
+
+
+def pad(array: Array, *axes: int) -> Array:
+    """With one more entry, of zeros, along each of those axes."""
+    return np.pad(array, [(0, int(axis in axes)) for axis in range(array.ndim)])
+
+
+class StoredEvidence(msgspec.Struct, forbid_unknown_fields=True):
+    sums: list[list[list[float]]]
+    log_likelihood: list[float]
+    stretch: float
+    errors: int
+
+    @classmethod
+    def of(cls, e: Evidence) -> StoredEvidence:
+        return cls(e.sums.tolist(), e.log_likelihood.tolist(), e.stretch, e.errors)
+
+    def opened(self) -> Evidence:
+        return Evidence(
+            np.array(self.sums), np.array(self.log_likelihood), self.stretch, self.errors
+        )
+
+
+class StoredLesson(msgspec.Struct, forbid_unknown_fields=True):
+    sums: list[list[float]]
+    votes: list[float]
+    tallies: list[float]
+
+    @classmethod
+    def of(cls, lesson: Lesson) -> StoredLesson:
+        return cls(lesson.sums.tolist(), lesson.votes.tolist(), lesson.tallies.tolist())
+
+    def opened(self) -> Lesson:
+        return Lesson(np.array(self.sums), np.array(self.votes), np.array(self.tallies))
+
+
+class StoredSubject(msgspec.Struct, forbid_unknown_fields=True):
+    time: float
+    known: list[list[list[float]]]
+    pending: list[list[list[float]]]
+    covariance: list[list[list[float]]]
+    shapes: list[list[float]]
+    shape_counts: list[float]
+    noise: float
+    own: StoredEvidence
+    shared: StoredEvidence
+    lesson: StoredLesson
+
+    @classmethod
+    def of(cls, subject: Subject) -> StoredSubject:
+        return cls(
+            time=subject.barycenters.time,
+            known=subject.barycenters.known.tolist(),
+            pending=subject.barycenters.pending.tolist(),
+            covariance=subject.barycenters.covariance.tolist(),
+            shapes=subject.shapes.points.tolist(),
+            shape_counts=subject.shapes.counts.tolist(),
+            noise=subject.noise,
+            own=StoredEvidence.of(subject.own),
+            shared=StoredEvidence.of(subject.shared),
+            lesson=StoredLesson.of(subject.lesson),
+        )
+
+    def opened(self) -> Subject:
+        return Subject(
+            Barycenters(self.time, *map(np.array, (self.known, self.pending, self.covariance))),
+            Shapes(np.array(self.shapes), np.array(self.shape_counts)),
+            self.noise,
+            self.own.opened(),
+            self.shared.opened(),
+            self.lesson.opened(),
+        )
