@@ -7,14 +7,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from streamdido import Gaussian, simulate
+from streamdido import Gaussian, load_pipeline, simulate
+from streamdido.offline.api import good_cases
 
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
+PERSONAL = FIXTURES / "bedside-v1.toml"
 
 
 def simulated_frame(seed, hours):
     return pd.DataFrame(simulate(seed, hours))
+
+
+def windows_of(source, pipeline="bedside"):
+    (case,) = good_cases((source,), load_pipeline(pipeline), None)
+    return case.windows
 
 
 def random_windows(rng, n, p, noise=0.3):

@@ -1,5 +1,7 @@
 """The real recordings, against pandas, a batch fit and the vitaldb package."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import vitaldb
 
 from streamdido import read_windows, replay
 from streamdido.ingest.vital import reader as vital
-from tests.support import RECORDER_TRACKS, batch_prediction
+from tests.support import PERSONAL, RECORDER_TRACKS, batch_prediction, simulated_frame
 
 TRACKS = {signal: f"{device}/{name}" for signal, (device, name, _) in RECORDER_TRACKS.items()}
 
@@ -91,23 +93,76 @@ def test_recorder_files_agree_with_the_vitaldb_package_record_for_record(data):
     assert compared > 3000
 
 
+def scored(records):
+    """The RMSE, that of the last CO, the interval's coverage and width, and the windows."""
+    rows = records.dropna(subset=["mean", "observed_mean", "last_co"])
+    ours, last = (
+        np.mean((rows[c] - rows["observed_mean"]) ** 2) ** 0.5 for c in ("mean", "last_co")
+    )
+    covered = rows["observed_mean"].between(rows["lower"], rows["upper"]).mean()
+    width = (rows["upper"] - rows["lower"]).mean()
+    return SimpleNamespace(rmse=ours, ratio=ours / last, covered=covered, width=width, rows=rows)
+
+
 @pytest.mark.parametrize(
     ("source", "every", "windows", "target"),
     [
+        ("cohorts/thermodilution.csv", 0, 299, 0.84),
+        ("cohorts/charted_mimic3.csv", 0, 457, 0.95),
+        ("cohorts/charted_mimic4.csv", 0, 93, 0.95),
+        ("cohorts/tilt.csv", 0, 140, 1.06),
+        ("icu", 0, 51, 1.02),
         ("vitaldb/case.csv", 3600, 64, 0.85),
         ("vitaldb/case.csv", 1800, 64, 1.0),
-        ("icu", 0, 51, 1.05),
+        ("vitaldb/case.csv", 0, 64, 0.85),
     ],
 )
 def test_bedside_targets(data, source, every, windows, target):
     records = replay(data / source, pipeline="bedside", calibrate_every=every)
-    inputs = read_windows(data / source)[["sbp_n", "dbp_n", "mbp_n", "hr_n"]]
-    due = inputs.notna().all(axis=1) & records["last_co"].notna()
+    inputs = read_windows(data / source)[["sbp_n", "dbp_n", "hr_n"]]
+    is_withheld = records["status"] == "unreliable"
+    due = inputs.notna().all(axis=1) & records["last_co"].notna() & ~is_withheld
     assert records["mean"][due].notna().all()
-    scored = records.dropna(subset=["mean", "observed_mean", "last_co"])
-    ours, last = (np.linalg.norm(scored[c] - scored["observed_mean"]) for c in ("mean", "last_co"))
-    assert len(scored) == windows
-    assert ours / last <= target
+    assert is_withheld.mean() <= 0.02
+    score = scored(records)
+    assert len(score.rows) == windows
+    assert score.ratio <= target
+    if every == 3600:
+        assert score.width <= 1.5
+    else:
+        assert 0.85 <= score.covered <= 0.95
+    if "thermodilution" in source:
+        errors = score.rows["mean"] - score.rows["observed_mean"]
+        assert 1.96 * errors.std() / score.rows["observed_mean"].mean() < 0.3
+
+
+@pytest.mark.parametrize(
+    ("source", "every", "ratio"), [("vitaldb/case.csv", 3600, 0.79), ("icu", 0, 1.04)]
+)
+def test_the_earlier_bedside_file_keeps_its_accuracy(data, source, every, ratio):
+    records = replay(data / source, pipeline=PERSONAL, calibrate_every=every)
+    assert scored(records).ratio == pytest.approx(ratio, abs=0.005)
+
+
+@pytest.mark.parametrize("fault", ["stuck", "noisy", "damped", "slightly damped"])
+def test_a_day_of_one_faulty_bed_does_not_spoil_the_surgery(real_case, tmp_path, fault):
+    bed = simulated_frame(1, 24).rename(columns={"co": "cco"})
+    if fault == "stuck":
+        bed["cco"] = 5.0
+    elif fault == "noisy":
+        bed["cco"] *= np.random.default_rng(0).lognormal(0, 0.4, 288).repeat(150)
+    else:
+        share = np.where(bed["time"] // 1800 % 2, 0.3 if fault == "damped" else 0.65, 1)
+        for name in ("sbp", "dbp"):
+            bed[name] = bed["mbp"] + share * (bed[name] - bed["mbp"])
+    replay(bed, pipeline="bedside", save_model=tmp_path / "model.json")
+    alone, after = (
+        scored(replay(real_case, pipeline="bedside", model=model, calibrate_every=3600))
+        for model in (None, tmp_path / "model.json")
+    )
+    assert after.rmse <= 1.12 * alone.rmse
+    assert after.covered >= 0.8
+    assert after.width <= 1.5 * alone.width
 
 
 @pytest.mark.parametrize(("pipeline", "every"), [("paper", 0), ("bedside", 0), ("bedside", 3600)])

@@ -118,15 +118,16 @@ class Watch(msgspec.Struct, forbid_unknown_fields=True):
         )
 
     def _follow_changes(self, now: Vitals, limits: LimitSettings) -> None:
-        latest = self.recent[-_AT_ONCE_WINDOWS:]
-        just_before = [vitals for vitals in latest if now.time - vitals.time <= _AT_ONCE_SECONDS]
         for flag, (has_changed, rest_stays) in _CHANGES.items():
             change = self.changes.get(flag)
             if change and has_changed(now, change.before, limits):
                 continue
-            self.changes.pop(flag, None)
-            for before in just_before:
-                if has_changed(now, before, limits) and rest_stays(now, before):
+            if change:  # it is over, and the way back is no change of its own
+                self.recent = [vitals for vitals in self.recent if vitals.time < change.since]
+                del self.changes[flag]
+            for before in self.recent[-_AT_ONCE_WINDOWS:]:
+                is_at_once = now.time - before.time <= _AT_ONCE_SECONDS
+                if is_at_once and has_changed(now, before, limits) and rest_stays(now, before):
                     self.changes[flag] = Change(now.time, before)
 
 

@@ -23,4 +23,4 @@ class LimitSettings(Section, frozen=True):
     ringing_pulse: Factor = 1.35
     surprising_co: Factor = 2.0
     old_hours: Positive = 8.0
-    stale_hours: Positive = 24.5
+    stale_hours: Positive = 24.0

@@ -5,6 +5,7 @@ The models are imported when one is built, as that takes time which `windows` ne
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeAlias
 
 from msgspec import Meta, field
@@ -44,8 +45,8 @@ class ModelSettings(Section, frozen=True, tag_field="kind", kw_only=True):
     def fewest_predictors(self) -> int:
         return min(self.min_predictors, len(self.predictors))
 
-    def check(self) -> None:
-        """Refuse settings that contradict each other."""
+    def check(self, known: Collection[str]) -> None:
+        """Refuse contradictory settings. `known` names all that could be a predictor."""
         raise NotImplementedError
 
     def regressor(self) -> Regressor:
@@ -67,7 +68,7 @@ class PooledSettings(ModelSettings, frozen=True, tag="pooled"):
     def windows_needed(self, predictors: int) -> int:
         return max(self.min_windows, predictors + 5)
 
-    def check(self) -> None:
+    def check(self, known: Collection[str]) -> None:
         least = self.windows_needed(len(self.predictors)) / 2
         if self.half_life_windows and self.half_life_windows < least:
             raise InputError(
@@ -95,7 +96,7 @@ class PersonalSettings(ModelSettings, frozen=True, tag="personal"):
     prior: dict[str, Number] = field(default_factory=dict)
     prior_weight: Positive = 0.4
 
-    def check(self) -> None:
+    def check(self, known: Collection[str]) -> None:
         check_among("model.prior", self.prior, self.predictors)
 
     def regressor(self) -> Regressor:
@@ -125,9 +126,9 @@ class KalmanSettings(ModelSettings, frozen=True, tag="kalman"):
     reading_error: RelativeSD = Constants.reading_error
     monitor_error: RelativeSD = Constants.monitor_error
 
-    def check(self) -> None:
+    def check(self, known: Collection[str]) -> None:
         check_among("model.prior", self.prior, self.predictors)
-        check_among("model.typical", self.typical, (*self.predictors, RESPONSE))
+        check_among("model.typical", self.typical, (*known, RESPONSE))
 
     def regressor(self) -> Regressor:
         from streamdido.regression.kalman.estimator import KalmanDIDORegressor
@@ -142,7 +143,9 @@ class KalmanSettings(ModelSettings, frozen=True, tag="kalman"):
     def _constants(self) -> dict[str, Any]:
         return {
             "prior": dict.fromkeys(self.predictors, 0.0) | self.prior,
-            "typical": {name: value for name, value in self.typical.items() if name != RESPONSE},
+            "typical": {
+                name: value for name, value in self.typical.items() if name in self.predictors
+            },
             "typical_response": self.typical.get(RESPONSE),
             "prior_sd": self.prior_sd,
             "slope_sd": self.slope_sd,

@@ -217,7 +217,7 @@ def _check(pipeline: Pipeline) -> None:
         raise InputError(f"model.predictors = {list(model.predictors)}: names one twice")
     if window.min_parts > window.parts:
         raise InputError(f"window.min_parts = {window.min_parts}: cannot exceed window.parts")
-    model.check()
+    model.check({*measured, *pipeline.derived})
     for name, signal in window_rules(pipeline).signals.items():
         if model.calibrates and name in model.predictors and signal.low <= 0:
             raise InputError(

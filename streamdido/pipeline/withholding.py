@@ -19,9 +19,10 @@ _HOUR = 3600.0
 _UNUSUAL_NOVELTY = 3.0
 # An SD that alone would use up the 30% percentage error accepted of a CO monitor.
 _MAX_RELATIVE_ERROR = 0.15
-# Inputs that may be false teach no slopes. A doubtful CO may still teach the patient's own.
-_DOUBTED_INPUTS = frozenset({"heart_rate_jump", "ringing_line"})
-_DOUBTED_CO = frozenset({"old_co", "surprising_co", "after_surprising_co"})
+# The change may be real, so it still teaches the patient's own slopes.
+_DOUBTS = frozenset(
+    {"heart_rate_jump", "ringing_line", "old_co", "surprising_co", "after_surprising_co"}
+)
 
 
 class Objection(NamedTuple):
@@ -96,11 +97,8 @@ class Guard:
     def reach(self, record: Prediction) -> Reach:
         if record.status == "unreliable":
             return Reach.LEVEL
-        if self._model.learns_from_flagged:
-            return Reach.EVERYONE
-        if not _DOUBTED_INPUTS.isdisjoint(record.flags):
-            return Reach.LEVEL
-        return Reach.EVERYONE if _DOUBTED_CO.isdisjoint(record.flags) else Reach.SUBJECT
+        is_trusted = self._model.learns_from_flagged or _DOUBTS.isdisjoint(record.flags)
+        return Reach.EVERYONE if is_trusted else Reach.SUBJECT
 
     def _lacking(self, window: Window) -> Iterator[str]:
         """The absent predictors; for a derived one, the signals that it lacks."""

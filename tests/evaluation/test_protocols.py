@@ -7,7 +7,7 @@ from streamdido.evaluation.evaluate import evaluate
 from streamdido.evaluation.protocols import Study
 from streamdido.offline.api import good_cases
 from streamdido.pipeline.predictor import Predictor
-from tests.support import batch_prediction, simulated_frame
+from tests.support import PERSONAL, batch_prediction, simulated_frame
 
 PREDICTORS = [f"{s}_{part}" for s in load_pipeline().model.predictors for part in ("mean", "sd")]
 
@@ -67,13 +67,26 @@ def test_a_held_out_patients_co_calibrates_but_does_not_teach():
     before, after = (
         [
             s.estimates["dido"].mean
-            for s in study([f, frames[1]], "bedside").held_out_patients()
+            for s in study([f, frames[1]], PERSONAL).held_out_patients()
             if s.case == 0
         ]
         for f in (frames[0], changed)
     )
     assert after[0] == pytest.approx(1.5 * before[0])
     assert after[-1] == pytest.approx(before[-1], rel=1e-5)
+
+
+def test_held_out_patients_of_one_fold_do_not_teach_each_other():
+    frames = [simulated_frame(seed, 0.5) for seed in range(6)]
+    whole = study(frames, "bedside").held_out_patients()
+    first, second = list(dict.fromkeys(one.case for one in whole))[:2]  # the fold of two
+    frames[first] = frames[first].assign(co=lambda frame: frame["co"] * frame["hr"] / 70)
+    changed = study(frames, "bedside").held_out_patients()
+    for case, is_same in [(first, False), (second, True)]:
+        before, after = (
+            [s.estimates["dido"] for s in r if s.case == case] for r in (whole, changed)
+        )
+        assert (before == after) == is_same
 
 
 def test_the_papers_splits_test_on_30_percent():

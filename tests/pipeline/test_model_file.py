@@ -2,7 +2,11 @@ import json
 
 import pytest
 
-from tests.support import FIXTURES, pipeline_file, simulated_frame
+from streamdido import InputError, load_pipeline, replay
+from streamdido.pipeline.model_file import load_model, merge_models
+from streamdido.pipeline.predictor import Predictor, Stay
+from streamdido.pipeline.upgrade import upgraded
+from tests.support import FIXTURES, PERSONAL, pipeline_file, simulated_frame, windows_of
 
 
 @pytest.fixture
@@ -12,7 +16,7 @@ def second(tmp_path):
     return path
 
 
-@pytest.mark.parametrize("pipeline", ["paper", "bedside", "penalised", "quantiles"])
+@pytest.mark.parametrize("pipeline", ["paper", "bedside", PERSONAL, "penalised", "quantiles"])
 def test_resuming_gives_identical_output(cli, surgery, second, tmp_path, pipeline):
     changes = {
         "penalised": ("l1 = 0.0", "l1 = 0.01\nhalf_life_windows = 30"),
@@ -35,7 +39,7 @@ def test_resuming_gives_identical_output(cli, surgery, second, tmp_path, pipelin
         (lambda text: "", "not valid JSON"),
         (lambda text: "[1]", "not a streamdido model file"),
         (lambda text: text.replace('"steps": 24', '"steps": 25'), "checksum"),
-        (lambda text: text.replace('"version": 1', '"version": 99'), "upgrade streamdido"),
+        (lambda text: text.replace('"version": 2', '"version": 99'), "upgrade streamdido"),
     ],
 )
 def test_a_damaged_model_is_refused(cli, surgery, tmp_path, damage, cause):
@@ -66,8 +70,40 @@ def test_a_model_of_simulated_data_says_so_in_every_record(cli, surgery, tmp_pat
 
 
 @pytest.mark.parametrize("pipeline", ["paper", "bedside"])
-def test_version_1_files_predict_as_when_they_were_written(cli, pipeline):
-    model, recording = FIXTURES / f"model-v1-{pipeline}.json", FIXTURES / "simulated.csv"
-    rows = cli("replay", recording, "--model", model, "--out", "-").rows
-    expected = json.loads((FIXTURES / "expected-v1.json").read_text())[pipeline]
-    assert [row["mean"] for row in rows] == pytest.approx(expected)
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("named", [False, True])
+def test_stored_files_predict_as_when_they_were_written(cli, pipeline, version, named):
+    model, recording = FIXTURES / f"model-v{version}-{pipeline}.json", FIXTURES / "simulated.csv"
+    beside = ["--pipeline", pipeline] if named else []
+    outcome = cli("replay", recording, "--model", model, *beside, "--out", "-")
+    expected = json.loads((FIXTURES / f"expected-v{version}.json").read_text())[pipeline]
+    assert [row["mean"] for row in outcome.rows] == pytest.approx(expected)
+    assert outcome.err.count("--upgrade-model") == ((version, pipeline) == (1, "bedside"))
+
+
+def test_an_earlier_bedside_model_can_be_moved_to_the_new_kind(cli, surgery, tmp_path):
+    old, new = FIXTURES / "model-v1-bedside.json", tmp_path / "new.json"
+    moved = cli("replay", surgery, "--model", old, "--upgrade-model", "--save-model", new)
+    assert "--upgrade-model" not in moved.err
+    assert load_model(new).pipeline == load_pipeline("bedside")
+
+
+def test_an_upgrade_keeps_the_calibration_of_stays_in_progress():
+    old, stay = Predictor(load_pipeline(PERSONAL)), Stay("A")
+    *earlier, last = windows_of(simulated_frame(1, 1).assign(co=lambda frame: frame["co"] * 1.5))
+    for window in earlier:
+        old.step(stay, window)
+    record = upgraded(old).step(stay, last)
+    assert record.status == "ok"
+    assert record.mean == pytest.approx(record.observed_mean, rel=0.1)
+
+
+@pytest.mark.parametrize("pipeline", ["paper", "bedside", PERSONAL])
+def test_merged_models_have_learned_the_patients_of_both(tmp_path, pipeline):
+    frames, paths = [simulated_frame(seed, 2) for seed in (1, 2)], [tmp_path / n for n in "abc"]
+    for sources, path in zip([frames[0], frames[1], frames], paths, strict=True):
+        replay(sources, pipeline=pipeline, save_model=path)
+    merged = merge_models(paths[:2])
+    assert merged.coefficients == pytest.approx(load_model(paths[2]).coefficients)
+    with pytest.raises(InputError, match="is the same model"):
+        merge_models([paths[0], paths[0]])

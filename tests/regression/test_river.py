@@ -3,10 +3,10 @@ import runpy
 import numpy as np
 import pandas as pd
 import pytest
-from river import checks, compose, evaluate, linear_model, proba, utils
+from river import checks, compose, evaluate, linear_model, preprocessing, proba, utils
 
 import streamdido as sd
-from tests.support import ROOT, alpha_of, features, learn, random_windows, simulated_frame
+from tests.support import PERSONAL, ROOT, alpha_of, features, learn, random_windows, simulated_frame
 
 
 @pytest.mark.parametrize(
@@ -15,9 +15,10 @@ from tests.support import ROOT, alpha_of, features, learn, random_windows, simul
         sd.DIDORegressor(),
         sd.DIDORegressor(l1=0.01, l2=0.1, half_life=50),
         sd.PersonalDIDORegressor(prior={"gallup": 0.5}),
+        sd.KalmanDIDORegressor(),
         sd.FlattenDistributions(),
     ],
-    ids=["paper", "penalised", "personal", "flatten"],
+    ids=["paper", "penalised", "personal", "kalman", "flatten"],
 )
 def test_passes_rivers_checks_with_none_skipped(estimator):
     assert not estimator._unit_test_skips()
@@ -93,6 +94,23 @@ def test_the_bedside_estimator_in_river_predicts_what_replay_does():
     assert predicted[1:] == pytest.approx(
         sd.replay(*frames, pipeline="bedside")["mean"][1:].tolist()
     )
+
+
+@pytest.mark.parametrize("pipeline", ["bedside", PERSONAL])
+def test_scaled_inputs_are_refused_by_a_model_of_ratios(pipeline):
+    model = preprocessing.StandardScaler() | sd.load_pipeline(pipeline).regressor()
+    with pytest.raises(sd.InputError, match=r"must be positive.*StandardScaler"):
+        for x, y in sd.WindowDataset(simulated_frame(1, 1), pipeline="bedside"):
+            model.learn_one({name: value.mu for name, value in x.items()}, y)
+
+
+def test_a_fit_on_no_more_windows_than_predictors_warns(windows, recwarn):
+    x, y = windows
+    learn(sd.DIDORegressor(), x[:4], y[:4]).predict_one(features(x[9]))
+    learn(sd.DIDORegressor(l2=0.1), x[:2], y[:2]).predict_one(features(x[9]))
+    assert not recwarn
+    with pytest.warns(sd.InputWarning, match="no more windows than it has predictors"):
+        learn(sd.DIDORegressor(), x[:2], y[:2]).predict_one(features(x[9]))
 
 
 def test_the_windower_gives_the_datasets_windows_as_they_close():

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamdido import Gaussian, WindowDataset, iter_windows, read_windows
-from tests.support import simulated_frame
+from streamdido import Gaussian, WindowDataset, iter_windows, read_windows, replay
+from tests.support import PERSONAL, simulated_frame
 
-pytestmark = pytest.mark.filterwarnings("ignore::streamdido.InputWarning")
 SIMULATED = simulated_frame(1, 4)[["time", "sbp", "dbp", "mbp", "hr", "co"]]
 DENSE = SIMULATED.assign(**SIMULATED.drop(columns="time").mask(SIMULATED["dbp"] > 200).ffill())
 
@@ -20,6 +19,17 @@ def test_each_reading_is_a_window_with_a_mean_and_no_spread(minutes):
     assert windows["sbp_mean"].tolist() == chart["sbp"].tolist()
     assert windows["pp_mean"].tolist() == (chart["sbp"] - chart["dbp"]).tolist()
     assert windows.filter(like="_sd").isna().all(axis=None)
+
+
+@pytest.mark.parametrize("pipeline", ["paper", "bedside", PERSONAL])
+def test_readings_move_and_teach_the_mean_only_and_are_flagged(pipeline, tmp_path):
+    chart = DENSE[["time", "sbp", "dbp", "mbp", "hr"]][::150].merge(DENSE[["time", "co"]], "right")
+    records = replay(chart, pipeline=pipeline, save_model=tmp_path / "model.json")[20:]
+    assert set(records["status"]) == {"ok"}
+    assert all("charted_inputs" in flags for flags in records["flags"])
+    assert all(abs(moves["hr"]["mean"]) > 0 for moves in records["contributions"][-3:])
+    assert (records["mean"] - records["observed_mean"]).abs().mean() < 0.3
+    assert set(replay(chart, model=tmp_path / "model.json")["status"]) == {"uncalibrated", "ok"}
 
 
 @pytest.mark.parametrize("step", [2, 60])

@@ -16,6 +16,7 @@ from streamdido.wasserstein.distributions import Array
 # A first response further from the typical one than this many SDs shows an untypical subject,
 # whose level is then not pulled toward the others'.
 _TYPICAL_SDS = 2.0
+_UNKNOWN_LEVEL = 100.0  # a variance that allows any
 
 
 class Barycenters(NamedTuple):
@@ -67,8 +68,8 @@ class Drift:
     def start(self, time: float, variables: int, surprise: float = 0.0) -> Barycenters:
         """`surprise` is how far the subject's first response lies from the typical one."""
         covariance = self._variances.copy()
-        needed = (surprise / _TYPICAL_SDS) ** 2 - covariance[0, 1, 1]
-        covariance[:, 0, 0] = max(covariance[0, 0, 0], needed)
+        if surprise**2 > _TYPICAL_SDS**2 * covariance[0].trace():
+            covariance[:, 0, 0] = _UNKNOWN_LEVEL
         zeros = np.zeros((len(covariance), 3, variables))
         return Barycenters(time, zeros, zeros, covariance)
 

@@ -48,6 +48,7 @@ class _Window(NamedTuple):
 
 class KalmanModel:
     can_unlearn = has_error_bars = True
+    _latest: Prior
 
     def __init__(self, constants: Constants) -> None:
         self._constants, self._drift, self._grid = constants, Drift(constants), 0
@@ -227,9 +228,7 @@ class KalmanModel:
 
     def _prior_from(self, others: Lesson) -> Prior:
         """While one subject is followed alone, the others do not change."""
-        if any(
-            a.tobytes() != b.tobytes() for a, b in zip(others, self._latest.others, strict=True)
-        ):
+        if not others.equals(self._latest.others):
             self._latest = Prior(self._alpha, self._constants.prior_sd, self._between, others)
         return self._latest
 
@@ -239,7 +238,7 @@ class KalmanModel:
         self._between = np.array([0.0, *[c.slope_sd**2] * len(self._rows)])
         nobody = Lesson.none(self._regimes, len(self._typical))
         self._assumed = Prior(self._alpha, c.prior_sd, self._between, nobody)
-        self._latest: Prior = self._assumed
+        self._latest = self._assumed
 
     def _add_predictor(self, name: Hashable) -> None:
         self._rows[name] = len(self._typical)

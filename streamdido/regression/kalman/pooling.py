@@ -80,6 +80,9 @@ class Lesson(NamedTuple):
     def minus(self, other: Lesson) -> Lesson:
         return Lesson(*map(np.subtract, self, other))
 
+    def equals(self, other: Lesson) -> bool:
+        return all(a.tobytes() == b.tobytes() for a, b in zip(self, other, strict=True))
+
     @property
     def subjects(self) -> int:
         return int(self.tallies[0])

@@ -1,0 +1,140 @@
+"""No plausible wrong number. The patients are simulated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from streamdido import replay
+from tests.support import PERSONAL, pipeline_file
+
+STEADY = {"sbp": 120, "dbp": 60, "mbp": 80, "hr": 80}
+DAMPED = {"sbp": 91, "dbp": 74}
+RINGING = {"sbp": 145, "dbp": 52}
+COLLAPSED = {"sbp": 35, "dbp": 20, "mbp": 25, "hr": 30}
+
+
+def patient(*phases, step=10, boluses=None):
+    """An hour at STEADY with a bolus, then phases of (minutes, what differs)."""
+    rng = np.random.default_rng(0)
+    rows = [
+        STEADY | changes
+        for minutes, changes in [(60, {}), *phases]
+        for _ in range(minutes * 60 // step)
+    ]
+    frame = pd.DataFrame(rows, dtype=float)
+    noise = rng.normal(0, 1, (len(frame), len(STEADY)))
+    moving = frame.pop("frozen").isna().to_numpy() if "frozen" in frame else np.ones(len(frame))
+    frame[list(STEADY)] += noise * moving[:, None]
+    frame["time"] = frame.index * float(step)
+    frame["co"] = (frame["time"] / 60).map({0: 5.0} | (boluses or {}))
+    return frame
+
+
+def after_the_first_hour(frame, pipeline="bedside"):
+    records = replay(frame, pipeline=pipeline)
+    return records[records["start"] >= 3600]
+
+
+def having(records, flag):
+    return [flag in flags for flags in records["flags"]]
+
+
+@pytest.mark.parametrize("pipeline", ["bedside", PERSONAL])
+@pytest.mark.parametrize("step", [10, 300])
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        (COLLAPSED, "too far from this patient's calibration"),
+        ({"sbp": 260, "dbp": 150, "mbp": 187}, "too far from this patient's calibration"),
+        (DAMPED, "seems damped"),
+    ],
+)
+def test_inputs_that_cannot_be_believed_get_a_reason_and_no_number(changes, reason, step, pipeline):
+    records = after_the_first_hour(patient((120, changes), (10, {}), step=step), pipeline)
+    assert records["status"].tolist() == ["unreliable"] * 24 + ["ok"] * 2
+    assert records["reason"][:24].str.contains(reason).all()
+    assert records[["mean", "sd", "lower", "upper"]][:24].isna().all(axis=None)
+
+
+def test_a_line_that_damps_slowly_is_caught_too():
+    phases = [(5, {"sbp": 120 - 29 * n / 6, "dbp": 60 + 14 * n / 6}) for n in range(1, 7)]
+    assert after_the_first_hour(patient(*phases))["status"].iloc[-1] == "unreliable"
+
+
+@pytest.mark.parametrize(("step", "fine"), [(10, 2), (300, 3)])
+def test_a_monitor_frozen_for_a_quarter_of_an_hour(step, fine):
+    records = after_the_first_hour(patient((30, {"frozen": 1}), (5, {}), step=step))
+    assert records["status"].tolist() == ["ok"] * fine + ["unreliable"] * (6 - fine) + ["ok"]
+
+
+def test_a_paced_heart_is_not_frozen():
+    assert set(after_the_first_hour(patient((60, {})).assign(hr=80.0))["status"]) == {"ok"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "flag"),
+    [({"hr": 160}, "heart_rate_jump"), ({"hr": 40}, "heart_rate_jump"), (RINGING, "ringing_line")],
+)
+def test_a_change_that_may_be_real_is_flagged_until_it_ends_or_a_co_takes_it_in(changes, flag):
+    passing = after_the_first_hour(patient((90, changes), (10, {})))
+    assert having(passing, flag)[:18] == [True] * 18
+    assert set(passing["status"]) == {"ok"}
+    assert not any(having(passing, flag)[18:])
+    measured = after_the_first_hour(patient((30, changes), boluses={70: 5.5}))
+    assert having(measured, flag) == [True] * 3 + [False] * 3
+
+
+def test_a_real_fall_stays_ok_and_unflagged():
+    low = {"sbp": 88, "dbp": 50, "mbp": 63, "hr": 108}
+    fall = [(1, {k: v + (low[k] - v) * n / 20 for k, v in STEADY.items()}) for n in range(20)]
+    records = after_the_first_hour(patient(*fall, (30, low)))
+    assert set(records["status"]) == {"ok"}
+    assert set(records["flags"].sum()) == {"sd_from_prior", "interval_from_prior"}
+
+
+def test_a_co_far_outside_its_interval_is_flagged_and_so_is_what_rests_on_it():
+    records = after_the_first_hour(patient((30, {}), boluses={60: 5.3, 70: 15}))
+    assert having(records, "surprising_co") == [False, False, True, False, False, False]
+    assert having(records, "after_surprising_co") == [False] * 3 + [True] * 3
+
+
+def test_an_ageing_co_is_flagged_and_then_stale_but_keeps_its_number():
+    records = replay(patient((25 * 60, {}), step=60), pipeline="bedside")[1:]
+    hours = records["co_age"] / 3600
+    assert having(records, "old_co") == (hours >= 8).tolist()
+    assert records["status"].tolist() == np.where(hours >= 24, "stale", "ok").tolist()
+    assert records["mean"].between(4.5, 5.5).all()
+
+
+@pytest.mark.parametrize(
+    ("minutes", "changes", "co", "teaches"),
+    [
+        (20, {"hr": 95}, 5.5, True),
+        (20, {"hr": 95}, 15, False),
+        (20, COLLAPSED, 2, False),
+        (20, DAMPED, 5.5, False),
+        (20, {"frozen": 1}, 5.5, False),
+        (20, {"hr": 160}, 5.5, False),
+        (20, RINGING, 5.5, False),
+        (480, {"hr": 95}, 5.5, False),
+    ],
+)
+def test_doubtful_windows_teach_other_patients_nothing(tmp_path, minutes, changes, co, teaches):
+    for name, boluses in [("without", {}), ("with", {55 + minutes: co})]:
+        frame = patient((minutes, changes), step=60, boluses=boluses)
+        replay(frame, pipeline="bedside", save_model=tmp_path / name)
+    assert ((tmp_path / "with").read_text() != (tmp_path / "without").read_text()) == teaches
+
+
+def test_the_limits_are_settings(tmp_path):
+    frame = patient((10, DAMPED))
+    lenient = pipeline_file(
+        tmp_path,
+        ("damped_pulse = 0.55", "damped_pulse = 0"),
+        ("stale_hours = 24", "stale_hours = 1"),
+        base="bedside",
+    )
+    assert set(after_the_first_hour(frame, lenient)["status"]) == {"stale"}
+    strict = pipeline_file(tmp_path, ("[gate]", "[limits]\nenabled = true\n[gate]"))
+    assert set(after_the_first_hour(frame, strict)["status"]) == {"unreliable"}
+    assert set(after_the_first_hour(frame, "paper")["status"]) == {"warming_up"}
