@@ -36,10 +36,6 @@ class Batch:
             raise InputError(f"a bed's name must have 1 to {limits.NAME_CHARACTERS} characters")
         event.sender = event.sender[: limits.NAME_CHARACTERS]
         (event.bed + event.sender).encode()  # the ward must not remember a name it cannot store
-        is_alive = self._ward.is_sign_of_life(event)
-        name = self._ward.bed_name(event.bed, event.sender, claim=is_alive)
-        if name != event.bed:
-            event.location, event.bed = event.bed, name
-        if is_alive:
+        if self._ward.census.name_bed(event):
             event.arrived = time.time()
-            self.beds.add(name)
+            self.beds.add(event.bed)

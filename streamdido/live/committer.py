@@ -114,6 +114,7 @@ class Committer:
         commit = Commit(
             journal=[(seq, row) for seq, (row, _) in enumerate(rows, start=self.seq + 1)],
             records=ledger.pending[:_RECORDS_AT_ONCE],
+            measurements=ledger.measurements[:],
             cursors=self._moved_cursors(),
         )
         settled = ledger.applied if len(ledger.pending) <= _RECORDS_AT_ONCE else self.settled
@@ -135,6 +136,7 @@ class Committer:
     def _note_stored(self, commit: Commit) -> None:
         self.seq += len(commit.journal)
         self.cursors |= commit.cursors
+        del self._applier.ledger.measurements[: len(commit.measurements)]
         if commit.records:
             del self._applier.ledger.pending[: len(commit.records)]
             self.stored_id = commit.records[-1].id

@@ -33,8 +33,9 @@ class Presence:
 
     def is_silent(self, bed: str) -> bool:
         """Also if it only sends what comes too late."""
-        allowed = self._silence + self._ward.pause_of(bed)
-        return bed in self._quiet or time.time() - self._ward.heard_at(bed) > allowed
+        pause = self._ward.pause_of(bed)
+        is_overdue = time.time() - self._ward.heard_at(bed) > self._silence + pause
+        return is_overdue or (bed in self._quiet and not pause)
 
     def time_out(self) -> list[Silence]:
         """The silences that have come about since the last call."""
@@ -42,11 +43,10 @@ class Presence:
         for bed, heard in list(self._heard.items()):
             if now - heard <= min(self._silence, self._stay_gap):
                 continue
-            overdue = now - heard - self._ward.pause_of(bed)
-            if overdue > self._stay_gap:
+            if now - heard > max(self._stay_gap, self._ward.gap_of(bed)):
                 events.append(Silence(bed, ends_stay=True))
                 self._forget(bed)
-            elif overdue > self._silence and bed not in self._quiet:
+            elif now - heard > self._silence and bed not in self._quiet:
                 events.append(Silence(bed, ends_stay=False))
                 self._quiet.add(bed)
         return events

@@ -24,6 +24,7 @@ from streamdido.live.service import Policy, Service
 from streamdido.live.store.folder import Opened
 from streamdido.live.web.access import RECORDER_PATH, Access, Address
 from streamdido.live.web.api import Api
+from streamdido.live.web.measurements import Measurements
 from streamdido.live.web.metrics import Metrics
 from streamdido.live.web.samples import Samples
 from streamdido.live.web.site import Site
@@ -119,6 +120,7 @@ class Listeners:
         return [
             *Samples(service, self._payloads).routes(),
             *Api(service).routes(),
+            *Measurements(service, self._payloads).routes(),
             *Views(service, lambda: self.mllp_address).routes(),
             web.get("/metrics", Metrics(service).get),
             web.get(RECORDER_PATH, self._recorder.serve),

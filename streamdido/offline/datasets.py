@@ -15,9 +15,11 @@ from streamdido.ingest.samples import StreamNames, read_row, read_time
 from streamdido.offline.api import PipelineName, good_cases
 from streamdido.pipeline.settings import load_pipeline, window_rules
 from streamdido.signals.catalogue import RESPONSE
+from streamdido.stays.clock import Clock
+from streamdido.stays.events import DEFAULT_LATENESS
 from streamdido.wasserstein.distributions import Distribution
 from streamdido.windows.model import Window
-from streamdido.windows.open_windows import DEFAULT_LATENESS, Clock, OpenWindows
+from streamdido.windows.open_windows import OpenWindows
 
 Predictors: TypeAlias = dict[str, Distribution]
 
@@ -86,7 +88,7 @@ def iter_windows(
     held, clock, late = OpenWindows(), Clock(), 0
 
     def close(until: float) -> Iterator[tuple[Predictors, Distribution | None]]:
-        pairs = (_pair(w, settings.model.predictors) for w in held.close(until, rules)[0])
+        pairs = (_pair(w, settings.model.predictors) for w in held.close(until, rules).windows)
         return ((x, y) for x, y in pairs if x or y)
 
     for number, (time, values) in enumerate(rows):

@@ -2,38 +2,29 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from array import array
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
+from streamdido.signals.catalogue import RESPONSE
+from streamdido.wasserstein.distributions import Array
 from streamdido.windows import samples
 from streamdido.windows.cutter import cut
-from streamdido.windows.model import Carry, Rules, Window
+from streamdido.windows.model import Carry, Channel, Rules, Window
 from streamdido.windows.samples import Sample
 
-DEFAULT_LATENESS = 60.0
 
-
-class Clock(msgspec.Struct, forbid_unknown_fields=True):
-    """How far a stream has come. A jump counts only once the next message bears it out."""
-
-    now: float | None = None
-    previous: float | None = None
-
-    def tick(self, moment: float, lateness: float) -> None:
-        now, previous = self.now, self.previous
-        self.previous = moment
-        if previous is not None and previous != moment:
-            confirmed = min(previous, moment)
-            now = confirmed if now is None else max(now, confirmed)
-        # A step within the allowance for lateness cannot close a window before its end.
-        if now is not None and now < moment <= now + lateness:
-            now = moment
-        self.now = now
+class Closed(NamedTuple):
+    windows: list[Window]
+    dropped: Counter[tuple[str, str]]  # samples, by signal and reason
+    co_channels: list[Channel]  # what the gate left of them
 
 
 class OpenWindowsState(msgspec.Struct, forbid_unknown_fields=True):
@@ -69,7 +60,9 @@ class OpenWindows:
         self.size += len(new) - late
         return late
 
-    def has_room(self, new: Sequence[Sample], tracks: int) -> bool:
+    def has_room(self, new: Sequence[Sample], size: float, tracks: float) -> bool:
+        if self.size + len(new) > size:
+            return False
         if len(self._pairs) + len(new) <= tracks:
             return True
         return len(self._pairs.keys() | {label for label, _, _ in new}) <= tracks
@@ -77,12 +70,11 @@ class OpenWindows:
     def is_due(self, until: float, seconds: float) -> bool:
         return math.floor(until / seconds) * seconds > self.closed_until
 
-    def close(self, until: float, rules: Rules) -> tuple[list[Window], Counter[tuple[str, str]]]:
-        """The windows that end by `until`, and the samples gated in them by signal and reason."""
+    def close(self, until: float, rules: Rules) -> Closed:
+        """The windows that end by `until`."""
         edge = math.floor(until / rules.seconds) * rules.seconds if until < math.inf else until
         self.closed_until = max(self.closed_until, edge)
-        taken = self._take(-math.inf, edge)
-        channels = [samples.channel(label, *rows.T) for label, rows in taken.items()]
+        channels = self.take_channels(edge)
         windows, reports = cut(channels, rules, self.carry) if channels else ([], [])
         dropped: Counter[tuple[str, str]] = Counter()
         measured = {signal for window in windows for signal in window.measures}
@@ -91,20 +83,48 @@ class OpenWindows:
             passed = report.samples - sum(report.dropped.values())
             if passed and report.signal not in measured:
                 dropped[report.signal, "too_sparse"] += passed
-        return windows, dropped
+        return Closed(windows, dropped, [c for c in channels if c.match.signal == RESPONSE])
 
-    def withdraw(self, label: str) -> None:
-        self.size -= len(self._pairs.pop(label, ())) // 2
-
-    def discard(self, start: float, stop: float, prefix: str = "") -> int:
-        return sum(map(len, self._take(start, stop, prefix).values()))
-
-    def split(self, start: float, stop: float) -> OpenWindows:
-        """Move the samples from `start` up to `stop` into a stream of their own."""
+    def preview_co(self, rules: Rules) -> Closed:
+        """The CO that the open windows would have if they closed now."""
         other = OpenWindows()
-        for label, rows in self._take(start, stop).items():
-            other._keep(label, rows)
-        return other
+        other.carry = copy.deepcopy(self.carry)
+        for label in filter(samples.is_co, self._pairs):
+            other._keep(label, self._rows(label))
+        return other.close(math.inf, rules)
+
+    def take_channels(self, until: float) -> list[Channel]:
+        """A track's rank changes with the catalogue, so it may be held under two labels."""
+        channels: dict[object, Channel] = {}
+        for label, rows in self._take(-math.inf, until).items():
+            track, match = samples.unlabel(label)
+            key = (track, replace(match, rank=0))
+            if earlier := channels.get(key):
+                rows = np.concatenate([np.column_stack([earlier.times, earlier.values]), rows])
+            channels[key] = Channel(track, match, *rows.T)
+        return list(channels.values())
+
+    def samples_of(self, label: str, at: float | None = None) -> list[Sample]:
+        rows = self._rows(label)
+        rows = rows if at is None else rows[rows[:, 0] == at]
+        return [(label, time, value) for time, value in rows.tolist()]
+
+    def remove(self, sample: Sample, repeats_within: float) -> None:
+        """Remove a sample, and those after it that repeat its value without a longer break."""
+        label, start, value = sample
+        rows, stop = self._rows(label), start
+        later = rows[(rows[:, 0] > start) & (rows[:, 1] > 0)]
+        for time, shown in later[later[:, 0].argsort()].tolist():
+            if shown != value or time > stop + repeats_within:
+                break
+            stop = time
+        unwanted = (rows[:, 0] >= start) & (rows[:, 0] <= stop) & (rows[:, 1] == value)
+        self.size -= len(self._pairs.pop(label, ())) // 2
+        self._keep(label, rows[~unwanted])
+
+    def discard(self, start: float, stop: float) -> list[Sample]:
+        taken = self._take(start, stop).items()
+        return [(label, time, value) for label, rows in taken for time, value in rows.tolist()]
 
     def latest_before(self, limit: float) -> float | None:
         times = (time for pairs in self._pairs.values() for time in pairs[::2] if time < limit)
@@ -112,7 +132,8 @@ class OpenWindows:
 
     def end_of_run(self, start: float, gap: float) -> float:
         """How far samples go on from `start` without a longer gap."""
-        for time in sorted({t for pairs in self._pairs.values() for t in pairs[::2] if t > start}):
+        times = np.concatenate([[start], *(self._rows(label)[:, 0] for label in self._pairs)])
+        for time in np.unique(times[times > start]).tolist():
             if time > start + gap:
                 break
             start = time
@@ -123,18 +144,21 @@ class OpenWindows:
         closed_until = None if self.closed_until == -math.inf else self.closed_until
         return OpenWindowsState(pairs, closed_until, self.carry)
 
-    def _take(self, start: float, stop: float, prefix: str = "") -> dict[str, np.ndarray]:
+    def _rows(self, label: str) -> Array:
+        return np.frombuffer(self._pairs.get(label, b"")).reshape(-1, 2)
+
+    def _take(self, start: float, stop: float) -> dict[str, Array]:
         held, self._pairs, self.size = self._pairs, {}, 0
-        taken = {}
+        taken: dict[str, Array] = {}
         for label, pairs in held.items():
             rows = np.frombuffer(pairs).reshape(-1, 2)
-            inside = (rows[:, 0] >= start) & (rows[:, 0] < stop) & label.startswith(prefix)
+            inside = (rows[:, 0] >= start) & (rows[:, 0] < stop)
             if inside.any():
                 taken[label] = rows[inside]
             self._keep(label, rows[~inside])
         return taken
 
-    def _keep(self, label: str, pairs: np.ndarray) -> None:
+    def _keep(self, label: str, pairs: Array) -> None:
         if pairs.size:
             self._pairs[label] = array("d", pairs.astype(float).tobytes())
             self.size += pairs.size // 2

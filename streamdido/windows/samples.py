@@ -6,18 +6,29 @@ track, so a stored sample keeps its meaning when the catalogue or a site's mappi
 
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import itemgetter
 from typing import TypeAlias, cast
 
+from streamdido.signals.catalogue import RESPONSE
 from streamdido.signals.matching import Cadence, Match
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Channel
 
 Sample: TypeAlias = tuple[str, float, float]
+_CO_LABEL = f"{RESPONSE}|"
 
 
-def moment_of(message: Sequence[Sample]) -> float:
-    """A message's time. One stray time in it, such as an old bolus's, must not decide that."""
-    return sorted(time for _, time, _ in message)[len(message) // 2]
+def middle_of(message: Sequence[Sample]) -> Sample:
+    """Its time is the message's. One stray time, such as an old bolus's, must not decide that."""
+    return sorted(message, key=itemgetter(1))[len(message) // 2]
+
+
+def is_co(text: str) -> bool:
+    return text.startswith(_CO_LABEL)
+
+
+def track_of(text: str) -> str:
+    return unlabel(text)[0]
 
 
 def label(track: str, match: Match) -> str:

@@ -1,3 +1,4 @@
+import json
 from datetime import UTC
 from zoneinfo import ZoneInfo
 
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 
 from streamdido import InputError, load_pipeline, read_windows
+from streamdido.ingest.hl7.framing import is_hl7_log, messages_in
 from streamdido.ingest.hl7.messages import HL7Parser, decode
 from streamdido.ingest.samples import StreamNames
 from streamdido.live.feeds.mllp import acknowledgement
@@ -93,6 +95,9 @@ def obx(code="147842^HR^MDC", value=70, unit="", place="1.1.1", flag="", status=
         (obx("ECG_HR^Demo/HR"), {}),
         (obx(status="X"), {}),
         (obx(flag="H~QUES"), {}),
+        (obx(flag="INV^Invalid^HL70078"), {}),
+        (obx(flag="H^High^HL70078~QUES^Questionable^HL70078"), {}),
+        (obx(status="W"), {}),
         (obx(flag="H"), {"hr": 70}),
         (obx(value="nan"), {}),
         (obx(time="2025"), {}),
@@ -178,6 +183,45 @@ def test_a_log_gives_each_patients_windows(tmp_path, frame):
     pd.testing.assert_frame_equal(
         windows.iloc[:, 1:], read_windows(pd.DataFrame(first + second)).iloc[:, 1:]
     )
+
+
+@pytest.mark.parametrize(
+    ("stamp", "fraction"), [("123", 0.123), ("123456", 0.123456), (".5", 0.5), ("123+0000", 0.123)]
+)
+def test_fractions_of_a_second_with_or_without_the_dot(stamp, fraction):
+    ((_, time, _),) = parse(message(obx(time=f"20250204120007{stamp}"))).samples
+    assert time - at("2025-02-04 12:00:07") == pytest.approx(fraction, abs=1e-6)
+
+
+def test_our_own_estimates_are_never_samples():
+    relabelled = message(obx("8741-1^CO^LN^DIDO_EST_MEAN^Estimate^99DIDO", 5, "L/min"))
+    from_us = message(obx("8741-1^CO^LN", 5, "L/min")).replace("|Mon|", "|streamdido-estimate|")
+    for text in (relabelled, from_us):
+        assert (parse(text).samples, parse(text).dropped) == ([], {"own_estimate": 1})
+
+
+LOGGERS = {
+    "a line before": lambda text: "2025-02-04 10:00:00,412 INFO from 192.0.2.10\n" + text,
+    "lines around": lambda text: f"PID 4242: begin\n{text}\nOBX count: 5 | end\n",
+    "on its line": lambda text: f"10:00:00 recv: {text.rstrip()} (312 bytes)\n",
+    "in brackets": lambda text: f"DEBUG message=[{text.rstrip()}]\n",
+    "each line": lambda text: "".join(f"10:00:00 < {line}\n" for line in text.splitlines()),
+    "spelled out": lambda text: "recv <VT>" + text.replace("\r", "<CR>") + "<FS><CR> ok\n",
+    "syslog": lambda text: "gw: #013" + text.replace("\r", "#015") + "#034#015\n",
+    "as JSON": lambda text: json.dumps({"level": "info", "message": text}) + "\n",
+    "as Python's bytes": lambda text: f"INFO got {framed(text)!r}\n",
+}
+
+
+@pytest.mark.parametrize("logger", LOGGERS)
+def test_a_loggers_own_text_is_passed_over(logger):
+    # The time stands last, where the logger's text would spoil it.
+    stamped = [as_hl7(line) for line in lines()[:3]]
+    texts = [text.replace("|R\r", f"|R|||{text.split('|')[6]}\r") for text in stamped]
+    logged = "".join(map(LOGGERS[logger], texts)).replace("\r", "\n")
+    assert is_hl7_log(logged[:4096].encode())
+    found = [parse(text) for text in messages_in(logged.split("\n"))]
+    assert [(one.bed, one.samples) for one in found] == [("OR-3", parse(t).samples) for t in texts]
 
 
 def log_windows(tmp_path, rows):

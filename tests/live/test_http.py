@@ -87,7 +87,8 @@ def test_metrics_and_logs_are_well_formed(serve):
     assert {"streamdido_coverage", "streamdido_lag_seconds", "streamdido_windows_total"} <= set(
         values
     )
-    assert [json.loads(line)["event"] for line in service.log.read_text().splitlines()] == ["ready"]
+    logged = [json.loads(line)["event"] for line in service.log.read_text().splitlines()]
+    assert logged == ["ready", "stay started"]
 
 
 def test_a_silent_bed_closes_its_window_and_then_leaves_memory(serve):

@@ -1,46 +1,34 @@
-"""A saved log of HL7 messages, as one recording for each stay in it."""
+"""A saved log of HL7 messages, as one recording for each stay that the live service would see."""
 
 from __future__ import annotations
 
-from array import array
+import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from typing import NamedTuple
-
-import numpy as np
 
 from streamdido.errors import InputError
-from streamdido.ingest.hl7.messages import HL7Parser, split_messages
+from streamdido.ingest.hl7.events import events_of
+from streamdido.ingest.hl7.framing import messages_in
+from streamdido.ingest.hl7.messages import HL7Parser
 from streamdido.ingest.options import ReadOptions, zone
-from streamdido.ingest.recording import SAME_STAY_SECONDS, STAY_GAP_SECONDS, Recording
+from streamdido.ingest.recording import Recording
 from streamdido.ingest.samples import StreamNames
 from streamdido.pipeline.hl7_settings import HL7Settings
+from streamdido.pipeline.settings import GateSettings, WindowSettings
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.signals.matching import Matcher
-from streamdido.windows import samples
-from streamdido.windows.gate import HELD_SECONDS
-from streamdido.windows.model import Channel
+from streamdido.stays.census import Census
+from streamdido.stays.events import Observed
+from streamdido.stays.stay import Dropped, Setup, Started, Stay
+from streamdido.windows.samples import track_of
 
-
-@dataclass
-class _Stay:
-    patient: str
-    place: tuple[str, str]
-    simulated: bool = False
-    messages: array[float] = field(default_factory=lambda: array("d"))  # time, has an id, time...
-    pairs: defaultdict[str, array[float]] = field(
-        default_factory=lambda: defaultdict(lambda: array("d"))
-    )
-
-
-class _Part(NamedTuple):
-    """The samples from `start` up to `stop`, and the times of their first and last message."""
-
-    start: float
-    first: float
-    last: float
-    stop: float
+_NOT_USED = "not one of the pipeline's signals"
+_WARNINGS = {
+    "wild_time": "{} message(s) far in time from all others left out",
+    "late": "{} message(s) from a stay that had ended, or with a CO over two hours old, left out; "
+    "a log must be in the order in which its messages were sent",
+    "other_patient": "{} message(s) from a device that was still on the last patient left out",
+}
 
 
 def read_log(
@@ -51,125 +39,74 @@ def read_log(
     settings: HL7Settings,
 ) -> list[Recording]:
     parser = HL7Parser(StreamNames(matcher), settings, zone(options.timezone))
-    lines = (line for block in blocks for line in block.decode().replace("\x0b", "\n").split("\n"))
-    stays: list[_Stay] = []
-    in_bed: dict[tuple[str, str], _Stay] = {}
-    dropped: Counter[str] = Counter()
-    unknown: dict[str, str] = {}
+    lines = (line for block in blocks for line in block.decode().split("\n"))
+    log = _Log(matcher)
     latest = None
-    for number, text in enumerate(split_messages(lines), start=1):
+    for number, text in enumerate(messages_in(lines), start=1):
         try:
             message = parser.parse(text, latest)
         except InputError as error:
             raise InputError(f"message {number} {error}") from None
-        dropped += message.dropped
-        unknown |= dict.fromkeys(message.unknown, "not one of the pipeline's signals")
-        if message.kind == "discharge":
-            in_bed = {
-                key: stay
-                for key, stay in in_bed.items()
-                if not is_discharged(
-                    key[0], stay.patient, message.bed, message.patient, not message.is_transfer
-                )
-            }
-        if not message.samples:
-            continue
-        key = (message.bed, "" if settings.merge_senders else message.sender)
-        stay = in_bed.get(key)
-        if stay and message.patient not in ("", stay.patient):
-            stay = None
-            del in_bed[key]
-        if all(value <= 0 for _, _, value in message.samples):
-            continue  # no patient is connected
-        if stay is None:
-            stay = in_bed[key] = _Stay(message.patient, key)
-            stays.append(stay)
-        stay.messages.extend((samples.moment_of(message.samples), bool(message.patient)))
-        stay.simulated |= message.is_demo
-        for label, latest, value in message.samples:
-            stay.pairs[label].extend((latest, value))
-
-    recordings = _recordings(stays, stem, matcher, unknown)
-    if dropped:
-        counts = ", ".join(f"{count} {reason}" for reason, count in dropped.items())
-        recordings[0].warnings.append(
-            f"rows left out: {counts} (hl7.admit in the pipeline file admits marked rows)"
-        )
-    return recordings
+        latest = message.samples[-1][1] if message.samples else latest
+        log.rows_left_out += message.dropped
+        log.unknown |= dict.fromkeys(message.unknown, _NOT_USED)
+        for event in events_of(message, settings):
+            if isinstance(event, Observed):
+                log.census.name_bed(event)
+            log.census.apply(event)
+        log.note_changes()
+    for bed in list(log.census.stays):
+        log.census.end(bed, "end_of_log")
+    log.note_changes()
+    return log.recordings(stem)
 
 
-def is_discharged(
-    bed: str, patient: str, named_bed: str, named_patient: str, anywhere: bool
-) -> bool:
-    """Whether a discharge message is about this stay. A late one must not end the next stay."""
-    if patient and named_patient:
-        return patient == named_patient and (anywhere or named_bed in ("", bed))
-    return bed == named_bed
+class _Log:
+    """No window is ever closed, so each stay ends up holding all of its samples."""
 
+    def __init__(self, matcher: Matcher) -> None:
+        co = matcher.signals[RESPONSE]
+        no_value = frozenset(GateSettings().no_value)
+        self.census = Census(Setup(WindowSettings().seconds, no_value, (co.low, co.high)))
+        self.unknown: dict[str, str] = {}
+        self.rows_left_out: Counter[str] = Counter()
+        self._matcher = matcher
+        self._stays: list[Stay] = []
+        self._messages_left_out: Counter[str] = Counter()
+        self._dropped: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
 
-def _recordings(
-    stays: list[_Stay], stem: str, matcher: Matcher, unknown: dict[str, str]
-) -> list[Recording]:
-    recordings: list[Recording] = []
-    strays = 0
-    on_screen: dict[tuple[str, str], dict[str, float]] = {}
-    for stay in stays:
-        parts = list(_between_gaps(stay))
-        lasting = [part for part in parts if part.first < part.last] or parts
-        strays += len(parts) - len(lasting)
-        for part in lasting:
-            channels = _channels(stay, part, matcher)
-            inherited = on_screen.get(stay.place)
-            on_screen[stay.place] = _last_co(channels, part.last)
-            if inherited is not None:
-                _drop_inherited(channels, part.first, inherited)
-            recordings.append(Recording(stem, channels, unknown, simulated=stay.simulated))
-    if len(recordings) > 1:
-        for number, recording in enumerate(recordings, start=1):
-            recording.case = f"{stem}-{number}"
-    recordings = recordings or [Recording(stem, ignored=unknown)]
-    if strays:
-        recordings[0].warnings.append(f"{strays} message(s) far in time from all others left out")
-    return recordings
+    def note_changes(self) -> None:
+        for change in self.census.take_changes():
+            match change:
+                case Started():
+                    self._stays.append(change.stay)
+                case Dropped(stay, reason, samples):
+                    self._messages_left_out[reason] += len({time for _, time, _ in samples})
+                    for label, _, _ in samples:
+                        self._dropped[stay.case if stay else "", track_of(label)][reason] += 1
 
+    def recordings(self, stem: str) -> list[Recording]:
+        found = [self._recording(stay, stem) for stay in self._stays if stay.held.size]
+        if len(found) > 1:
+            for number, recording in enumerate(found, start=1):
+                recording.case = f"{stem}-{number}"
+        found = found or [Recording(stem, ignored=self.unknown)]
+        found[0].warnings += self._warnings()
+        return found
 
-def _between_gaps(stay: _Stay) -> Iterator[_Part]:
-    """The stays that the live service would see."""
-    messages = np.array(stay.messages).reshape(-1, 2)
-    times, has_id = messages[np.argsort(messages[:, 0], kind="stable")].T
-    pauses, lost_id = np.diff(times), has_id[1:] < has_id[:-1]
-    ends = np.flatnonzero(pauses > np.where(lost_id, SAME_STAY_SECONDS, STAY_GAP_SECONDS))
-    edges = [-np.inf, *(times[ends] + pauses[ends] / 2), np.inf]
-    firsts, lasts = times[[0, *(ends + 1)]], times[[*ends, -1]]
-    return map(_Part, edges, firsts, lasts, edges[1:])
+    def _recording(self, stay: Stay, stem: str) -> Recording:
+        channels = stay.held.take_channels(math.inf)
+        for channel in channels:
+            channel.stated_unit = self._matcher.signals[channel.match.signal].unit
+            channel.dropped = self._dropped[stay.case, channel.track]
+        return Recording(stem, channels, self.unknown, simulated=stay.simulated)
 
-
-def _channels(stay: _Stay, part: _Part, matcher: Matcher) -> list[Channel]:
-    channels = []
-    for label, pairs in stay.pairs.items():
-        rows = np.frombuffer(pairs).reshape(-1, 2)
-        rows = rows[(rows[:, 0] >= part.start) & (rows[:, 0] < part.stop)]
-        if rows.size:
-            channels.append(channel := samples.channel(label, *rows.T))
-            channel.stated_unit = matcher.signals[channel.match.signal].unit
-    return channels
-
-
-def _last_co(channels: list[Channel], end: float) -> dict[str, float]:
-    """By track, the CO that was on the screen when a stay ended."""
-    return {
-        channel.track: float(channel.values[shown][-1])
-        for channel in channels
-        if channel.match.signal == RESPONSE
-        and (shown := (channel.times >= end - HELD_SECONDS) & (channel.values > 0)).any()
-    }
-
-
-def _drop_inherited(channels: list[Channel], first: float, on_screen: dict[str, float]) -> None:
-    """A monitor may go on showing the previous patient's CO, with or without its old time."""
-    for channel in channels:
-        if channel.match.signal == RESPONSE:
-            channel.drop(channel.times < first, "previous_patient")
-            unchanged = channel.values == on_screen.get(channel.track)
-            before_news = np.logical_and.accumulate(unchanged | (channel.values <= 0))
-            channel.drop(unchanged & before_news, "previous_patient")
+    def _warnings(self) -> Iterator[str]:
+        for reason, text in _WARNINGS.items():
+            if count := self._messages_left_out[reason]:
+                yield text.format(count)
+        if self.rows_left_out:
+            counts = ", ".join(f"{count} {reason}" for reason, count in self.rows_left_out.items())
+            is_marked = self.rows_left_out.keys() & {"demo", "test", "invalid"}
+            remedy = " (hl7.admit in the pipeline file admits marked rows)" if is_marked else ""
+            yield f"rows left out: {counts}{remedy}"

@@ -8,25 +8,36 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
-from typing import Literal
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 from streamdido.errors import InputError
+from streamdido.ingest.local_times import LocalTimes
 from streamdido.ingest.samples import Stream, StreamNames
 from streamdido.pipeline.hl7_settings import HL7Settings
-from streamdido.windows.samples import Sample
+from streamdido.stays.patients import Patient
+from streamdido.windows.samples import Sample, is_co
 
-_TIME = re.compile(r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(\d\d(?:\.\d+)?)?(?:([-+])(\d\d)(\d\d))?")
+# How our own estimates are marked when they leave, so that they are never learned as a CO.
+OWN_SENDER, OWN_CODES = "streamdido-estimate", "99DIDO"
+
+# Some monitors write milliseconds or microseconds without the dot.
+_TIME = re.compile(
+    r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(?:(?P<second>\d\d)(?P<fraction>\.\d+|\d{3}|\d{6})?)?"
+    r"(?:(?P<sign>[-+])(?P<hours>\d\d)(?P<minutes>\d\d))?"
+)
 _PHILIPS_CODE = re.compile(r"([0-9a-f]{4})-([0-9a-f]{4})", re.I)
 _NO_PATIENT = re.compile(r'|""|unknown|9{6,}|0+', re.I)
-_INVALID_STATUSES = frozenset("XDWIN")
+_INVALID_STATUSES = frozenset("XIN")
+_WITHDRAWING_STATUSES = frozenset("DW")
 _FLAGS = {"DEMO": "demo", "TEST": "test"} | dict.fromkeys(
     ("INV", "NAV", "BUSY", "QUES", "CAL", "EARLY"), "invalid"
 )
-_ENDS_STAY = ("A02", "A03", "A11")
+# An admission, a transfer, a discharge, a cancelled admission and a swap.
+_MOVES = ("A01", "A02", "A03", "A11", "A17")
 _FROM_CO_MODULE = ("co", "svr", "svv")
 
 
@@ -43,103 +54,118 @@ class Header:
         return self.fields[number - 1] if number <= len(self.fields) else ""
 
 
+class Visit(NamedTuple):
+    """A PID and its PV1."""
+
+    patient: Patient = Patient()
+    bed: str = ""
+    prior_bed: str = ""
+
+
 @dataclass
 class Message:
     header: Header
-    kind: Literal["observations", "discharge", "other"] = "other"
     sender: str = ""
     bed: str = ""
-    patient: str = ""
+    patient: Patient = field(default_factory=Patient)
     has_location: bool = False  # else `bed` is the device or the sender
-    is_transfer: bool = False
-    sent: float | None = None  # of a discharge
     is_demo: bool = False  # it holds rows marked demo or test, and they were admitted
     samples: list[Sample] = field(default_factory=list)
+    corrected: list[Sample] = field(default_factory=list)
+    withdrawn: list[tuple[str, float, float | None]] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
     unknown: list[str] = field(default_factory=list)
+    # Of a message that moves patients:
+    move: str = ""
+    visits: list[Visit] = field(default_factory=list)
+    sent: float | None = None
+
+
+class _Row(NamedTuple):
+    stream: Stream
+    place: str
+    time: float
+    value: float | None
+    status: str
 
 
 class HL7Parser:
     def __init__(self, names: StreamNames, settings: HL7Settings, zone: tzinfo) -> None:
-        self._names, self._admitted, self._zone = names, set(settings.admit), zone
+        self._names, self._settings, self._zone = names, settings, zone
+        self._admitted, self._local_times = set(settings.admit), LocalTimes()
         self._identify = lru_cache(maxsize=4096)(self._identify_uncached)
 
     def parse(self, text: str, now: float | None) -> Message:
         """`now` dates a message that has no time, and settles a local time that happens twice."""
         first, *segments = text.lstrip().replace("\n", "\r").split("\r")
-        message = Message(parse_header(first))
-        header = message.header
-        separator, component = header.separator, header.component
-        parts = (header.field(number).strip(component) for number in (3, 4))
-        message.sender = component.join(filter(None, parts))
-        kind, event, *_ = (*header.field(9).split(component), "")
-        if kind == "ORU" and event in ("R01", ""):
-            message.kind = "observations"
-        elif kind == "ADT" and event in _ENDS_STAY:
-            message.kind = "discharge"
-        else:
+        header = parse_header(first)
+        application, facility = (header.field(number).strip(header.component) for number in (3, 4))
+        sender = self._settings.sender_for(application, facility, header.component)
+        message = Message(header, sender)
+        kind, event, *_ = (*header.field(9).split(header.component), "")
+        is_move = kind == "ADT" and event in _MOVES
+        if not is_move and not (kind == "ORU" and event in ("R01", "")):
             return message
-        clock = _Clock(header.field(7).partition(component)[0], self._zone, now)
-        rows: list[tuple[list[str], str]] = []
-        group_time = ""
-        for segment in segments:
-            name = segment[:3]
-            if name == "OBX":
-                rows.append((segment.split(separator), group_time))
-            elif name in ("OBR", "PID", "PV1"):
-                fields = segment.split(separator) + [""] * 8
-                if name == "OBR":
-                    group_time = fields[7]
-                elif name == "PV1":
-                    # A transfer ends the stay at the bed that the patient left.
-                    bed = fields[6 if event == "A02" else 3].strip()
-                    bed = bed if bed.strip(component + '"') else ""
-                    if rows and message.has_location and bed != message.bed:
-                        raise InputError("holds several beds' data; send one message for each")
-                    message.bed, message.has_location = bed, bool(bed)
-                else:
-                    _set_patient(message, fields[3], has_rows=bool(rows))
-        if message.kind == "observations":
-            self._read_rows(message, rows, clock)
-        else:
-            message.is_transfer, message.sent = event == "A02", clock.read("")
+        visits, rows = _read_segments(segments, header)
+        message.patient, message.bed, _ = visits[-1]
+        message.has_location = bool(message.bed)
+        source = f"{sender} {message.bed}"
+        clock = _Clock(header, self._zone, now, partial(self._local_times.seconds, source))
+        if is_move:
+            message.move, message.visits, message.sent = event, visits, clock.read("")
+            return message
+        self._read_rows(message, rows, clock)
+        vitals = (time for label, time, _ in message.samples if not is_co(label))
+        if (time := next(vitals, None)) is not None:
+            self._local_times.note(source, time)
         return message
 
     def _read_rows(
         self, message: Message, rows: list[tuple[list[str], str]], clock: _Clock
     ) -> None:
         header = message.header
-        in_training = header.field(11)[:1] in ("D", "T") and "test" not in self._admitted
-        found: list[tuple[Stream, str, float, float]] = []
+        is_training = header.field(11)[:1] in ("D", "T")
+        is_own = header.field(3).partition(header.component)[0] == OWN_SENDER
+        found: list[_Row] = []
         for fields, group_time in rows:
-            if len(fields) < 6 or fields[2] not in ("NM", "SN", "") or fields[5] in ("", '""'):
-                continue
             fields += [""] * (19 - len(fields))
+            withdraws = fields[11] in _WITHDRAWING_STATUSES
+            if fields[2] not in ("NM", "SN", "") or (fields[5] in ("", '""') and not withdraws):
+                continue
+            if is_own or OWN_CODES in fields[3].upper():
+                message.dropped["own_estimate"] += 1
+                continue
             stream = self._identify(fields[3], fields[6], header.component)
             if isinstance(stream, str):
                 message.unknown.append(stream)
                 continue
-            reason = "test" if in_training else self._objection(fields, header.repetition)
             value = _number(fields[5].lstrip(header.component))
             time = clock.read((fields[14] or group_time).partition(header.component)[0])
-            if reason is None and stream.factor is None:
-                reason = "unknown_unit"
-            if reason or value is None or time is None:
-                message.dropped[reason or ("unreadable" if value is None else "bad_time")] += 1
+            if is_training and "test" not in self._admitted:
+                reason: str | None = "test"
+            else:
+                reason = None if withdraws else self._objection(fields, header, stream, value)
+            if reason or time is None:
+                message.dropped[reason or "bad_time"] += 1
                 continue
-            found.append((stream, fields[4], time, stream.convert(value)))
-            if self._admitted:
-                marked = "DEMO" in fields[8] or "TEST" in fields[8]
-                message.is_demo |= marked or header.field(11)[:1] in ("D", "T")
+            value = None if value is None else stream.convert(value)
+            found.append(_Row(stream, fields[4], time, value, fields[11]))
+            message.is_demo |= is_training or "DEMO" in fields[8] or "TEST" in fields[8]
             message.bed = message.bed or fields[18] or message.sender
-        message.samples = _one_source_each(found)
+        _add_rows(message, found)
 
-    def _objection(self, fields: list[str], repetition: str) -> str | None:
-        if not fields[8] and fields[11] not in _INVALID_STATUSES:
-            return None
-        marks = {_FLAGS.get(flag.strip()) for flag in fields[8].upper().split(repetition)}
-        marks.add("invalid" if fields[11] in _INVALID_STATUSES else None)
-        return min((mark for mark in marks if mark and mark not in self._admitted), default=None)
+    def _objection(
+        self, fields: list[str], header: Header, stream: Stream, value: float | None
+    ) -> str | None:
+        if fields[8] or fields[11] in _INVALID_STATUSES:
+            flags = fields[8].upper().split(header.repetition)
+            marks = {_FLAGS.get(flag.partition(header.component)[0].strip()) for flag in flags}
+            marks.add("invalid" if fields[11] in _INVALID_STATUSES else None)
+            if refused := [mark for mark in marks if mark and mark not in self._admitted]:
+                return min(refused)
+        if stream.factor is None:
+            return "unknown_unit"
+        return "unreadable" if value is None else None
 
     def _identify_uncached(self, code: str, unit: str, component: str) -> Stream | str:
         """The stream that an OBX-3 and OBX-6 stand for, or the code's name if it is unknown."""
@@ -155,10 +181,17 @@ class HL7Parser:
 
 
 class _Clock:
-    def __init__(self, sent: str, zone: tzinfo, now: float | None) -> None:
-        found = _TIME.fullmatch(sent.strip())
-        self._sent, self._now = sent, now
-        self._zone = _offset(found) if found and found[7] else zone
+    def __init__(
+        self,
+        header: Header,
+        zone: tzinfo,
+        now: float | None,
+        seconds_of: Callable[[datetime, float | None], float],
+    ) -> None:
+        self._sent = header.field(7).partition(header.component)[0]
+        self._now, self._seconds_of = now, seconds_of
+        found = _TIME.fullmatch(self._sent.strip())
+        self._zone = _offset(found) if found and found["sign"] else zone
         self._read: dict[str, float | None] = {}
 
     def read(self, text: str) -> float | None:
@@ -174,15 +207,13 @@ class _Clock:
             return None
         try:
             year, month, day, hour, minute = map(int, found.groups()[:5])
-            zone = _offset(found) if found[7] else self._zone
-            moment = datetime(year, month, day, hour, minute, tzinfo=zone)
-            seconds = moment.timestamp()
-            if self._now is not None and not isinstance(zone, timezone):
-                again = moment.replace(fold=1).timestamp()
-                seconds = again if abs(again - self._now) < abs(seconds - self._now) else seconds
+            zone = _offset(found) if found["sign"] else self._zone
+            local = datetime(year, month, day, hour, minute, tzinfo=zone)
+            seconds = self._seconds_of(local, self._now)
         except (ValueError, OverflowError):
             return None
-        return seconds + float(found[6] or 0)
+        fraction = (found["fraction"] or "").lstrip(".")
+        return seconds + float(f"{found['second'] or 0}.{fraction}")
 
 
 def parse_header(segment: str) -> Header:
@@ -215,23 +246,65 @@ def split_messages(lines: Iterable[str]) -> Iterator[str]:
         yield "\r".join(segments)
 
 
-def _set_patient(message: Message, identifiers: str, has_rows: bool) -> None:
-    header = message.header
-    patient = identifiers.partition(header.repetition)[0].partition(header.component)[0].strip()
-    patient = "" if _NO_PATIENT.fullmatch(patient) else patient
-    if has_rows and patient != message.patient:
-        raise InputError("holds the observations of several patients; send one message for each")
-    message.patient = patient
+def _read_segments(
+    segments: list[str], header: Header
+) -> tuple[list[Visit], list[tuple[list[str], str]]]:
+    """Who is where, and the fields of each OBX with the time of its OBR."""
+    visits, rows, group_time = [Visit()], [], ""
+    for segment in segments:
+        name, _, _ = segment.partition(header.separator)
+        if name == "OBX":
+            rows.append((segment.split(header.separator), group_time))
+        if name not in ("OBR", "PID", "PV1"):
+            continue
+        fields, last = segment.split(header.separator) + [""] * 8, visits[-1]
+        if name == "OBR":
+            group_time = fields[7]
+        elif name == "PID":
+            patient = _patient(fields[3], header)
+            if rows and patient != last.patient and not patient.is_same(last.patient):
+                raise InputError(
+                    "holds the observations of several patients; send one message for each"
+                )
+            if last.patient.id or last.bed:
+                visits.append(last)
+            visits[-1] = last._replace(patient=patient)
+        else:
+            bed, prior_bed = (_bed(fields[number], header) for number in (3, 6))
+            if rows and last.bed and bed != last.bed:
+                raise InputError("holds several beds' data; send one message for each")
+            visits[-1] = Visit(last.patient, bed, prior_bed)
+    return visits, rows
 
 
-def _one_source_each(found: list[tuple[Stream, str, float, float]]) -> list[Sample]:
+def _bed(location: str, header: Header) -> str:
+    return location.strip() if location.strip(header.component + '" ') else ""
+
+
+def _patient(identifiers: str, header: Header) -> Patient:
+    parts = identifiers.partition(header.repetition)[0].split(header.component) + [""] * 3
+    if _NO_PATIENT.fullmatch(number := parts[0].strip()):
+        return Patient()
+    # An authority is given by its name, its universal id or both.
+    name, universal_id, *_ = (*parts[3].split(header.field(2)[3:4] or "&"), "")
+    return Patient(number, name.strip('" ') or universal_id.strip())
+
+
+def _add_rows(message: Message, rows: list[_Row]) -> None:
     """A CO module repeats the monitor's MBP and HR under the same codes; those rank second."""
-    modules = {_module(place) for stream, place, *_ in found if stream.signal == "co"} - {""}
-    samples: dict[tuple[str, float], float] = {}
-    for stream, place, time, value in found:
+    modules = {_module(row.place) for row in rows if row.stream.signal == "co"} - {""}
+    values: dict[tuple[str, float], float] = {}
+    for stream, place, time, value, status in rows:
         is_copy = modules and stream.signal not in _FROM_CO_MODULE and _module(place) in modules
-        samples.setdefault((stream.second_label if is_copy else stream.label, time), value)
-    return [(label, time, value) for (label, time), value in samples.items()]
+        label = stream.second_label if is_copy else stream.label
+        if status in _WITHDRAWING_STATUSES or value is None:
+            message.withdrawn.append((label, time, value))
+        elif status == "C":
+            values[label, time] = value
+            message.corrected.append((label, time, value))
+        else:
+            values.setdefault((label, time), value)
+    message.samples = [(label, time, value) for (label, time), value in values.items()]
 
 
 def _module(containment: str) -> str:
@@ -263,5 +336,5 @@ def _number(text: str) -> float | None:
 
 
 def _offset(found: re.Match[str]) -> timezone:
-    minutes = min(int(found[8]) * 60 + int(found[9]), 23 * 60)
-    return timezone(timedelta(minutes=minutes if found[7] == "+" else -minutes))
+    minutes = min(int(found["hours"]) * 60 + int(found["minutes"]), 23 * 60)
+    return timezone(timedelta(minutes=minutes if found["sign"] == "+" else -minutes))

@@ -6,23 +6,23 @@ import json
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from datetime import tzinfo
+from datetime import datetime, tzinfo
+from time import time as wall_clock
 from typing import Any
 
 import numpy as np
 
 from streamdido.errors import InputError
+from streamdido.ingest.hl7.events import events_of
 from streamdido.ingest.hl7.messages import HL7Parser, Message
+from streamdido.ingest.local_times import LocalTimes
 from streamdido.ingest.samples import StreamNames, read_row, read_time
 from streamdido.live import limits
 from streamdido.live.ward.events import Discharge, Event, Observed
 from streamdido.pipeline.settings import Pipeline, window_rules
 from streamdido.signals.catalogue import SIMULATED_DEVICE
 from streamdido.signals.matching import Matcher
-from streamdido.windows.samples import Sample
-
-# The HL7 sender whose beds are labelled as simulated.
-SIMULATOR = "streamdido-simulated"
+from streamdido.windows.samples import Sample, is_co
 
 
 @dataclass
@@ -36,56 +36,53 @@ class Payloads:
     def __init__(self, pipeline: Pipeline, mapping: dict[str, str], zone: tzinfo) -> None:
         self.settings, self._zone = pipeline.hl7, zone
         self.names = StreamNames(Matcher(window_rules(pipeline).signals.values(), mapping))
+        self._local_times = LocalTimes()
         self.hl7 = HL7Parser(self.names, pipeline.hl7, zone)
 
     def add_hl7(self, parsed: Parsed, message: Message, peer: str) -> None:
         parsed.unknown += message.unknown
         parsed.dropped.update(message.dropped)
-        sender = message.sender if message.has_location else f"{message.sender} {peer}".strip()
-        sender, device = (
-            ("", sender or peer) if self.settings.merge_senders else (sender or peer, "")
-        )
-        if message.kind == "discharge" and (message.bed or message.patient):
-            anywhere = bool(message.patient) and not message.is_transfer
-            parsed.events.append(
-                Discharge(message.bed, message.patient, message.sent, sender, anywhere)
-            )
-        elif message.samples:
-            simulated = message.sender == SIMULATOR or message.is_demo
-            bed, samples = message.bed or peer, message.samples
-            parsed.events.append(
-                Observed(bed, samples, message.patient, sender, simulated, device=device)
-            )
+        parsed.events += events_of(message, self.settings, peer)
 
     def add_json_line(self, parsed: Parsed, line: bytes) -> None:
         if len(line) > limits.LINE_BYTES:
             raise InputError(f"is longer than the limit of {limits.LINE_BYTES} bytes")
         row = load_json(line)
-        bed, patient = (_name(row.pop(key, None), key) for key in ("bed", "patient"))
+        bed, patient = (read_name(row.pop(key, None), key) for key in ("bed", "patient"))
         simulated, discharge = (row.pop(key, False) for key in ("simulated", "discharge"))
         if not bed:
             raise InputError('needs a "bed"')
         if not (isinstance(simulated, bool) and isinstance(discharge, bool)):
             raise InputError('"simulated" and "discharge" must be true or false')
-        time = read_time(row.pop("time", None), self._zone)
+        time = self.read_time(row.pop("time", None), bed)
         samples, unknown = read_row(time, row, self.names)
+        if not all(is_co(label) for label, _, _ in samples):  # a CO alone may be an old one
+            self._local_times.note(bed, time)
         parsed.unknown += unknown
         if samples:
             parsed.events.append(Observed(bed, samples, patient, simulated=simulated))
         if discharge:
             parsed.events.append(Discharge(bed, patient, time))
 
+    def read_time(self, given: Any, bed: str) -> float:
+        """In seconds or ISO 8601, where one without an offset is in the service's zone."""
+        seconds = read_time(given, self._zone)
+        if isinstance(given, str) and (local := datetime.fromisoformat(given)).tzinfo is None:
+            return self._local_times.seconds(bed, local.replace(tzinfo=self._zone), wall_clock())
+        return seconds
+
     def add_recorder_json(self, parsed: Parsed, raw: bytes) -> None:
         # Recorders send a bare nan and raw control characters, which are not JSON.
         raw = re.sub(rb"(?<=[:,\[])\s*-?(?:nan(?:\(ind\))?|inf)\s*(?=[,\]}])", b"null", raw)
         payload = load_json(raw.rstrip(b"\0"))
-        sender = "" if self.settings.merge_senders else _name(payload.get("vrcode"), "vrcode")
+        recorder = self.settings.sender_for(read_name(payload.get("vrcode"), "vrcode"))
+        sender = "" if self.settings.merge_senders else recorder
         for room in _objects(payload.get("rooms")):
             samples = [] if room.get("ptcon") in (0, "0") else self._room_samples(parsed, room)
             if samples:
                 # The payload has no patient id, but a new case has a new start.
                 patient = f"case from {room['dtcase']}" if room.get("dtcase") else ""
-                bed = _name(room.get("roomname"), "roomname") or sender
+                bed = read_name(room.get("roomname"), "roomname") or sender
                 parsed.events.append(Observed(bed, samples, patient, sender))
 
     def _room_samples(self, parsed: Parsed, room: dict[str, Any]) -> list[Sample]:
@@ -145,7 +142,7 @@ _decode_json = json.JSONDecoder(strict=False).decode
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"{}[]"))
 
 
-def _name(value: Any, key: str) -> str:
+def read_name(value: Any, key: str) -> str:
     if value is None:
         return ""
     if type(value) not in (str, int) or len(str(value)) > limits.NAME_CHARACTERS:

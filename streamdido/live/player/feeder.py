@@ -16,8 +16,8 @@ from urllib.parse import urlsplit
 import requests
 
 from streamdido.errors import InputError
+from streamdido.ingest.hl7.events import SIMULATOR
 from streamdido.live.feeds.mllp import END, START, Frames
-from streamdido.live.feeds.payloads import SIMULATOR
 from streamdido.live.player.playlist import CONTINUOUS_CO, Reading
 
 PATIENCE_SECONDS = 15.0

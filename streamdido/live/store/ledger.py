@@ -14,10 +14,11 @@ from collections.abc import Iterator
 import msgspec
 
 from streamdido.live.store.reader import Contents
-from streamdido.live.store.records import Record
+from streamdido.live.store.records import Measurement, Record
 from streamdido.live.ward.checkpoint import decode_checkpoint
 from streamdido.live.ward.events import decode_events
-from streamdido.live.ward.ward import Output, Ward
+from streamdido.live.ward.outputs import Output
+from streamdido.live.ward.ward import Ward
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ class Ledger:
         self.applied = contents.checkpoint_seq  # the last journal row that the ward has had
         self.last_id = contents.last_id
         self.pending: list[Record] = []  # for the caller to store
+        self.measurements: list[Measurement] = []  # likewise
         self._journal, self._stored = contents.journal, contents.stored.copy()
         self._replay_ends = contents.checkpoint_seq + len(contents.journal)
 
@@ -52,6 +54,11 @@ class Ledger:
             for output in self.ward.outputs:
                 self._number(output)
             self.ward.outputs.clear()
+            for row_id, bed, case, json, first, last in self.ward.measurements:
+                self.measurements.append(
+                    Measurement(row_id, bed, case, time.time(), json, first, last)
+                )
+            self.ward.measurements.clear()
             yield
         self.applied += 1
 
@@ -66,8 +73,8 @@ class Ledger:
             id=self.last_id,
             bed=output.bed,
             case=output.case,
-            patient="",
-            authority="",
+            patient=output.patient,
+            authority=output.authority,
             start=start,
             end=end,
             stored=time.time(),

@@ -1,74 +1,72 @@
 """What the journal holds. Predictions are a function of these events alone, in their order.
 
-That includes time-outs and timing settings, so that replaying the journal needs no clock.
+That includes time-outs and timing settings, so that replaying the journal needs no clock. Events
+are stored by tag and position, so a field may only be added last, with a default.
 """
 
-from collections.abc import Callable
 from typing import TypeAlias
 
 import msgspec
 
-from streamdido.ingest.recording import STAY_GAP_SECONDS
-from streamdido.windows.open_windows import DEFAULT_LATENESS
-from streamdido.windows.samples import Sample
+from streamdido.stays.events import Admission as Admission
+from streamdido.stays.events import Discharge as Discharge
+from streamdido.stays.events import FeedEvent as FeedEvent
+from streamdido.stays.events import Journalled
+from streamdido.stays.events import Observed as Observed
+from streamdido.stays.events import Silence as Silence
+from streamdido.stays.events import Timing as Timing
 
 
-class _Event(msgspec.Struct, array_like=True):
-    def hash_ids(self, keyed_hash: Callable[[str], str]) -> None:
-        """Called once, before the event is stored."""
-        for name in ("patient", "authority"):
-            if text := getattr(self, name, ""):
-                setattr(self, name, keyed_hash(text))
-
-
-class Observed(_Event, tag=1):
-    """One message's samples. `patient` is a keyed hash by the time it is stored."""
-
-    bed: str
-    samples: list[Sample]
-    patient: str = ""
-    sender: str = ""
-    simulated: bool = False
-    opens_file: bool = False
-    device: str = ""  # where several report on one bed, each with its own patient ids
-    location: str = ""  # the bed as its sender names it, if `bed` had to differ
-    arrived: float = 0.0  # wall-clock time
-
-
-class Discharge(_Event, tag=2):
-    bed: str
-    patient: str = ""
-    time: float | None = None
-    sender: str = ""
-    anywhere: bool = False  # the patient's id alone decides
-
-
-class Bolus(_Event, tag=3):
-    """A CO entered by hand. It takes the bed's own current time."""
+class Bolus(Journalled, tag=3):
+    """A CO entered by hand. Without a time, it takes the bed's own."""
 
     bed: str
     case: str
     co: float
+    time: float | None = None
 
 
-class Silence(_Event, tag=4):
-    bed: str
-    ends_stay: bool
-
-
-class FileRead(_Event, tag=5):
+class FileRead(Journalled, tag=5):
     """How many bytes of a watched file are in the journal; None once the file is gone."""
 
     name: str
     size: int | None
 
 
-class Timing(_Event, tag=6):
-    lateness: float = DEFAULT_LATENESS
-    stay_gap: float = STAY_GAP_SECONDS
+class Withdrawal(Journalled, tag=8):
+    bed: str
+    measurement: str
 
 
-Event: TypeAlias = Observed | Discharge | Bolus | Silence | FileRead | Timing
+class EndStay(Journalled, tag=9):
+    """By hand."""
+
+    bed: str
+    case: str
+
+
+class Consumed(Journalled, tag=10):
+    """The next offset to read of a Kafka partition, which `source` names."""
+
+    source: str
+    offset: int
+
+
+class Renumber(Journalled, tag=11):
+    """Later stays are numbered above `floor`, so that a restored backup uses no name again."""
+
+    floor: int
+
+
+class Forget(Journalled, tag=12):
+    """Erase the stays that have ended and were last heard before this wall-clock time."""
+
+    before: float
+
+
+ByHand: TypeAlias = Bolus | Withdrawal | EndStay
+Bookkeeping: TypeAlias = Timing | FileRead | Consumed | Renumber | Forget
+Event: TypeAlias = FeedEvent | Silence | ByHand | Bookkeeping
 
 encode_events = msgspec.msgpack.Encoder().encode
 decode_events = msgspec.msgpack.Decoder(list[Event]).decode

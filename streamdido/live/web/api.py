@@ -6,7 +6,6 @@ import asyncio
 import contextlib
 import json
 import re
-import time
 from collections.abc import Iterator
 from dataclasses import asdict
 from importlib import resources
@@ -20,11 +19,8 @@ from streamdido.live.service import Service, Unavailable
 from streamdido.live.store import patients
 from streamdido.live.store.reader import Reader
 from streamdido.live.store.records import Record, Selection
-from streamdido.live.ward.bed import OLD_DATA_SECONDS
-from streamdido.live.ward.events import Bolus
 from streamdido.live.web.access import SEARCH_PATH
 from streamdido.live.web.bodies import read_json
-from streamdido.signals.catalogue import RESPONSE
 
 _DEFAULT_LIMIT, _LARGEST_LIMIT = 1000, 10_000
 _HEARTBEAT, _HEARTBEAT_SECONDS = ":\n\n", 3.0
@@ -50,35 +46,12 @@ class Api:
 
     def routes(self) -> list[web.RouteDef]:
         return [
-            web.post("/v1/bolus", self.post_bolus),
             web.get("/v1/predictions", self.get_predictions),
             web.post(SEARCH_PATH, self.search_patient),
             web.get("/v1/openapi.json", self.get_description),
             web.get("/v1/events", self.get_events, allow_head=False),
             web.get("/healthz", self.get_health),
         ]
-
-    async def post_bolus(self, request: web.Request) -> web.Response:
-        """Unlike a monitor's sample, a value typed by hand is refused if the gate would drop it."""
-        entry, ward = await read_json(request), self._service.ward
-        co, signal = entry.get("co"), ward.rules.signals[RESPONSE]
-        if not (
-            isinstance(co, int | float) and type(co) is not bool and signal.low <= co <= signal.high
-        ):
-            raise InputError(f"CO must be between {signal.low:g} and {signal.high:g} {signal.unit}")
-        bed = ward.beds.get(str(entry.get("bed")))
-        if bed is None or entry.get("case", bed.stay.case) != bed.stay.case:
-            raise web.HTTPConflict(reason="that stay has ended, or no patient is in that bed")
-        if self._service.is_silent(bed.name):
-            raise web.HTTPConflict(reason="the bed is sending no data to pair the value with")
-        if time.time() - bed.now > OLD_DATA_SECONDS:
-            raise web.HTTPConflict(
-                reason="the bed's data is too far behind the present to pair the value with; "
-                "check its clock, or send the CO as a sample with its own time"
-            )
-        bolus = Bolus(bed.name, bed.stay.case, float(co))
-        await self._service.settled(await self._service.submit([bolus]))
-        return web.json_response({"accepted": 1})
 
     async def get_predictions(self, request: web.Request) -> web.StreamResponse:
         selection = Selection(bed=request.query.get("bed") or None)

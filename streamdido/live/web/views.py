@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from importlib import resources
@@ -11,18 +12,23 @@ import msgspec
 from aiohttp import web
 
 from streamdido.live.service import Service
-from streamdido.live.ward.bed import OLD_DATA_SECONDS, Bed
-from streamdido.live.ward.ward import VACATED_SECONDS
-from streamdido.pipeline.settings import PersonalSettings, uses_svr
+from streamdido.live.ward.bed import OLD_DATA_SECONDS, VACATED_SECONDS, Bed
+from streamdido.live.web.access import may_write
+from streamdido.live.web.measurements import list_measurements
+from streamdido.pipeline.settings import PooledSettings, uses_svr
+from streamdido.stays.intake import ENTERED
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _BED_WINDOWS = 288
 _LISTED = 200
+_TILES_AT_ONCE = 100
+_SHOWN = ("start", "end", "status", "reason", "mean", "lower", "upper", "flags")
 
 
 class Views:
     def __init__(self, service: Service, mllp: Callable[[], str | None]) -> None:
         self._service, self._mllp = service, mllp
+        self._drawing = asyncio.Lock()  # however many pages ask, monitors wait for one slice
 
     def routes(self) -> list[web.RouteDef]:
         files = resources.files("streamdido.live.web") / "page"
@@ -40,14 +46,21 @@ class Views:
         ]
 
     async def get_beds(self, request: web.Request) -> web.Response:
-        state, since = self._service.ward.state, time.time() - VACATED_SECONDS
-        beds = [*state.beds.values(), *(bed for bed in state.vacated.values() if bed.heard > since)]
-        return self._reply(beds=[self._tile(bed) for bed in beds])
+        ward, since = self._service.ward, time.time() - VACATED_SECONDS
+        tiles: list[msgspec.Raw] = []
+        async with self._drawing:
+            vacated = (bed for bed in ward.vacated.values() if bed.stay.heard > since)
+            for bed in [*ward.beds.values(), *vacated]:
+                tiles.append(msgspec.Raw(msgspec.json.encode(self._tile(bed))))
+                if not len(tiles) % _TILES_AT_ONCE:
+                    await asyncio.sleep(0)
+        return self._reply(request, beds=tiles)
 
     async def get_bed(self, request: web.Request) -> web.Response:
         name = request.query.get("name", "")
         rows = await self._service.read(lambda store: store.recent(name, _BED_WINDOWS))
-        bed = self._service.ward.beds.get(name) or self._service.ward.state.vacated.get(name)
+        measurements = await list_measurements(self._service, name) if name else []
+        bed = self._service.ward.beds.get(name) or self._service.ward.vacated.get(name)
         case = bed.stay.case if bed else rows[-1][0] if rows else None
         windows = [
             {"record": msgspec.Raw(record), "detail": msgspec.Raw(detail)}
@@ -58,49 +71,66 @@ class Views:
         described = {
             s.name: {"label": s.label, "unit": s.unit, "range": [s.low, s.high]} for s in signals
         }
-        return self._reply(bed=bed and self._tile(bed), windows=windows, signals=described)
+        return self._reply(
+            request,
+            bed=bed and self._tile(bed),
+            windows=windows,
+            signals=described,
+            measurements=[one for one in measurements if one["case"] == case],
+        )
 
     async def get_model(self, request: web.Request) -> web.Response:
         ward, senders = self._service.ward, self._service.senders
         recent = sorted(senders.known.values(), key=lambda sender: -sender.heard)
         return self._reply(
+            request,
             alpha=ward.predictor.coefficients,
-            alphas=ward.state.accuracy.alphas,
-            accuracy=ward.state.accuracy.figures(),
+            alphas=ward.accuracy.alphas,
+            accuracy=ward.accuracy.figures(),
             senders=recent[:_LISTED],
             unknown=senders.unknown_codes.most_common(_LISTED),
             dropped=dict(ward.dropped + senders.dropped),
         )
 
     def _tile(self, bed: Bed) -> dict[str, Any]:
-        latest = bed.latest
-        shown = ("start", "end", "status", "reason", "mean", "lower", "upper", "flags")
+        ward, stay, display, calibration = (
+            self._service.ward,
+            bed.stay,
+            bed.display,
+            bed.calibration,
+        )
+        latest, entered = display.latest, stay.held.samples_of(ENTERED)
+        measured = (calibration.last_co_start + ward.rules.seconds / 2, calibration.last_co)
         return {
-            "name": bed.name,
-            "case": bed.stay.case,
-            "simulated": bed.stay.simulated,
-            "ended": bed.name not in self._service.ward.beds,
-            "time": bed.now,
-            "heard": bed.heard,
-            "latest": latest and {name: getattr(latest, name) for name in shown},
-            "since": bed.status_since,
-            "missing": bed.missing,
-            "sparse": bed.sparse_windows > 2,  # a dropout cuts into two
-            "measured": bed.measured,
-            "pending_bolus": bed.pending_bolus,
-            "trend": [
-                [end, mean and round(mean, 2), co and round(co, 2)] for end, mean, co in bed.trend
-            ],
+            "name": stay.bed,
+            "case": stay.case,
+            "simulated": stay.simulated,
+            "ended": ward.beds.get(stay.bed) is not bed,
+            "time": stay.now,
+            "heard": stay.heard,
+            "pause": ward.pause_of(stay.bed),
+            "latest": latest and {name: getattr(latest, name) for name in _SHOWN},
+            "overtaken": display.is_overtaken,
+            "since": display.status_since,
+            "missing": display.missing,
+            "sparse": display.sparse_windows > 2,  # a dropout cuts into two
+            "measured": None if calibration.last_co is None else measured,
+            "pending_bolus": entered[-1][2] if entered else None,
+            "trend": display.trend,
         }
 
-    def _reply(self, **content: Any) -> web.Response:
+    def _reply(self, request: web.Request, **content: Any) -> web.Response:
         service = self._service
         pipeline = service.ward.predictor.pipeline
         content |= {
             "now": time.time(),
             "fault": service.fault,
             "pipeline": pipeline.name,
-            "relative": isinstance(pipeline.model, PersonalSettings),
+            "relative": not isinstance(pipeline.model, PooledSettings),
+            "frozen": service.policy.frozen,
+            "damage": service.damage,
+            "outputs": [outlet.status() for outlet in service.outlets],
+            "may_write": may_write(request),
             "uses_svr": uses_svr(pipeline),
             "simulated": service.ward.predictor.simulated,
             "window": pipeline.window.seconds,

@@ -1,0 +1,153 @@
+"""Version 2 of the checkpoint. Nothing computes with these structs.
+
+Each field is filled from the working class's attribute of the same name, which is where its
+meaning is told. A field may be added with a default; any other change needs a migration.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import msgspec
+
+from streamdido.pipeline.predictor import PredictorState
+from streamdido.pipeline.predictor import Stay as Calibration
+from streamdido.pipeline.record import Prediction
+from streamdido.stays.events import Observed, Timing
+from streamdido.windows.open_windows import OpenWindowsState
+
+VERSION = 2
+
+
+class _Stored(msgspec.Struct, forbid_unknown_fields=True):
+    pass
+
+
+class Clock(_Stored):
+    now: float | None
+    previous: float | None
+
+
+class Pace(_Stored):
+    intervals: list[float]
+    round: dict[str, float]
+
+
+class Measurement(_Stored):
+    id: str
+    label: str
+    time: float
+    co: float
+    n: int
+    state: str
+    window: float | None
+    used_from: float | None
+    used_until: float | None
+
+
+class Streamed(_Stored):
+    label: str
+    mean: float
+    sd: float | None
+    n: int
+    quantiles: list[float] | None
+
+
+class Boluses(_Stored):
+    measurements: list[Measurement] = []
+    windows: dict[float, Streamed | None] = {}
+
+
+class Stay(_Stored):
+    case: str
+    bed: str
+    location: str
+    patient: tuple[str, str]
+    first: float
+    simulated: bool
+    heard: float
+    clock: Clock
+    pace: Pace
+    not_before: float
+    co_not_before: float
+    in_new_file: bool
+    boluses: Boluses
+    waiting: list[Observed] = []
+    void: list[tuple[str, float, float]] = []
+
+
+class Display(_Stored):
+    latest: Prediction | None
+    status_since: float
+    missing: list[str]
+    sparse_windows: int
+    trend: list[tuple[float, float | None, float | None]]
+    dropped: dict[str, int]
+    is_overtaken: bool = False
+
+
+class Bed(_Stored):
+    stay: Stay
+    calibration: Calibration
+    display: Display
+
+
+class Span(_Stored):
+    patient: tuple[str, str]
+    first: float
+    last: float
+    discharged: float
+    heard: float
+
+
+class Device(_Stored):
+    patient: tuple[str, str]
+    is_behind: bool = False
+    is_discharged: bool = False
+
+
+class Devices(_Stored):
+    known: dict[str, Device]
+
+
+class Run(_Stored):
+    first: float
+    last: float
+    count: int
+
+
+class Screen(_Stored):
+    time: float
+    value: float
+    is_held: bool
+    is_barred: bool
+    runs: list[Run] = []
+
+
+class History(_Stored):
+    spans: list[Span]
+    devices: Devices
+    screens: dict[str, Screen]
+
+
+class Accuracy(_Stored):
+    errors: list[tuple[float, float, bool | None, str]] = []
+    alphas: list[tuple[int, dict[str, float]]] = []
+    learned: int = 0
+    stride: int = 1
+
+
+class WardState(_Stored):
+    model: PredictorState
+    anchors: dict[str, Any] = {}  # the model's state of each stay
+    beds: dict[str, Bed] = {}
+    vacated: dict[str, Bed] = {}
+    windows: dict[str, OpenWindowsState] = {}
+    histories: dict[str, History] = {}
+    owners: dict[str, str] = {}
+    files: dict[str, int] = {}
+    offsets: dict[str, int] = {}
+    accuracy: Accuracy = msgspec.field(default_factory=Accuracy)
+    timing: Timing = msgspec.field(default_factory=Timing)
+    stays: int = 0
+    version: int = VERSION

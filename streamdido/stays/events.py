@@ -1,0 +1,72 @@
+"""What feeds say about beds.
+
+The journal stores these by tag and position, so a field may only be added last, with a default.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import msgspec
+
+from streamdido.windows.samples import Sample
+
+DEFAULT_LATENESS = 60.0
+STAY_GAP_SECONDS = 1800.0
+
+
+class Journalled(msgspec.Struct, array_like=True):
+    def hash_ids(self, keyed_hash: Callable[[str], str]) -> None:
+        """Called once, before the event is stored."""
+        for name in ("patient", "authority"):
+            if text := getattr(self, name, ""):
+                setattr(self, name, keyed_hash(text))
+
+
+class Observed(Journalled, tag=1):
+    """One message's samples."""
+
+    bed: str
+    samples: list[Sample]
+    patient: str = ""
+    sender: str = ""
+    simulated: bool = False
+    opens_file: bool = False
+    device: str = ""  # where several report on one bed, each with its own patient ids
+    location: str = ""  # the bed as its sender names it, if `bed` had to differ
+    arrived: float = 0.0  # wall-clock time
+    authority: str = ""  # who assigned the patient's id
+    corrected: list[Sample] = []  # those of `samples` that replace what was sent for their time
+    withdrawn: list[tuple[str, float, float | None]] = []  # samples; the value may be left out
+
+
+class Discharge(Journalled, tag=2):
+    bed: str
+    patient: str = ""
+    time: float | None = None
+    sender: str = ""
+    anywhere: bool = False  # the patient's id alone decides
+    authority: str = ""
+
+
+class Admission(Journalled, tag=7):
+    """A patient is given a bed, so whoever else was in it has left."""
+
+    bed: str
+    patient: str = ""
+    time: float | None = None
+    sender: str = ""
+    authority: str = ""
+
+
+class Silence(Journalled, tag=4):
+    bed: str
+    ends_stay: bool
+
+
+class Timing(Journalled, tag=6):
+    lateness: float = DEFAULT_LATENESS
+    stay_gap: float = STAY_GAP_SECONDS
+    frozen: bool = False  # the model learns nothing across patients
+
+
+FeedEvent: TypeAlias = Observed | Discharge | Admission

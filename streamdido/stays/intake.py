@@ -1,0 +1,148 @@
+"""Taking samples into their stay, and taking them back."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+from streamdido.signals.catalogue import RESPONSE
+from streamdido.signals.matching import Match
+from streamdido.stays.boluses import State
+from streamdido.stays.events import Observed
+from streamdido.stays.screen import LATE_CO_SECONDS, REPEAT_SECONDS, Screen
+from streamdido.stays.stay import Change, Dropped, Revised, Setup, Stay
+from streamdido.windows import samples
+from streamdido.windows.samples import Sample, is_co, track_of, unlabel
+
+ENTERED = samples.label("entered", Match(RESPONSE, 0, cadence="bolus"))
+_VOID_KEPT = 64
+
+
+class Intake:
+    """For one stay. What it does beyond holding samples, it adds to `changes`."""
+
+    def __init__(
+        self, stay: Stay, screens: dict[str, Screen], setup: Setup, changes: list[Change]
+    ) -> None:
+        self._stay, self._screens, self._setup, self._changes = stay, screens, setup, changes
+
+    def take(self, message: Observed, sent: float) -> int:
+        """Return how many samples were taken. `sent` is the bed's time when the message left."""
+        stay = self._stay
+        self.obey(message)
+        timely: list[Sample] = []
+        dropped: defaultdict[str, list[Sample]] = defaultdict(list)
+        for sample in message.samples:
+            label, time, _ = sample
+            if time < stay.not_before:
+                reason: str | None = "late"
+            elif sample in stay.void:
+                reason = "withdrawn"
+            elif is_co(label):
+                reason = self._objection_to_co(sample, sent, message.corrected)
+            else:
+                reason = None
+            if not reason and time < stay.held.closed_until:
+                reason = self._add_late(sample) if is_co(label) else "late"
+            elif not reason:
+                timely.append(sample)
+            if reason:
+                dropped[reason].append(sample)
+        stay.held.add(timely)
+        self._changes += [Dropped(stay, reason, some) for reason, some in dropped.items()]
+        return len(message.samples) - sum(map(len, dropped.values()))
+
+    def enter(self, co: float, time: float | None) -> None:
+        """A CO typed by hand. It replaces an entry for the same time.
+
+        Without a time it takes the bed's, and replaces any entry whose window is still open.
+        """
+        stay = self._stay
+        sample = (ENTERED, stay.now if time is None else time, co)
+        earlier = self._standing_at(ENTERED, sample[1])
+        if time is None:
+            earlier = list(dict.fromkeys(earlier + stay.held.samples_of(ENTERED)))
+        if earlier == [sample]:
+            return
+        for replaced in earlier:
+            self.take_back(replaced, "replaced")
+        if sample[1] >= stay.held.closed_until:
+            stay.held.add([sample])
+        elif reason := self._add_late(sample):
+            self._changes.append(Dropped(stay, reason, [sample]))
+
+    def take_back(self, sample: Sample, state: State) -> None:
+        stay, (label, time, value) = self._stay, sample
+        self._void(sample)
+        cadence = unlabel(label)[1].cadence
+        may_be_repeated = is_co(label) and cadence in ("held", "unknown")
+        stay.held.remove(sample, repeats_within=REPEAT_SECONDS if may_be_repeated else 0.0)
+        if may_be_repeated and (screen := self._screens.get(track_of(label))):
+            screen.bar(value)
+        listed = [one for one in stay.boluses.standing_at(label, time) if one.co == value]
+        if not listed and is_co(label) and cadence != "continuous":
+            listed = [stay.boluses.add(stay.case, sample)]  # its window is still open
+        for measurement in listed:
+            measurement.state = state
+            measurement.used_until = stay.held.closed_until - self._setup.window
+            self._changes.append(Revised(stay, measurement))
+
+    def obey(self, message: Observed) -> None:
+        """Its withdrawals and corrections. One whose own value is void is being resent."""
+        for label, time, value in message.withdrawn:
+            if (label, time, value) not in self._stay.void:
+                for sample in self._standing_at(label, time):
+                    self.take_back(sample, "withdrawn")
+                if value is not None:
+                    self._void((label, time, value))  # the result itself may be yet to come
+        for correction in message.corrected:
+            if correction not in self._stay.void:
+                for sample in self._standing_at(*correction[:2]):
+                    if sample != correction:
+                        self.take_back(sample, "replaced")
+
+    def _standing_at(self, label: str, time: float) -> list[Sample]:
+        closed = [(label, time, one.co) for one in self._stay.boluses.standing_at(label, time)]
+        return list(dict.fromkeys(closed + self._stay.held.samples_of(label, at=time)))
+
+    def _void(self, sample: Sample) -> None:
+        self._stay.void = [*self._stay.void[1 - _VOID_KEPT :], sample]
+
+    def _objection_to_co(self, sample: Sample, sent: float, corrected: list[Sample]) -> str | None:
+        stay, setup, (label, time, value) = self._stay, self._setup, sample
+        is_late = time < stay.held.closed_until
+        if time < stay.co_not_before:
+            return "previous_patient"
+        if value in setup.no_value:
+            return "no_value" if is_late else None  # the gate counts it
+        replaces = any(void[:2] == (label, time) for void in stay.void)
+        if time < sent - LATE_CO_SECONDS and not replaces:
+            return "late"
+        screen, is_single = self._screen(track_of(label)), unlabel(label)[1].cadence != "continuous"
+        is_result = screen.note_time(time)
+        is_repeat = is_single and screen.shows_again(time, value, 0 if is_late else setup.window)
+        if is_single and (replaces or sample in corrected):  # its time is not new, but it is
+            return "late" if is_late and stay.boluses.standing_at(label, time) else None
+        if is_late and not is_result:
+            return "late"
+        return "repeated_bolus" if is_repeat else None
+
+    def _screen(self, track: str) -> Screen:
+        if track not in self._screens:
+            if len(self._screens) >= self._setup.max_tracks:
+                del self._screens[next(iter(self._screens))]
+            self._screens[track] = Screen()
+        return self._screens[track]
+
+    def _add_late(self, sample: Sample) -> str | None:
+        """Give a CO to the closed window in which it was measured, or say why not."""
+        stay, (_, time, co) = self._stay, sample
+        low, high = self._setup.co_range
+        if not low <= co <= high:
+            return "out_of_range"
+        window = stay.boluses.window_near(time, self._setup.window, stay.pace.likely_pause)
+        if window is None:
+            return "late"
+        measurement = stay.boluses.add(stay.case, sample)
+        measurement.window, measurement.used_from = window, stay.held.closed_until
+        self._changes.append(Revised(stay, measurement))
+        return None

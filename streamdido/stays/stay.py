@@ -1,0 +1,134 @@
+"""A stay in progress, what a bed remembers of earlier ones, and what can happen to a stay."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeAlias
+
+from streamdido.stays.boluses import Boluses, Measurement
+from streamdido.stays.clock import Clock, Pace
+from streamdido.stays.events import Observed
+from streamdido.stays.patients import Devices, Patient
+from streamdido.stays.screen import Screen
+from streamdido.windows.model import Rules
+from streamdido.windows.open_windows import OpenWindows
+from streamdido.windows.samples import Sample
+
+Cause: TypeAlias = Literal[
+    "first_data",
+    "new_id",
+    "lost_id",
+    "new_file",
+    "gap",
+    "clock_set_back",
+    "discharge",
+    "admission",
+    "silence",
+    "by_hand",
+    "end_of_log",
+]
+
+
+class Setup(NamedTuple):
+    """What the rules need to know of the pipeline, and how much one bed may hold."""
+
+    window: float
+    no_value: frozenset[float]
+    co_range: tuple[float, float]
+    max_samples: float = math.inf
+    max_tracks: float = math.inf
+
+
+@dataclass
+class Stay:
+    case: str
+    bed: str
+    location: str  # the bed as its sender names it
+    patient: Patient
+    first: float
+    simulated: bool = False
+    heard: float = 0.0  # the wall-clock time at which its own time last moved on
+    clock: Clock = field(default_factory=Clock)
+    pace: Pace = field(default_factory=Pace)
+    waiting: list[Observed] = field(default_factory=list)  # jumps in time, not yet borne out
+    not_before: float = -math.inf  # earlier samples belong to the previous patient
+    co_not_before: float = -math.inf  # an earlier CO may be the previous patient's too
+    in_new_file: bool = False  # and none of its samples has been placed yet
+    void: list[Sample] = field(default_factory=list)  # taken back, so a resend must not count
+    boluses: Boluses = field(default_factory=Boluses)
+    held: OpenWindows = field(default_factory=OpenWindows)
+
+    @property
+    def now(self) -> float:
+        return self.first if self.clock.now is None else self.clock.now
+
+    @property
+    def reached(self) -> float:
+        """Its time, if the last message is believed."""
+        return self.now if self.clock.previous is None else max(self.now, self.clock.previous)
+
+    def measurements(self, rules: Rules) -> list[Measurement]:
+        """Also those whose window is still open."""
+        windows, _, channels = self.held.preview_co(rules)
+        closed = Boluses(list(self.boluses.measurements), dict(self.boluses.windows))
+        return self.boluses.measurements + closed.note_closed(self.case, windows, channels, rules)
+
+    def clear(self) -> None:
+        """Once it has ended and its windows are closed."""
+        self.void, self.boluses, self.held = [], Boluses(), OpenWindows()
+
+
+@dataclass
+class Span:
+    """A stay that has ended."""
+
+    patient: Patient
+    first: float
+    last: float
+    discharged: float  # a bolus up to then is still that patient's
+    heard: float
+
+
+@dataclass
+class History:
+    """What outlasts a bed's stays."""
+
+    spans: list[Span] = field(default_factory=list)
+    devices: Devices = field(default_factory=Devices)
+    screens: dict[str, Screen] = field(default_factory=dict)  # by CO track
+
+
+class Started(NamedTuple):
+    stay: Stay
+    cause: Cause
+
+
+class Due(NamedTuple):
+    """The windows that end by `until` will get no more samples."""
+
+    stay: Stay
+    until: float
+
+
+class Revised(NamedTuple):
+    """A measurement came after its window had closed, or was taken back."""
+
+    stay: Stay
+    measurement: Measurement
+
+
+class Dropped(NamedTuple):
+    stay: Stay | None
+    reason: str
+    samples: list[Sample]
+
+
+class Ended(NamedTuple):
+    """What the stay still holds is its own."""
+
+    stay: Stay
+    cause: Cause
+
+
+Change: TypeAlias = Started | Due | Revised | Dropped | Ended

@@ -1,0 +1,99 @@
+"""A ward without a service around it, fed JSON lines, HL7 messages or events."""
+
+import json
+from datetime import UTC, datetime
+
+import msgspec
+import pandas as pd
+
+from streamdido import load_pipeline, read_windows
+from streamdido.live.feeds.payloads import Parsed, Payloads
+from streamdido.live.ward.checkpoint import decode_checkpoint, new_state
+from streamdido.live.ward.events import Discharge, Observed, decode_events, encode_events
+from streamdido.live.ward.ward import Ward
+from streamdido.pipeline.predictor import Predictor
+from tests.live.running import as_hl7, framed, lines
+
+PIPELINE = load_pipeline("bedside")
+END = Discharge("OR-3")
+STAY = lines(hours=1)  # a line every 10 s
+
+
+def without_co(rows):
+    return [{name: value for name, value in row.items() if name != "co"} for row in rows]
+
+
+NO_CO = without_co(STAY)
+
+
+def later(rows, seconds, **fields):
+    return [row | {"time": row["time"] + seconds} | fields for row in rows]
+
+
+def events(items, pipeline=PIPELINE, zone=UTC):
+    parsed, payloads = Parsed(), Payloads(pipeline, {}, zone)
+    for item in items:
+        if isinstance(item, dict):
+            payloads.add_json_line(parsed, json.dumps(item).encode())
+        elif isinstance(item, str):
+            payloads.add_hl7(parsed, payloads.hl7.parse(item, None), "")
+        else:
+            parsed.events.append(item)
+    return parsed.events
+
+
+def sent(items, **fields):
+    return [msgspec.structs.replace(event, **fields) for event in events(items)]
+
+
+def run(items, ward=None, pipeline=PIPELINE):
+    ward = ward or Ward(pipeline, new_state(Predictor(pipeline)))
+    for event in decode_events(encode_events(events(items, ward.predictor.pipeline))):
+        if isinstance(event, Observed):
+            ward.census.name_bed(event)
+        ward.apply(event)
+    return ward
+
+
+def restarted(ward):
+    return Ward(ward.predictor.pipeline, decode_checkpoint(ward.checkpoint()))
+
+
+def records(ward):
+    return [json.loads(output.record) for output in ward.outputs]
+
+
+def column(ward, name):
+    return [record[name] for record in records(ward)]
+
+
+def stays(ward):
+    """The number of windows of each."""
+    return pd.DataFrame(records(ward)).groupby("case", sort=False)["start"].count().tolist()
+
+
+def causes(ward):
+    return [note.fields["cause"] for note in ward.notes if note.message == "stay ended"]
+
+
+def hl7(row, pid=None, sender="Monitor", status="R"):
+    text = as_hl7(row).replace("|streamdido|", f"|{sender}|").replace("||R\r", f"||{status}\r")
+    return text if pid is None else text.replace("PID|||", f"PID|||{pid}")
+
+
+def adt(event, time, *visits, sender="HIS"):
+    """A visit is (PID-3, PV1-3) or (PID-3, PV1-3, PV1-6)."""
+    stamp = f"{datetime.fromtimestamp(time, UTC):%Y%m%d%H%M%S}+0000"
+    segments = [f"MSH|^~\\&|{sender}||||{stamp}||ADT^{event}|1|P|2.6"]
+    for patient, bed, *prior in visits:
+        segments += [f"PID|||{patient}", f"PV1||I|{bed}|||{''.join(prior)}"]
+    return "\r".join(segments)
+
+
+def log_windows(folder, messages, pipeline=PIPELINE):
+    (folder / "ward.hl7").write_bytes(b"".join(map(framed, messages)))
+    return read_windows(folder / "ward.hl7", pipeline=pipeline)
+
+
+def with_hl7(**settings):
+    return msgspec.structs.replace(PIPELINE, hl7=msgspec.structs.replace(PIPELINE.hl7, **settings))
