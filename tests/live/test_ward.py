@@ -83,6 +83,26 @@ def test_a_checkpoint_holds_everything():
     assert ward.offsets == {"topic/0": 7}
 
 
+def test_what_happens_to_stays_and_boluses_is_noted_without_ids():
+    ward = run(eventful())
+    notes = [(n.message, n.fields.get("cause")) for n in ward.notes if n.fields["bed"] == "OR-3"]
+    assert notes == [
+        ("stay started", "first_data"),
+        ("bolus used", None),
+        ("stay ended", "new_id"),
+        ("stay started", "new_id"),
+        ("bolus used", None),
+        ("bolus replaced", None),
+        ("bolus used", None),
+        ("stay ended", "discharge"),
+    ]
+    assert "HOSP" not in repr(ward.notes)
+    assert {(o.patient, o.authority) for o in ward.outputs if o.bed == "OR-3"} == {
+        ("A", "HOSP"),
+        ("B", "HOSP"),
+    }
+
+
 def test_stays_are_numbered_on_from_a_floor():
     ward = run([*STAY[:9], END, Renumber(1000), *STAY[9:20]])
     assert ward.stays() == [("OR-3", "OR-3#1001", "", "")]

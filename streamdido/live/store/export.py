@@ -61,7 +61,7 @@ class _Predictions:
         self._reader, self._ledger, self._wanted, self._warnings = reader, ledger, wanted, warnings
         self._withdrawals = reader.withdrawals()
         self._columns: Columns = prediction_columns(ledger.ward.predictor.pipeline)
-        self._columns |= {"bed": str, "id": int}
+        self._columns |= {"bed": str, "id": int, "model": str}
         if wanted.patients:
             self._columns["patient_line"] = int
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from streamdido.live.ward.outputs import rounded
-from streamdido.pipeline.predictor import Stay as Calibration
 from streamdido.pipeline.record import Prediction
+from streamdido.pipeline.stay import Stay as Calibration
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.stays.stay import Stay
 

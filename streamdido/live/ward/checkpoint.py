@@ -33,6 +33,8 @@ def new_state(predictor: Predictor) -> WardState:
 
 def with_model(state: WardState, predictor: Predictor) -> WardState:
     """The same beds under another model, which brings its own state of each stay."""
+    for bed in state.beds.values():
+        bed.calibration.log.clear()  # the other model could not be rewound to it
     return msgspec.structs.replace(state, model=predictor.state(), anchors=predictor.stay_states())
 
 

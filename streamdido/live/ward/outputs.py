@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.rows import prediction_row
-from streamdido.pipeline.settings import Pipeline
 from streamdido.stays.boluses import Measurement
 from streamdido.stays.stay import Stay
 from streamdido.windows.model import Window
@@ -41,9 +41,9 @@ class Note(NamedTuple):
 
 
 def output_of(
-    stay: Stay, record: Prediction, window: Window, dropped: dict[str, int], pipeline: Pipeline
+    stay: Stay, record: Prediction, window: Window, dropped: dict[str, int], predictor: Predictor
 ) -> Output:
-    row = prediction_row(record, pipeline) | {"bed": stay.bed}
+    row = prediction_row(record, predictor.pipeline) | {"bed": stay.bed, "model": predictor.name}
     inputs = {
         name: [rounded(measure.mean), rounded(measure.sd), measure.n]
         for name, measure in window.measures.items()

@@ -11,8 +11,8 @@ from typing import Any
 import msgspec
 
 from streamdido.pipeline.predictor import PredictorState
-from streamdido.pipeline.predictor import Stay as Calibration
 from streamdido.pipeline.record import Prediction
+from streamdido.pipeline.stay import Stay as Calibration
 from streamdido.stays.events import Observed, Timing
 from streamdido.windows.open_windows import OpenWindowsState
 

@@ -9,8 +9,8 @@ import msgspec
 
 from streamdido.live.ward import stored
 from streamdido.pipeline.predictor import PredictorState
-from streamdido.pipeline.predictor import Stay as Calibration
 from streamdido.pipeline.record import Prediction
+from streamdido.pipeline.stay import Stay as Calibration
 from streamdido.stays.boluses import id_of
 from streamdido.stays.events import Timing
 from streamdido.stays.rules import SAME_STAY_SECONDS

@@ -11,8 +11,8 @@ from streamdido.live.ward.bed import VACATED_SECONDS, Bed
 from streamdido.live.ward.checkpoint import WardState
 from streamdido.live.ward.outputs import MeasurementRow, Note, Output, output_of, row_of
 from streamdido.pipeline.predictor import Predictor
-from streamdido.pipeline.predictor import Stay as Calibration
 from streamdido.pipeline.settings import Pipeline
+from streamdido.pipeline.stay import Stay as Calibration
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.stays import rules
 from streamdido.stays.boluses import Measurement
@@ -25,6 +25,7 @@ from streamdido.windows.samples import track_of
 class Ward:
     def __init__(self, pipeline: Pipeline, state: WardState) -> None:
         self.predictor = Predictor(pipeline, state.model, state.anchors)
+        self.predictor.frozen = state.timing.frozen
         self.rules = self.predictor.rules
         self.beds, self.vacated, histories, self.accuracy = checkpoint.unpack(state)
         stays = {name: bed.stay for name, bed in self.beds.items()}
@@ -137,15 +138,14 @@ class Ward:
         # A CO charted between two readings is no loss of signal.
         if window.measures.keys() != {RESPONSE} or not bed.stay.pace.likely_pause:
             display.show(record, [s for s in self.rules.signals if s not in window.measures])
-        pipeline = self.predictor.pipeline
-        self.outputs.append(output_of(bed.stay, record, window, display.dropped, pipeline))
+        self.outputs.append(output_of(bed.stay, record, window, display.dropped, self.predictor))
         display.dropped = {}
 
     def _revise(self, bed: Bed, measurement: Measurement) -> None:
         stay, start, is_new = bed.stay, measurement.window, measurement.state == "active"
         if start is not None:
             co = stay.boluses.co_of(start)
-            is_amended = False  # the predictor cannot yet learn a stay again
+            is_amended = self.predictor.amend(bed.calibration, start, co)
             if is_new and not is_amended:
                 stay.boluses.measurements.remove(measurement)
                 self.dropped["late"] += 1
@@ -190,6 +190,8 @@ class Ward:
         match event:
             case events.Timing():
                 self.census.timing = event
+                if self.predictor.frozen != event.frozen:
+                    self.predictor.frozen = event.frozen
             case events.FileRead(name, None):
                 self.files.pop(name, None)
             case events.FileRead(name, int(size)):

@@ -15,7 +15,7 @@ from streamdido.live.service import Service
 from streamdido.live.ward.bed import OLD_DATA_SECONDS, VACATED_SECONDS, Bed
 from streamdido.live.web.access import may_write
 from streamdido.live.web.measurements import list_measurements
-from streamdido.pipeline.settings import PooledSettings, uses_svr
+from streamdido.pipeline.settings import uses_svr
 from streamdido.stays.intake import ENTERED
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
@@ -126,7 +126,8 @@ class Views:
             "now": time.time(),
             "fault": service.fault,
             "pipeline": pipeline.name,
-            "relative": not isinstance(pipeline.model, PooledSettings),
+            "relative": pipeline.model.calibrates,
+            "model": service.ward.predictor.name,
             "frozen": service.policy.frozen,
             "damage": service.damage,
             "outputs": [outlet.status() for outlet in service.outlets],
