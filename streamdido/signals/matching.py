@@ -85,8 +85,13 @@ class Matcher:
 
     def parts(self, name: str) -> list[str]:
         """The names of the pressures that a cell such as 125/54 would give under `name`."""
-        names = {signal: f"{word} {name}" for signal, word in PARTS.items() if fold(name)}
-        return [n for signal, n in names.items() if (m := self.match(n)) and m.signal == signal]
+        names = []
+        for signal, word in PARTS.items():
+            match = self.match(f"{word} {name}") if fold(name) else None
+            if match is None or match.signal != signal:
+                break
+            names.append(f"{word} {name}")
+        return names
 
     def why_not(self, name: str) -> str:
         """Why a track that has no match is not used."""

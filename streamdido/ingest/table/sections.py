@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Sections:
         self._known: dict[tuple[str, str, int], Column] = {}
         self._shapes: dict[Header, Shape] = {}
         self._header_in = lru_cache(maxsize=256)(lambda text: later_header(text, first))
+        self.places = cache(self._places)
         self.places(first.header)
         # Lines in which no cell begins like a number, or which begin with a label such as "Unit=".
         edge = re.escape(first.dialect.delimiter)
@@ -52,7 +53,7 @@ class Sections:
         last_line = block[block.rfind(b"\n", 0, -1) :]
         return bool(self._no_data.fullmatch(last_line))
 
-    def places(self, header: Header) -> dict[Column, int]:
+    def _places(self, header: Header) -> dict[Column, int]:
         """Where each of `columns` stands under one header."""
         places, seen = {}, Counter[str]()
         for column in header:
