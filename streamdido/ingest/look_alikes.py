@@ -13,6 +13,7 @@ from streamdido.windows.model import Channel
 _CUFF_SECONDS = 100.0
 _LONGEST_LOGGING_INTERVAL = 150.0  # beyond it a repeated value is charted again, not held
 _NAMES_SHOWN = 3
+_USED_ANYWAY = "as a cuff's would; they were used, which is right only for an arterial line"
 
 
 def leave_out_cuff_beside_line(recording: Recording) -> list[str]:
@@ -42,17 +43,20 @@ def leave_out_held_cuff(recording: Recording) -> list[str]:
     if not pressures:
         return []
     held_for, has_changed = _seconds_held(pressures)
-    if held_for < _CUFF_SECONDS:
-        return []
     names = ", ".join(repr(channel.track) for channel in pressures)
-    problem = f"the values of {names} stay the same for minutes, as a cuff's do"
-    # Under our own names the user has said what they are. Constants show no cuff's rhythm.
-    if not has_changed or all(channel.track in ARTERIAL for channel in pressures):
-        return [f"{problem}; they were used, but only an arterial line's should be"]
+    # Under our own names the user has said what they are.
+    are_ours = all(channel.track in ARTERIAL for channel in pressures)
+    if held_for < _CUFF_SECONDS:
+        if are_ours or not _are_rare(pressures, recording):
+            return []
+        return [f"the readings of {names} come far less often than the heart rate, {_USED_ANYWAY}"]
+    problem = f"the values of {names} stay the same for minutes"
+    if are_ours or not has_changed:  # constants show no cuff's rhythm
+        return [f"{problem}, {_USED_ANYWAY}"]
     for channel in pressures:
         _leave_out(recording, channel, "taken for a cuff, as it changes only every few minutes")
     example = f"--map {pressures[0].match.signal}={pressures[0].track!r}"
-    return [f"{problem}, and are not used; to use them all the same, name each, as in {example}"]
+    return [f"{problem}, as a cuff's do, and are not used; if that is wrong, name each: {example}"]
 
 
 def unused_look_alikes(recordings: Sequence[Recording]) -> list[str]:
@@ -66,8 +70,9 @@ def unused_look_alikes(recordings: Sequence[Recording]) -> list[str]:
     for signal in (signal for signal in names if signal not in found):
         shown = list(names[signal])[:_NAMES_SHOWN]
         warnings.append(
-            f"no {signal} was found; left out, though it looks like it: "
-            f"{', '.join(map(repr, shown))}; to use it, give --map {signal}={shown[0]!r}"
+            f"no {signal} was found, but {' and '.join(map(repr, shown))} looked like it and "
+            f"{'were' if shown[1:] else 'was'} left out; if that is wrong, give "
+            f"--map {signal}={shown[0]!r}"
         )
     return warnings
 
@@ -81,6 +86,14 @@ def _of_unknown_site(recording: Recording) -> list[Channel]:
         and not channel.match.is_chosen
         and is_siteless(channel.track)
     ]
+
+
+def _are_rare(pressures: Sequence[Channel], recording: Recording) -> bool:
+    """Whether they come minutes apart, in a file that logs the heart rate often."""
+    rates = [c.times.size for c in recording.channels if c.match.signal == "hr"]
+    times = max((channel.times for channel in pressures), key=len)
+    is_sparse = times.size > 1 and np.median(np.diff(np.sort(times))) >= _CUFF_SECONDS
+    return bool(is_sparse) and max(rates, default=0) > 4 * times.size
 
 
 def _seconds_held(pressures: Sequence[Channel]) -> tuple[float, bool]:

@@ -20,6 +20,8 @@ from streamdido.signals.matching import Matcher
 from streamdido.windows.cutter import TrackReport, cut
 from streamdido.windows.model import Rules, Window
 
+_FILES_EXPLAINED = 3
+
 
 @dataclass
 class Case:
@@ -76,7 +78,6 @@ class CaseReader:
                 read = sources.read(source, self.matcher, self._guided, self.pipeline.hl7)
             except NoSignalError as error:
                 unused.append(Case(source.name, source.stem, problem=str(error)))
-                warnings.append(f"{source.name} is not used: {error}")
                 continue
             except InputError as error:
                 yield Case(source.name, source.stem, problem=str(error)), None
@@ -87,6 +88,7 @@ class CaseReader:
         if not recordings:
             yield unused[0], None
             return
+        warnings += _not_used(unused)
         if self.options.one_stay:
             # A file that gave nothing does not name the stay.
             recordings = [join(sorted(recordings, key=lambda recording: not recording.channels))]
@@ -105,6 +107,13 @@ class CaseReader:
             case.warnings, warnings = [*dict.fromkeys(warnings), *own], []
             case.problem = case.problem and case.named(case.problem)
             yield case, raw
+
+
+def _not_used(files: list[Case]) -> list[str]:
+    """A device may export scores of files, one for each of its signals."""
+    if len(files) <= _FILES_EXPLAINED:
+        return [f"{file.source} is not used: {file.problem}" for file in files]
+    return [f"no usable signal, and so not used: {', '.join(file.name for file in files)}"]
 
 
 def _case(source: Source, recording: Recording, rules: Rules, matcher: Matcher) -> Case:

@@ -22,6 +22,7 @@ SECOND_DEVICE = re.compile(r" \(device \d+\)$")  # after a track that two device
 PARTS = {"sbp": "systolic", "dbp": "diastolic", "mbp": "mean"}
 # Units that are none of ours. Other words in brackets may be part of a name, as in "ART(S)".
 _FOREIGN_UNIT = re.compile(r".*/.*|psi|m?bar|h?pa|m?v|hz|ms", re.I)
+_WIDE_BRACKETS = str.maketrans("\uff08\uff09\uff3b\uff3d", "()[]")
 _BRACKETED = re.compile(r"(.*\S)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _PRESSURE_WORD = re.compile(r"(sbp|dbp|mbp|sys|dia|mean)$")
 _ASIDE = re.compile(rf"[(\[](?:{'|'.join(sorted(catalogue.ASIDES))})[)\]]", re.I)
@@ -183,7 +184,7 @@ def with_parts(names: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
 
 def split_unit(header: str) -> tuple[str, str]:
     """`Heart rate [bpm]` as name and unit."""
-    header = header.strip()
+    header = header.strip().translate(_WIDE_BRACKETS)
     found = len(header) < 200 and header.endswith((")", "]")) and _BRACKETED.fullmatch(header)
     if not found:
         return header, ""

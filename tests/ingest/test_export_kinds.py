@@ -9,6 +9,7 @@ import pytest
 import wfdb
 
 from streamdido import InputError, InputWarning, ReadOptions, read_windows
+from streamdido.ingest.profiles.profile import shipped
 from tests.ingest.test_exports import EXPORTS
 from tests.support import VitalBytes
 
@@ -97,6 +98,12 @@ def test_an_arterial_line_under_plain_names_is_used_at_any_pace(read, step):
     assert_means(read(frame.rename(columns={"time": "Time (s)"})), true)
 
 
+def test_rare_pressures_beside_a_monitors_heart_rate_are_used_with_a_warning(read):
+    frame = TRUE[["time", "hr"]].assign(SBP=TRUE["sbp"][::30])
+    with pytest.warns(InputWarning, match="far less often.*they were used"):
+        assert read(frame)["sbp_mean"].tolist() == TRUE["sbp"][::30].tolist()
+
+
 def test_held_pressures_under_our_own_names_are_used_with_a_warning(read):
     with pytest.warns(InputWarning, match="they were used"):
         assert read(TRUE.assign(sbp=HELD, dbp=60, mbp=80))["sbp_mean"].notna().all()
@@ -117,6 +124,11 @@ def test_a_column_that_looks_like_a_missing_signal_is_named(read, signal, name):
     frame = TRUE.rename(columns={signal: name})
     assert f"--map {signal}={name!r}" in heard(lambda: read(frame))[1]
     assert_means(read(frame, map={signal: name}))
+
+
+def test_units_in_the_wide_brackets_of_east_asian_text(read):
+    frame = TRUE.assign(**{"CVP\uff08cmH2O\uff09": TRUE["cvp"] / 0.735559}).drop(columns="cvp")
+    assert_means(read(frame))
 
 
 def test_other_measurements_cause_no_warning(read):
@@ -235,6 +247,16 @@ def test_elapsed_minutes_that_grow_into_hours(read, fraction):
     assert windows["start"].tolist() == list(range(0, 5400, 300))
 
 
+def test_times_whose_hours_a_spreadsheet_cut_off_are_refused(read):
+    stamps = [f"{(55 + t // 60) % 60:02}:{t % 60:02}.0" for t in TRUE["time"]]
+    with pytest.raises(InputError, match="cut off their hours"):
+        read(TRUE.assign(time=stamps))
+
+
+def test_a_spreadsheets_dates_centuries_ahead(read):
+    assert_means(read(TRUE.assign(time=364_000 + TRUE["time"] / 86400)))
+
+
 @pytest.mark.parametrize("style", ["%Y-%m-%d %X", "[%X %d/%m/%Y]", "%Y%m%d%H%M%S"])
 @pytest.mark.parametrize("options", [{}, {"timezone": "Asia/Seoul"}])
 def test_dates_centuries_ahead(read, style, options):
@@ -328,7 +350,7 @@ TABLES = {
         NOM_PRESS_BLD_ART_PULM_SYS=35,
     ),
     "vscapture": renamed(
-        "P1_Systolic", "P1_Diastolic", "P1_Mean", "ECG_HR", "CVP", "CO", NIBP_Systolic=150
+        "P1_Systolic", "P1_Disatolic", "P1_Mean", "ECG_HR", "CVP", "CO", NIBP_Systolic=150
     ),
     "hemosphere": renamed("SYS", "DIA", "MAP", "HRavg", "CVP", "CO", PR=99, sCO=9, sCI=4),
 }
@@ -391,6 +413,24 @@ def test_a_saved_profile_stands_in_for_the_options(cli, read, tmp_path):
     by_profile = cli("windows", source, "--profile", saved, "--jobs", 2, "--out", "-")
     assert by_profile == cli("windows", source, *given, "--out", "-")
     assert_means(read(frame, profile=saved), TRUE.assign(hr=TRUE["hr"][:30]))
+
+
+def test_a_profiles_case_column_that_the_file_lacks_is_named(read, tmp_path):
+    (tmp_path / "p.toml").write_text('[columns]\ncase = "Fall"\n')
+    with pytest.warns(InputWarning, match="case column, 'Fall', is not in the file"):
+        assert_means(read(TRUE, profile=tmp_path / "p.toml"))
+
+
+def test_the_manuals_profile_reads_its_table(read, tmp_path):
+    page = (EXPORTS.parents[2] / "docs" / "profiles.md").read_text("utf-8")
+    assert all(f"| `{name}` |" in page for name in shipped())
+    (tmp_path / "p.toml").write_text(page.split("```toml")[1].split("```")[0])
+    table = (EXPORTS / "hirid_observations.csv").read_text()
+    rows = pd.read_csv(EXPORTS / "hirid_observations.csv")
+    windows = read(table, profile=tmp_path / "p.toml")
+    assert windows["mbp_mean"][0] == pytest.approx(
+        rows.query("variableid == 110")["value"][:5].mean()
+    )
 
 
 def test_a_profile_names_the_tracks_of_a_vital_file_too(read, tmp_path):

@@ -61,12 +61,14 @@ def guide_for(first_cells: Iterable[str], matcher: Matcher, options: ReadOptions
 
 
 def absent_columns(guide: Guide) -> list[str]:
-    """Warnings for a user's profile. A shipped one may cover tables with different columns."""
+    """Warnings for a user's profile: the reader goes on with a column of its own choice."""
     profile = guide.profile
     return [
         f"the profile's {role} column, {' or '.join(map(repr, listed(names)))}, is not in the file"
         for role, names in profile.columns.items()
-        if role not in guide.options.map and profile.name not in shipped()
+        if role in ("time", "date", "case")
+        and role not in guide.options.map
+        and profile.name not in shipped()
     ]
 
 

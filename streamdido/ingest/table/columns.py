@@ -129,7 +129,8 @@ def checked_layout(header: Header, guide: Guide) -> Layout:
     if not (layout.has_time or options.interval):
         unnamed = [column for column in header if not column.name]
         if not unnamed:
-            raise InputError(NO_TIME)
+            # Names and values without times are as a rule a list of settings.
+            raise (NoSignalError if layout.is_long else InputError)(NO_TIME)
         layout.roles["time"] = unnamed[0]  # pandas writes its index without a name
     return layout
 

@@ -142,7 +142,7 @@ def _parse_numeric(column: TimeColumn, options: ReadOptions, *, is_date: bool) -
     for digits, last_year in ((8, 4000), (12, 2300), (14, 4000)):
         if 1970 <= size / 10 ** (digits - 4) < last_year and (digits > 8 or is_date):
             return Times(_compact(numbers * 10 ** (14 - digits)), "dated", local=True)
-    if _SPREADSHEET_EPOCH_DAYS <= size < 150_000 and (is_date or _steps_like_days(known)):
+    if _SPREADSHEET_EPOCH_DAYS <= size < 800_000 and (is_date or _steps_like_days(known)):
         return Times(np.round((numbers - _SPREADSHEET_EPOCH_DAYS) * DAY, 2), "dated", local=True)
     per_second = 1e9 if size > 1e17 else 1e6 if size > 1e14 else 1e3 if size > 1e11 else 1
     return Times(numbers / per_second, "numeric", is_unit_assumed=not is_dated(size))
@@ -256,7 +256,14 @@ def _parse_stamps(column: TimeColumn, options: ReadOptions) -> Times:
     two_fields = has_clock & np.isnan(seconds)
     has_fraction = any(not text.isdigit() for text in distinct(fields["minute"])[0] if text)
     if two_fields.any() and (has_fraction or _are_minutes(hours, two_fields, hint)):
-        return Times(np.where(two_fields, hours * 60 + minutes, clock), "numeric")
+        elapsed = np.where(two_fields, hours * 60 + minutes, clock)
+        if "mm:ss" not in hint and two_fields[has_clock].all() and (np.diff(elapsed) < -3000).any():
+            raise InputError(
+                f"the times in {column.name!r} begin again after an hour, as when a spreadsheet "
+                "has cut off their hours; export them whole or, if that is right, give --unit "
+                "time=mm:ss"
+            )
+        return Times(elapsed, "numeric")
     if np.isnan(seconds).all() and (hours > 24).any() and "hh:mm" not in hint:
         raise InputError(
             f"the times in {column.name!r} could be hours:minutes or minutes:seconds; "
