@@ -13,6 +13,7 @@ from streamdido.errors import InputError
 from streamdido.ingest import limits
 from streamdido.ingest.decode import FORMATS, Decoder
 from streamdido.ingest.errors import NoSignalError
+from streamdido.ingest.hl7.framing import is_hl7_log
 from streamdido.ingest.hl7.log import read_log
 from streamdido.ingest.inflate import GZIP_MAGIC, Inflater
 from streamdido.ingest.options import ReadOptions
@@ -68,7 +69,7 @@ def _read_text(
     blocks = decoder.blocks(chain([head], chunks))
     first = next(blocks, b"")
     blocks, start = chain([first], blocks), first[:4096].lstrip()
-    if start.startswith(b"MSH") and not start[3:4].isalnum():
+    if is_hl7_log(first[:65536]):
         return read_log(blocks, stem, matcher, options, hl7)
     if _JSON.search(start):
         table = containers.read_json_lines(blocks, matcher, options)

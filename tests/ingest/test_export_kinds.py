@@ -161,6 +161,21 @@ def test_rows_that_lost_a_cell_are_left_out(read, at, ending, rows):
     assert_means(windows, TRUE.drop(rows))
 
 
+@pytest.mark.parametrize("marker", [0, "-"])
+def test_a_last_column_named_like_a_note_does_not_excuse_a_lost_cell(read, marker):
+    lines = lines_of(TRUE.assign(Marker=marker))
+    lines[5] = without_cell(lines[5], 4)
+    with pytest.warns(InputWarning, match="line 6 and 0 more .* left out"):
+        assert_means(read("\n".join(lines)), TRUE.drop(4))
+
+
+def test_a_gained_cell_is_seen_where_every_line_ends_in_a_separator(read):
+    lines = [f"{line}," for line in lines_of(TRUE)]
+    lines[9] = lines[9].replace(",", ",97,", 1)
+    with pytest.raises(InputError, match="line 10 has 9 cells but the header has 8"):
+        read("\n".join(lines))
+
+
 def test_rows_that_only_omit_their_empty_last_cells_are_used(read):
     true = TRUE[["time", "sbp", "dbp", "mbp", "cvp", "hr"]].assign(co=TRUE["co"][::7])
     with pytest.warns(InputWarning, match="taken as empty"):
@@ -280,6 +295,11 @@ def test_three_pressures_in_one_cell(read, style, name):
     frame = TRUE.drop(columns=PRESSURES).assign(**{name: slashed(style), "NIBP": "150/90 (110)"})
     assert_means(read(frame))
     assert_means(read(frame.melt("time")))
+
+
+def test_pairs_under_a_cuffs_heading_are_not_taken(read):
+    text = ",,NIBP\n" + csv(TRUE[["time", "hr"]].assign(BP=slashed("{}/{}")))
+    assert_means(read(text), signals=["hr"])
 
 
 def test_map_gives_one_column_for_two_pressures(read):

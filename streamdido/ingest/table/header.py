@@ -19,7 +19,7 @@ SEARCHED_LINES = 200
 TIMES_AND_VALUES = 2  # the best score of a header
 NAMES_A_LINE = re.compile("art|abp|ibp|cvp|invasive")
 _SITELESS_PRESSURE = re.compile(
-    rf"(?:bp)?(sys|dia|mean|[sdm][ab]p)(?!.*({NAMES_A_LINE.pattern})).*"
+    rf"(?:bp)?(sys|dia|mean|[sdm][ab]p|bp$|bloodpressure$)(?!.*({NAMES_A_LINE.pattern})).*"
 )
 _STARTS_LIKE_DATA = re.compile(
     r"""[\s'"\[]*([-+]?[\d.,]+['"\s]*$|(\w{3,9}\.? )?\d+[-/:., ]\s*\w.*\d)"""

@@ -26,12 +26,14 @@ class Shape:
         # Many programs end every row, or only the header, with a separator.
         widths = [len(row) for row in first_rows if len(_trimmed(row)) <= len(names)]
         usual = max(widths[0], mode(widths)) if widths else 0
+        self._first_note = self._notes_begin()
         self.width = usual if usual >= self._named else len(names)
 
     def remember(self, rows: Iterable[list[str]]) -> None:
         """Whole rows among these are what odd ones will be compared with."""
         whole = [row for row in rows if len(row) == self.width and not is_remark(row)]
         self._whole = (whole + self._whole)[:_ROWS_SAMPLED]
+        self._first_note = self._notes_begin()
 
     def is_short(self, row: list[str]) -> bool:
         return len(row) < self.width and not self._lacks_no_value(row)
@@ -69,15 +71,27 @@ class Shape:
         if len(row) == self._named:
             return bool(last)
         is_value = as_number(last) is not None or (bool(last) and is_missing(last))
-        return is_value and all(_NOTES.search(name) for name in self.names[len(row) :])
+        return is_value and len(row) >= self._first_note
+
+    def _notes_begin(self) -> int:
+        """Where the last columns begin that are named like notes, and hold words or nothing."""
+        at = self._named
+        while at and _NOTES.search(self.names[at - 1]):
+            cells = [row[at - 1].strip() for row in self._whole]
+            if not all(map(_is_words, filter(None, cells))):
+                break
+            at -= 1
+        return at
 
     def _is_too_long(self, row: list[str], usual: list[float | None]) -> bool:
-        surplus = [cell.strip() for cell in row[len(self.names) :] if cell.strip()]
+        if len(row) <= len(self.names):
+            return False
+        end = self._named if len(row) > self.width else len(self.names)
+        surplus = [cell.strip() for cell in row[end:] if cell.strip()]
         if not surplus or surplus[0].startswith("#"):
             return False
         # Had cells been put in, the last column's number would be among the surplus.
-        is_words = all(as_number(cell) is None and not is_missing(cell) for cell in surplus)
-        return not (is_words and usual and usual[-1] is not None)
+        return not (all(map(_is_words, surplus)) and usual and usual[-1] is not None)
 
     def _too_long(self, rows: NumberedRows, lines: list[int], delimiter: str) -> str:
         first, cells = lines[0], len(rows[lines[0]])
@@ -112,6 +126,10 @@ def _ends_in_place(row: list[str], usual: list[float | None]) -> bool:
         return False
     later = [number for number in usual[len(row) :] if number is not None]
     return all(2 * abs(last - own) < abs(last - number) for number in later)
+
+
+def _is_words(cell: str) -> bool:
+    return as_number(cell) is None and not is_missing(cell)
 
 
 def _trimmed(row: list[str]) -> list[str]:

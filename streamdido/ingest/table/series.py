@@ -84,7 +84,8 @@ class SeriesFinder:
         pressures = _pressures(take(cells, rows)) if parts else {}
         if not pressures:
             yield self._track(label, layout), rows, False
-        for name in parts if pressures else []:
+            return
+        for name in parts:
             own = rows[present(pressures["mbp"])] if name.startswith(PARTS["mbp"]) else rows
             if own.size:
                 yield self._track(label._replace(name=name), layout), own, True
