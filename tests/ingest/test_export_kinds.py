@@ -1,6 +1,7 @@
 """Further files of each kind in exports/, made from one table of invented values."""
 
 import gzip
+import re
 import warnings
 
 import numpy as np
@@ -404,6 +405,13 @@ def labchart(frame, day, units="mmHg\tmmHg\tmmHg\tBPM\tmmHg\tL/min"):
 def test_labchart_blocks_follow_each_other_by_their_starts(read):
     text = labchart(TRUE[:36], 45365.25) + labchart(TRUE[36:], 45365.25 + 360 / 86400)
     assert_means(read(text))
+
+
+def test_labchart_without_times_needs_the_interval(read):
+    text = re.sub(r"(?m)^\d+\t", "", labchart(TRUE, 45365))
+    with pytest.raises(InputError, match="--interval"):
+        read(text)
+    assert_means(read(text, interval=10))
 
 
 def test_labchart_channels_in_volts_are_refused(read):

@@ -10,6 +10,7 @@ from streamdido.errors import InputError
 from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.options import COLUMN_ROLES
 from streamdido.ingest.profiles.guide import Guide
+from streamdido.ingest.profiles.profile import listed
 from streamdido.signals.matching import split_unit
 from streamdido.signals.units import fold
 
@@ -120,12 +121,17 @@ def name_columns(header: Header, guide: Guide) -> Layout:
 def checked_layout(header: Header, guide: Guide) -> Layout:
     layout, options = name_columns(header, guide), guide.options
     shown = ", ".join(repr(c.name[:30]) for c in header[:12]) + (", ..." if header[12:] else "")
-    absent = [role for role in COLUMN_ROLES if role in options.map and role not in layout.roles]
+    # A profile may cover tables with different columns, but the user's own choice must be there.
+    absent = [
+        role
+        for role in COLUMN_ROLES
+        if role in options.map.keys() - layout.roles.keys()
+        and options.map[role] not in listed(guide.profile.columns.get(role, []))
+    ]
     if not layout.has_values and not {"name", "value"} & set(absent):
         raise NoSignalError(f"no usable signal: {_how_to_name_signals(header, layout, shown)}")
     for role in absent:
-        if not (layout.signals and role in _ONLY_IN_LONG_TABLES and guide.profile.name):
-            raise InputError(f"--map {role}={options.map[role]}: no such column among {shown}")
+        raise InputError(f"--map {role}={options.map[role]}: no such column among {shown}")
     if not (layout.has_time or options.interval):
         unnamed = [column for column in header if not column.name]
         if not unnamed:

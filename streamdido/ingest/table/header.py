@@ -139,7 +139,11 @@ def _describe(rows: Sequence[Sequence[str]], at: int) -> tuple[Header, int]:
     labelled = list(takewhile(lambda row: row and row[0].endswith("="), rows[at + 1 :]))
     if labelled:  # "UnitName=", "TopValue=" and the like
         stated = next((cells(row) for row in labelled if "unit" in row[0].lower()), units)
-        return header_of(names, ["", *stated[1:]]), at + 1 + len(labelled)
+        first_row = at + 1 + len(labelled)
+        widths = {len(row) for row in rows[first_row:] if row and not row[-1].startswith("#")}
+        if widths == {width - 1}:  # nothing stands under the labels
+            return header_of(names[1:], stated[1:]), first_row
+        return header_of(names, ["", *stated[1:]]), first_row
 
     below = next((n for n in range(at + 1, len(rows)) if any(cells(rows[n]))), at)
     stated = cells(rows[below])
