@@ -9,6 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.live.running import lines
+from tests.support import ROOT
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 expect.set_options(timeout=20_000)
@@ -138,3 +139,72 @@ def test_the_live_demo_is_labelled_as_simulated(page):
         finally:
             demo.terminate()
     assert demo.returncode == 0
+
+
+def test_a_wrong_bolus_is_questioned_and_withdrawn_and_the_stay_ended(serve, page):
+    service, stay = serve(), recent("OR-3", ["co"])
+    for n, co in ((5, 5.0), (35, 5.1)):
+        stay[n]["co"] = co
+    service.post(stay[:100])
+    page.goto(f"{service.url}/#/bed/OR-3")
+    expect(page.locator(".value")).to_contain_text("L/min")
+    page.get_by_label("just measured").fill("15")
+    for _ in range(2):  # the second lands on Cancel
+        page.keyboard.press("Enter")
+    expect(page.get_by_role("status")).to_have_text("Not stored.")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alertdialog")).to_contain_text("far outside this bed's interval")
+    page.get_by_role("button", name="Yes, store 15").click()
+    expect(page.get_by_role("status")).to_have_text("Stored 15 L/min.")
+    service.post(stay[100:])
+    expect(page.locator(".tile")).to_contain_text("Last CO 15.0")
+    page.get_by_role("button", name="Withdraw 15.0").click()
+    expect(page.get_by_role("row", name="15.0 entered")).to_contain_text("Withdrawn")
+    expect(page.locator(".tile")).to_contain_text("Last CO 5.1")
+    expect(page.locator(".status")).to_contain_text("A CO was withdrawn")
+    expect(page.locator(".value")).to_have_text("–")
+    page.get_by_role("button", name="End this stay").click()
+    page.get_by_role("button", name="Yes, end the stay").click()
+    expect(page.locator(".status")).to_contain_text("Stay ended")
+    expect(page.get_by_role("button", name="Withdraw")).to_have_count(0)
+
+
+def charted(bed, hours, **last):
+    """A reading every hour, the last one 40 minutes ago, and a CO with the first."""
+    rows = [
+        {"bed": bed, "time": time.time() - 2400 - 3600 * ago, "sbp": 120 + ago % 3, "dbp": 60}
+        | {"mbp": 80 + ago % 2, "hr": 70 + ago % 4}
+        for ago in range(hours, -1, -1)
+    ]
+    return [rows[0] | {"co": 5.0}, *rows[1:-1], rows[-1] | last]
+
+
+def test_charted_beds_and_doubts_in_plain_words_for_a_reader_only(serve, page, tmp_path):
+    token, reader = "a-long-enough-secret", "a-long-secret-to-read"
+    (tmp_path / "reader").write_text(reader)
+    service = serve("--silence", "1s", "--read-token-file", tmp_path / "reader", token=token)
+    shock = {"sbp": 35, "dbp": 20, "mbp": 25, "hr": 30}
+    for bed, hours, last in (("fine", 4, {}), ("old", 9, {}), ("stale", 26, {}), ("far", 4, shock)):
+        service.post(charted(bed, hours, **last))
+    page.goto(service.url)
+    page.get_by_label("Token").fill(reader)
+    page.keyboard.press("Enter")
+    expect(tile(page, "old")).to_contain_text("the last CO is old")
+    expect(tile(page, "stale")).to_contain_text("Needs a new CO measurement")
+    expect(tile(page, "stale")).to_contain_text("From an old CO")
+    expect(tile(page, "far")).to_contain_text("Unreliable: ")
+    expect(page.locator(".tile.current h2")).to_have_text(["fine", "old"])
+    tile(page, "fine").click()
+    expect(page.locator("main")).to_contain_text("single charted readings")
+    expect(page.get_by_role("row", name="5.0 co")).to_contain_text("In use")
+    expect(page.get_by_text("Read only")).to_be_visible()
+    expect(page.get_by_role("button")).to_have_count(0)
+
+
+def test_every_flag_that_the_manual_lists_has_words():
+    table = (ROOT / "docs/replay.md").read_text().partition("| Flag |")[2].partition("\n\n")[0]
+    flags = {
+        flag for row in table.splitlines()[2:] for flag in re.findall(r"`(\w+)`", row.split("|")[1])
+    }
+    words = (ROOT / "streamdido/live/web/page/words.js").read_text()
+    assert {flag for flag in flags if f"  {flag}: " not in words} == {"simulated"}  # it has a badge

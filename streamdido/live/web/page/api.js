@@ -3,6 +3,7 @@
 const TOKEN = "streamdido-token";
 const SILENT_MS = 8000; // the service sends a heartbeat every 3 s
 
+export const CHANGED = "streamdido-changed"; // an event, after this page has changed something
 export class NeedsToken extends Error {}
 
 export const hasToken = () => localStorage.getItem(TOKEN) !== null;
@@ -18,6 +19,7 @@ async function request(path, options) {
 
 export const get = async (path) => (await request(path)).json();
 export const post = (path, body) => request(path, { method: "POST", body: JSON.stringify(body) });
+export const remove = (path) => request(path, { method: "DELETE" });
 
 /** Call `onChange` when predictions arrive, and when the stream opens or breaks. Never returns. */
 export async function follow(onChange) {

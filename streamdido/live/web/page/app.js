@@ -1,11 +1,11 @@
 // Each refresh fetches all that the view shows, so the page has caught up after any interruption.
 
-import { NeedsToken, follow, get, hasToken, setToken } from "./api.js";
+import { CHANGED, NeedsToken, follow, get, hasToken, setToken } from "./api.js";
 import { bedView } from "./bed.js";
 import { el, quiet, setText } from "./dom.js";
 import { modelView } from "./model.js";
 import { wardView } from "./ward.js";
-import { hourOf } from "./words.js";
+import { hourOf, noticesOf } from "./words.js";
 
 const POLL_MS = 5000; // silence brings no event
 const TRUSTED_MS = 15000;
@@ -65,6 +65,10 @@ function draw() {
   document.body.classList.toggle("offline", offline);
   if (!shown || !view) return;
   const { ward } = shown;
+  const notices = noticesOf(ward).join(" ");
+  setText(byId("notices"), notices);
+  byId("notices").hidden = !notices;
+  byId("read-only").hidden = ward.may_write;
   byId("simulated").hidden = !(ward.simulated || ward.bed?.simulated || ward.beds?.some((bed) => bed.simulated));
   view.show({ ...ward, offline, now: ward.now + age / 1000 });
 }
@@ -98,6 +102,7 @@ document.addEventListener("visibilitychange", () => {
   draw(); // a tab that slept must not show its old numbers while it fetches
   refresh();
 });
+addEventListener(CHANGED, refresh);
 setInterval(() => {
   if (changed || !shown || Date.now() - shown.at > POLL_MS) refresh();
   draw();

@@ -1,23 +1,24 @@
-import { post } from "./api.js";
+import { bolusForm, stayCard } from "./bolus.js";
 import { bars, chart, legend } from "./charts.js";
-import { card, el, quiet, redraw, setText, table } from "./dom.js";
+import { card, el, quiet, redraw, table } from "./dom.js";
 import { drawTile } from "./tile.js";
-import { clock, flagsOf, nameOf, reasonOf, signed, stateOf } from "./words.js";
+import { clock, nameOf, notesOn, reasonOf, signed, stateOf } from "./words.js";
 
 export function bedView(name) {
   const tile = el("section", { class: "tile" });
-  const bolus = bolusForm(name);
+  const [bolus, stay] = [bolusForm(name), stayCard(name)];
   const details = el("div", { class: "stack" });
 
   function show(ward) {
     if (ward.bed) drawTile(tile, ward.bed, ward, "Predicted cardiac output");
     else redraw(tile, null, () => quiet("No patient is in this bed."));
     bolus.update(ward);
+    stay.update(ward);
     const isCurrent = Boolean(ward.bed) && stateOf(ward.bed, ward).kind !== "stale";
-    redraw(details, [ward.windows.at(-1)?.record.id, isCurrent], () => describe(ward, isCurrent));
+    redraw(details, [ward.windows.at(-1)?.record.id, isCurrent, ward.measurements], () => describe(ward, isCurrent));
   }
 
-  const nodes = [el("h1", {}, name), el("div", { class: "columns" }, tile, bolus.node), details];
+  const nodes = [el("h1", {}, name), el("div", { class: "columns" }, tile, bolus.node, stay.node), details];
   return { title: name, path: `ward/bed?name=${encodeURIComponent(name)}`, nodes, show };
 }
 
@@ -27,26 +28,36 @@ function describe(ward, isCurrent) {
   if (!last) return quiet("Charts appear when the first window closes.");
   const when = `${isCurrent ? "" : "Not current. "}Window ending ${clock(last.end, ward.now)}.`;
   return [
-    overTime(records),
+    overTime(records, ward.measurements),
     el("div", { class: "columns" }, distribution(last, when), contributions(last, when), dropped(ward.windows)),
     inputs(ward),
   ];
 }
 
-function overTime(records) {
-  const points = (...fields) => records.map((record) => [record.end, ...fields.map((field) => record[field])]);
-  const means = (status) => records.map((record) => [record.end, record.status === status ? record.mean : null]);
-  const borrowed = records.some((record) => record.status === "uncalibrated") ? [["borrowed", "from other patients"]] : [];
+function overTime(records, measurements) {
+  const takenBack = measurements.filter((one) => one.state !== "active");
+  const isSpoiled = ({ start }) => takenBack.some(({ rested_on: on }) => on && on.first_start <= start && start <= on.last_start);
+  const isSound = (record) => record.status === "ok" && !isSpoiled(record);
+  const where = (test, ...fields) => records.map((record) => [record.end, ...fields.map((field) => (test(record) ? record[field] : null))]);
+  // Boluses come from their own list, since a record is not changed by one that is late or withdrawn.
+  const isStreamed = (record) => !measurements.some(({ time }) => record.start <= time && time < record.end);
+  const boluses = measurements.filter((one) => one.state === "active" && one.time >= records[0].start);
   const series = [
-    { kind: "band", points: points("lower", "upper"), style: "band" },
-    { kind: "line", points: means("ok"), style: "predicted" },
-    { kind: "line", points: means("uncalibrated"), style: "borrowed" },
-    { kind: "dots", points: points("observed_mean"), style: "dots" },
+    { kind: "band", points: where((record) => !isSpoiled(record), "lower", "upper"), style: "band" },
+    { kind: "line", points: where(isSound, "mean"), style: "predicted" },
+    { kind: "line", points: where((record) => !isSound(record), "mean"), style: "borrowed" },
+    { kind: "dots", points: [...where(isStreamed, "observed_mean"), ...boluses.map((one) => [one.time, one.co])], style: "dots" },
   ];
+  const doubts = [
+    records.some((record) => record.status === "uncalibrated") && "other patients",
+    records.some((record) => record.status === "stale") && "a CO that is too old",
+    records.some(isSpoiled) && "a withdrawn CO",
+  ].filter(Boolean);
+  const doubted = doubts.length ? [["borrowed", `from ${doubts.join(", or ")}`]] : [];
   return card(
     "Cardiac output over time (L/min)",
     chart("Predicted and measured cardiac output over time", series, { rems: 15, least: 2 }),
-    legend(["predicted", "predicted"], ...borrowed, ["band", "90% interval"], ["dots", "measured"]),
+    legend(["predicted", "predicted"], ...doubted, ["band", "90% interval"], ["dots", "measured"]),
   );
 }
 
@@ -76,7 +87,7 @@ function distribution(record, when) {
     chart("The predicted and the measured distribution", series, { rems: 10, time: false, bare: true }),
     legend(...keys),
     quiet(`${when} A curve is how CO varies within the window. The bar is how wrong its mean may be (90%).`),
-    [record.status === "uncalibrated" && "From other patients alone.", ...flagsOf(record)].filter(Boolean).map(quiet),
+    notesOn(record).map(quiet),
   );
 }
 
@@ -111,43 +122,4 @@ function inputs({ windows, signals }) {
     return el("div", {}, el("p", {}, `${label} (${unit})`), chart(label, series, { rems: 7.5, least: (range[1] - range[0]) / 15 }));
   });
   return card("Input signals", el("div", { class: "multiples" }, panels), legend(["predicted", "window mean"], ["band", "± SD"]));
-}
-
-function bolusForm(bed) {
-  const input = el("input", { id: "bolus", inputmode: "decimal", autocomplete: "off", "aria-describedby": "outcome" });
-  const button = el("button", {}, "Enter CO");
-  const outcome = el("p", { id: "outcome", role: "status" });
-  const node = el(
-    "form",
-    { class: "card" },
-    el("h2", {}, "Calibrate with a bolus"),
-    el("label", { for: "bolus" }, "Cardiac output just measured (L/min)"),
-    el("div", { class: "row" }, input, button),
-    outcome,
-    quiet("It is stored like any sample, and sets this patient's level from the next window on. Until then, another entry replaces it."),
-  );
-  let [shownCase, typedFor, busy] = [null, null, false];
-  // The value belongs to the patient who was shown when typing began.
-  input.addEventListener("input", () => (typedFor = input.value ? (typedFor ?? shownCase) : null));
-  node.addEventListener("submit", async (event) => {
-    event.preventDefault();
-    const text = input.value.trim().replace(",", ".");
-    if (!/^\d+(\.\d+)?$/.test(text)) return setText(outcome, "Not stored: enter a number, such as 5.2.");
-    if (busy) return;
-    busy = true;
-    try {
-      await post("v1/bolus", { bed, case: typedFor ?? shownCase, co: Number(text) });
-      setText(outcome, `Stored ${text} L/min.`);
-      [input.value, typedFor] = ["", null];
-    } catch (error) {
-      const unanswered = error instanceof TypeError || error instanceof DOMException;
-      setText(outcome, unanswered ? "No answer: it may not have been stored." : `Not stored: ${error.message}.`);
-    }
-    busy = false;
-  });
-  function update(ward) {
-    shownCase = ward.bed?.case;
-    button.disabled = !ward.bed || ward.bed.ended || ward.offline;
-  }
-  return { node, update };
 }

@@ -2,14 +2,14 @@ import { chart } from "./charts.js";
 import { card, el, quiet, redraw, table } from "./dom.js";
 import { ago, nameOf, reasonOf, signed } from "./words.js";
 
-const FEEDS = { mllp: "HL7 over MLLP", http: "HTTP", recorder: "Vital Recorder", watch: "Watched folder" };
+const FEEDS = { mllp: "HL7 over MLLP", http: "HTTP", recorder: "Vital Recorder", watch: "Watched folder", kafka: "Kafka" };
 
 export function modelView() {
   const [accuracy, alpha] = [el("div"), el("div")];
   const feeds = el("div", { class: "columns" });
 
   function show(ward) {
-    redraw(accuracy, ward.accuracy, () => errors(ward));
+    redraw(accuracy, [ward.accuracy, ward.model], () => errors(ward));
     redraw(alpha, ward.alphas.at(-1) ?? null, () => coefficients(ward));
     const senders = ward.senders.filter((one) => one.messages || one.connections).map((one) => [
       `${FEEDS[one.feed]}, ${one.name}`,
@@ -18,8 +18,10 @@ export function modelView() {
       one.heard ? ago(ward.now - one.heard) : "never",
     ]);
     const dropped = Object.entries(ward.dropped).map(([reason, count]) => [reasonOf(reason), count]);
-    redraw(feeds, [senders, ward.unknown, dropped], () => [
+    const outputs = ward.outputs.map((one) => [one.name, one.backlog, one.rejected, one.problem ?? "none"]);
+    redraw(feeds, [senders, outputs, ward.unknown, dropped], () => [
       card("Senders", table(["sender", "connected", "messages", "last heard"], senders, "None since the service started.")),
+      outputs.length > 0 && card("Outputs", table(["receiver", "waiting", "rejected", "problem"], outputs)),
       card(
         "Unknown or unused codes",
         table(["code", "samples"], ward.unknown, "None."),
@@ -32,7 +34,7 @@ export function modelView() {
   return { title: "Model and feeds", path: "ward/model", nodes: [el("h1", {}, "Model and feeds"), accuracy, alpha, feeds], show };
 }
 
-function errors({ accuracy, uses_svr, pipeline }) {
+function errors({ accuracy, uses_svr, pipeline, model, frozen }) {
   const figure = (label, value, text) =>
     el("div", {}, el("dt", { class: "quiet" }, label), el("dd", {}, value === null ? "not enough data" : text(value)));
   const litres = (value) => `${value.toFixed(2)} L/min`;
@@ -46,6 +48,7 @@ function errors({ accuracy, uses_svr, pipeline }) {
       figure("Coverage of the 90% interval", accuracy.coverage, (share) => `${Math.round(100 * share)}%`),
     ),
     quiet(`On the last ${accuracy.windows} windows with a measured CO, each predicted before it was learned.`),
+    quiet(`Records name this model ${model}.${frozen ? " It is frozen: patients calibrate, but teach the others nothing." : ""}`),
     uses_svr && quiet("SVR is a predictor and is computed from CO, so this says nothing about beds without a CO monitor."),
   );
 }

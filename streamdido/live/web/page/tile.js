@@ -10,7 +10,9 @@ export function drawTile(node, bed, ward, title) {
   const range = latest?.lower ? `${latest.lower.toFixed(1)} to ${latest.upper.toFixed(1)}` : "";
   let detail = "No prediction";
   if (state.kind === "current") detail = range ? `90% interval ${range}` : "No interval yet";
+  else if (bed.overtaken) detail = "No prediction";
   else if (mean && latest.status === "ok") detail = `Was ${mean} at ${clock(latest.end, ward.now)}`;
+  else if (mean && state.kind === "waiting" && latest.status === "stale") detail = `From an old CO: ${range || mean}`;
   else if (mean && state.kind === "waiting") detail = `Other patients: ${range || mean}`;
 
   let measured = "No CO measured";

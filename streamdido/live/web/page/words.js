@@ -1,6 +1,7 @@
 // A bed's state in plain words, and the rule for when a number may be shown as current.
 
 const QUIET_SECONDS = 120;
+const USUAL_BACKLOG = 5000; // a window of every bed
 const NAMES = {
   sbp: "Systolic pressure", dbp: "Diastolic pressure", mbp: "Mean pressure", hr: "Heart rate",
   cvp: "CVP", svr: "SVR", svv: "SVV", co: "Cardiac output",
@@ -9,7 +10,9 @@ const NAMES = {
 const REASONS = {
   out_of_range: "out of range", no_value: "no value", duplicate: "sent twice", late: "came too late",
   impossible_pressures: "flush or zeroing", repeated_bolus: "old bolus repeated",
-  too_sparse: "too few in the window",
+  too_sparse: "too few in the window", wild_time: "far in time from the rest",
+  previous_patient: "measured before this stay", other_patient: "sent for another patient",
+  withdrawn: "sent again after its withdrawal", own_estimate: "our own estimate, sent back",
 };
 const FLAGS = {
   unusual_inputs: "The inputs are far from what was learned.",
@@ -18,6 +21,21 @@ const FLAGS = {
   sd_clipped: "The predicted spread came out negative and is shown as zero.",
   quantiles_projected: "The predicted quantiles crossed and were put in order.",
   unlearned_predictors: "A signal that is too new to the model was left out.",
+  charted_inputs: "The vital signs are single charted readings, so only their level is known.",
+  heart_rate_jump: "The heart rate doubled or halved at once while the pressures stayed. It may be miscounted.",
+  ringing_line: "The arterial line may be ringing, which widens the pulse pressure.",
+  old_co: "The last CO is many hours old.",
+  surprising_co: "The CO measured in this window is far outside its interval. Check it.",
+  after_surprising_co: "This rests on a CO that was far outside its interval. If that was wrong, withdraw it.",
+};
+// The flags that are worth a few words on a tile.
+const WARNINGS = {
+  unusual_inputs: "unusual inputs", heart_rate_jump: "check the heart rate", ringing_line: "check the arterial line",
+  old_co: "the last CO is old", surprising_co: "check the last CO", after_surprising_co: "check the last CO",
+};
+const STATUSES = {
+  uncalibrated: "From other patients alone.",
+  stale: "The last CO is too old for this to be relied on.",
 };
 
 const timeOfDay = new Intl.DateTimeFormat(undefined, { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
@@ -25,7 +43,7 @@ const day = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
 
 export const nameOf = (signal) => (Object.hasOwn(NAMES, signal) ? NAMES[signal] : signal);
 export const reasonOf = (reason) => REASONS[reason] ?? reason.replaceAll("_", " ");
-export const flagsOf = (record) => record.flags.map((flag) => FLAGS[flag]).filter(Boolean);
+export const notesOn = (record) => [STATUSES[record.status], ...record.flags.map((flag) => FLAGS[flag])].filter(Boolean);
 export const hourOf = (seconds) => timeOfDay.format(seconds * 1000);
 export const signed = (value, digits) => (+value.toFixed(digits) < 0 ? "−" : "+") + Math.abs(value).toFixed(digits);
 
@@ -40,19 +58,28 @@ export function ago(seconds) {
   return minutes < 60 ? `${minutes} min ago` : `${Math.floor(minutes / 60)} h ${minutes % 60} min ago`;
 }
 
+/** What is wrong with the service, though it takes data. A few records are always on their way. */
+export function noticesOf({ damage, outputs }) {
+  const held = outputs.filter(({ problem, backlog }) => problem || backlog > USUAL_BACKLOG);
+  const waits = held.map(({ name, problem, backlog }) => `${backlog} predictions are waiting for ${name}${problem ? `: ${problem}` : ""}.`);
+  return damage ? [`The store is damaged: ${damage}.`, ...waits] : waits;
+}
+
 /** `kind` is current, waiting (no number to give) or stale (the last one no longer holds). */
 export function stateOf(bed, ward) {
-  const { latest } = bed;
+  const { latest } = bed; // `bed.pause` is how much longer a charted bed may be quiet
   const at = (seconds) => clock(seconds, ward.now);
   const stale = (text) => ({ kind: "stale", text });
   const waiting = (text) => ({ kind: "waiting", text });
   if (ward.offline) return stale("Not current: connection lost");
   if (ward.fault) return stale("Not current: data is being refused");
   if (bed.ended) return stale(`Stay ended; last data at ${at(bed.heard)}`);
-  if (ward.now - bed.heard > Math.min(QUIET_SECONDS, ward.silence)) return stale(`No new data since ${at(bed.heard)}`);
-  if (ward.now - bed.time > ward.old_data) return stale(`Not current: data is from ${at(bed.time)}`);
+  if (ward.now - bed.heard > Math.min(QUIET_SECONDS, ward.silence) + bed.pause) return stale(`No new data since ${at(bed.heard)}`);
+  if (ward.now - bed.time > ward.old_data + bed.pause) return stale(`Not current: data is from ${at(bed.time)}`);
   if (!latest) return waiting("Collecting the first window");
-  if (bed.time - latest.end > ward.window + ward.lateness + 60) return stale(`No prediction since ${at(latest.end)}`);
+  if (bed.time - latest.end > ward.window + ward.lateness + 60 + bed.pause) return stale(`No prediction since ${at(latest.end)}`);
+  if (bed.overtaken) return stale("A CO was withdrawn; waiting for the next window");
+  if (latest.status === "unreliable") return waiting(`Unreliable: ${latest.reason}`);
   if (latest.status === "no_signal") {
     if (bed.sparse) return waiting(`Too few samples in each window since ${at(bed.since)}`);
     const arterial = ["sbp", "dbp"].some((signal) => bed.missing.includes(signal));
@@ -60,11 +87,13 @@ export function stateOf(bed, ward) {
     return waiting(`${lost} since ${at(bed.since)}`);
   }
   if (latest.status === "ok") {
-    const unusual = latest.flags.includes("unusual_inputs") ? "; unusual inputs" : "";
+    const warnings = [...new Set(latest.flags.map((flag) => WARNINGS[flag]).filter(Boolean))];
+    const unusual = warnings.map((warning) => `; ${warning}`).join("");
     const ahead = !bed.simulated && bed.time - ward.now > ward.old_data ? "; the bed's clock is ahead" : "";
     return { kind: "current", text: `Predicted at ${at(latest.end)}${unusual}${ahead}` };
   }
   if (!bed.measured && bed.pending_bolus === null) return waiting("Needs a CO measurement");
-  if (ward.relative && (bed.pending_bolus !== null || bed.measured[0] > latest.start)) return waiting("Calibrating");
+  if (ward.relative && (bed.pending_bolus !== null || bed.measured[0] > latest.start || latest.status === "uncalibrated")) return waiting("Calibrating");
+  if (latest.status === "stale") return waiting(`Needs a new CO measurement: ${latest.reason}`);
   return waiting(`No prediction: ${latest.reason}`);
 }

@@ -1,0 +1,102 @@
+"""Boluses, their withdrawal and the end of a stay, through the API of a real process."""
+
+import json
+import time
+
+import pytest
+
+from tests.live.running import T0, framed, lines, replies
+from tests.stays.wards import hl7, without_co
+
+STAY = without_co(lines(hours=1, patient="4711"))
+
+
+def bolus(service, minute, co, **fields):
+    return service.post([{"bed": "OR-3", "co": co, "time": T0 + 60 * minute} | fields], "/v1/bolus")
+
+
+def listed(service, **query):
+    return service.get("/v1/measurements", params=query).json()["measurements"]
+
+
+def withdraw(service, measurement_id):
+    return service.http.delete(f"{service.url}/v1/measurements/{measurement_id}", timeout=20)
+
+
+def test_a_withdrawal_survives_a_kill_and_rewrites_nothing(serve):
+    service, spared = serve(), serve(state="spared")
+    for one in (service, spared):
+        one.post(STAY[:50])
+        bolus(one, 8, 5.1).raise_for_status()
+        one.post(STAY[50:110])
+    wrong = bolus(service, 18, 15).json()["measurement"]
+    service.post(STAY[110:200])
+    before = service.predictions()
+    assert withdraw(service, wrong["id"]).json()["state"] == "withdrawn"
+    service.kill()
+
+    service = serve()
+    service.post(STAY[200:])
+    spared.post(STAY[110:])
+    reply = service.get("/v1/predictions").json()
+    kept, following = reply["predictions"][: len(before)], reply["predictions"][len(before) :]
+    assert kept == before
+    assert reply["rested_on_withdrawn"] == [r["id"] for r in before if r["last_co"] == 15] != []
+    expected = [record["mean"] for record in spared.predictions()[len(before) :]]
+    assert [record["mean"] for record in following] == pytest.approx(expected, abs=1e-6)
+    assert len(following) == 5
+
+    assert withdraw(service, wrong["id"]).status_code == 200
+    assert withdraw(service, "unknown").status_code == 404
+    assert service.post([{"bed": "OR-3", "case": "OR-3#7"}], "/v1/stays/end").status_code == 409
+    assert service.post([{"bed": "OR-3"}], "/v1/stays/end").json()["ended"] == "OR-3#1"
+    first, second = listed(service, bed="OR-3")
+    assert (first["co"], first["state"], first["source"]) == (5.1, "active", "entered")
+    assert second == wrong | {"state": "withdrawn", "rested_on": second["rested_on"]}
+    assert withdraw(service, first["id"]).status_code == 409
+    assert listed(service, bed="OR-4") == []
+
+
+def test_a_bolus_is_for_a_patient_and_a_time(serve):
+    service = serve()
+    with service.connect() as link:
+        messages = [hl7(row | {"patient": "4711"}).replace("4711", "4711^^^HOSP") for row in STAY]
+        link.sendall(b"".join(map(framed, messages)))
+        replies(link, len(messages))
+    service.post(without_co(lines("OR-4")))
+    for fields, status, reason in [
+        ({"patient": "4712"}, 409, "another patient"),
+        ({"patient": "4711^^^LAB"}, 409, "another patient"),
+        ({"patient": ["4711"]}, 400, "must be text"),
+        ({"time": T0 - 60}, 409, "before this stay"),
+        ({"time": T0 + 9000}, 409, "no data for that time"),
+        ({"time": "noon"}, 400, "ISO 8601"),
+        ({"time": None}, 409, "too far behind"),
+        ({"co": True}, 400, "between"),
+    ]:
+        reply = service.post([{"bed": "OR-3", "co": 5, "time": T0 + 600} | fields], "/v1/bolus")
+        assert (reply.status_code, reason in reply.text) == (status, True), reply.text
+    assert listed(service) == []
+
+    for patient in (4711, "4711^^^HOSP"):  # the second is a resend
+        reply = bolus(service, 10, 5.0, patient=patient, unit="mL/min").json()
+        assert (reply["unused"], reply["measurement"]["time"]) == (["unit"], T0 + 600)
+    assert bolus(service, 29, 6.0, bed="OR-4", patient="1").json()["unused"] == ["patient"]
+    assert [(one["bed"], one["co"]) for one in listed(service)] == [("OR-3", 5.0), ("OR-4", 6.0)]
+    assert withdraw(service, listed(service)[1]["id"]).status_code == 200  # its window is open
+    assert "4711" not in service.log.read_text().replace(service.url, "")
+
+
+def test_a_bed_charted_hourly_is_not_silent_between_readings(serve):
+    service, now = serve("--silence", "0.3s", "--lateness", "0.5s", "--stay-gap", "1s"), time.time()
+    for hours, row in zip((3, 2, 1, 0), STAY, strict=False):
+        service.post([row | {"time": now - 3600 * hours - 2400}])
+        service.predictions(at_least=4 - hours)  # closed by the silence
+    time.sleep(1.2)
+    assert (service.metric("beds"), service.metric("beds_silent")) == (1, 0)
+    service.post([{"bed": "OR-3", "co": 5.5}], "/v1/bolus").raise_for_status()
+    service.post([STAY[4] | {"time": now}])
+    last = service.predictions(at_least=5)[-1]
+    assert (last["case"], last["status"], last["last_co"]) == ("OR-3#1", "ok", 5.5)
+    events = [json.loads(line) for line in service.log.read_text().splitlines()]
+    assert "bolus entered" in [event["event"] for event in events]
