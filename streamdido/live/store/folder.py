@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 KEY_FILE = "patient.key"
 _KEY_BYTES = 32
 # Checking every page of a larger store would hold up a restart; checksums guard it anyway.
-_FULLY_CHECKED_BYTES = 200 << 20
+CHECKED_BYTES = 200 << 20
 # More records than a service can make in a second, and few enough for 15 digits in a spreadsheet.
 _IDS_A_SECOND = 100_000
 
@@ -108,7 +108,7 @@ def _migrate_or_repair(path: Path) -> str | None:
     with closing(Reader(path)) as reader:
         if reader.version < database.VERSION:
             log.info("migrating the store", extra={"from": reader.version, "to": database.VERSION})
-        elif path.stat().st_size <= _FULLY_CHECKED_BYTES and not reader.passes_check():
+        elif path.stat().st_size <= CHECKED_BYTES and not reader.passes_check():
             log.error("the store is damaged; repairing it")
         else:
             return None

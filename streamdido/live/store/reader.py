@@ -120,7 +120,8 @@ class Reader:
     ) -> Generator[Record, None, None]:
         """In the order of their ids."""
         condition, values = selection.as_sql()
-        query = f"SELECT {self._columns} FROM predictions WHERE {condition} AND id > :after"
+        # With a plain `id > :after`, SQLite would begin on that id's page, which may be damaged.
+        query = f"SELECT {self._columns} FROM predictions WHERE {condition} AND id >= :after + 1"
         query += " ORDER BY id"
         while True:
             try:
@@ -179,7 +180,7 @@ class Reader:
         """One by one, so that a damaged page costs only its own."""
         after = failures = 0
         while self.version > 1 and failures < _MEASUREMENTS_STEPPED_OVER:
-            query = "SELECT rowid, * FROM measurements WHERE rowid > ? LIMIT 1"
+            query = "SELECT rowid, * FROM measurements WHERE rowid >= ? + 1 LIMIT 1"
             try:
                 row = self._db.execute(query, [after]).fetchone()
             except sqlite3.DatabaseError as error:

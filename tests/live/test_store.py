@@ -1,0 +1,236 @@
+"""Ids, damage, erasure and migration."""
+
+import json
+import signal
+import sqlite3
+import stat
+import tarfile
+import time
+from collections import Counter
+from contextlib import closing
+from datetime import UTC
+
+import pandas as pd
+import pytest
+
+from streamdido.live.feeds.payloads import Parsed, Payloads
+from streamdido.live.store.erasing import Eraser
+from streamdido.live.store.folder import open_folder
+from streamdido.live.store.ledger import Ledger
+from streamdido.live.store.reader import Reader
+from streamdido.live.store.records import Measurement, Record, Selection
+from streamdido.live.store.writer import Commit, Writer
+from streamdido.live.ward.events import encode_events
+from tests.live.running import T0, lines, wait_for
+from tests.support import FIXTURES
+
+PAGE = 4096
+
+
+def record(number, stored=0.0):
+    bed, start = "ab"[number % 2], 300.0 * number
+    fields = {"id": number, "bed": bed, "case": bed, "start": start, "reason": f"<{number}>" * 150}
+    return Record(number, bed, bed, "", "", start, start + 300, stored, json.dumps(fields), "{}")
+
+
+def store_with(folder, **commit):
+    with open_folder(folder, None, None) as opened, closing(Writer(opened.path)) as writer:
+        writer.commit(Commit(**commit))
+    return opened.path
+
+
+def ruin_page(path, text):
+    """Gives the ids of the records that were on it."""
+    data = bytearray(path.read_bytes())
+    at = data.index(text.encode()) // PAGE * PAGE
+    ids = [n for n in range(5000) if f"<{n}>".encode() in data[at : at + PAGE]]
+    data[at : at + PAGE] = b"\xa5" * PAGE
+    path.write_bytes(data)
+    return ids
+
+
+def flip_bit(path, text):
+    data = bytearray(path.read_bytes())
+    data[data.index(text.encode()) + 1] ^= 1
+    path.write_bytes(data)
+
+
+def ids_of(records):
+    return [one.id for one in records]
+
+
+@pytest.mark.parametrize(
+    "archive", sorted(FIXTURES.glob("store-v*-killed.tar.gz")), ids=lambda p: p.name
+)
+def test_a_store_that_a_killed_service_left_goes_on(serve, cli, tmp_path, archive):
+    with tarfile.open(archive) as packed:
+        packed.extractall(tmp_path, filter="data")
+    expected, rest = (
+        json.loads((tmp_path / f"{n}.json").read_text()) for n in ("expected", "rest")
+    )
+    exported = cli("export", "--state", tmp_path / "state", "--out", "-").rows
+    service = serve("--pipeline", "bedside")
+    assert len(service.predictions()) == len(exported) > 20
+    service.post(rest)
+    found = pd.DataFrame(service.predictions())[list(expected[0])]
+    pd.testing.assert_frame_equal(
+        *(t.drop(columns="contributions") for t in (found, pd.DataFrame(expected)))
+    )
+    service.stop()
+    with closing(sqlite3.connect(tmp_path / "state" / "store.sqlite")) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (2,)
+
+
+def test_a_backup_of_a_version_1_store_is_one_too_and_its_ids_jump(cli, tmp_path):
+    with tarfile.open(FIXTURES / "store-v1-killed.tar.gz") as packed:
+        packed.extractall(tmp_path, filter="data")
+    (tmp_path / "restored").mkdir()
+    backup = tmp_path / "restored" / "store.sqlite"
+    assert cli("export", "--state", tmp_path / "state", "--backup", backup).status == 0
+    with closing(Reader(backup)) as reader:
+        assert reader.version == 1
+    with open_folder(backup.parent, None, None) as opened:
+        assert opened.contents.last_id > 10**14
+
+
+def test_a_journal_that_yields_other_windows_after_an_upgrade_reuses_no_id(tmp_path):
+    with open_folder(tmp_path, None, None) as opened:
+        contents, parsed = opened.contents, Parsed()
+    payloads = Payloads(contents.pipeline, {}, UTC)
+    for line in lines("a"):
+        payloads.add_json_line(parsed, json.dumps(line).encode())
+    # The version that crashed had made a window that this one does not, and lacked two others.
+    stored = Counter([("a", T0 - 300), ("a", T0), ("a", T0 + 600), ("a", T0 + 900)])
+    crashed = contents._replace(journal=[encode_events(parsed.events)], stored=stored, last_id=4)
+    ledger = Ledger(crashed)
+    ledger.replay()
+    assert [(one.id, one.start - T0) for one in ledger.pending] == [(5, 300), (6, 1200)]
+    assert [json.loads(one.json)["id"] for one in ledger.pending] == [5, 6]
+
+
+def test_a_restored_backup_gives_out_no_id_that_clients_have_seen(serve, cli, tmp_path):
+    service, stay = serve(), lines()
+    service.post(stay[:80])
+    (tmp_path / "restored").mkdir()
+    files = [tmp_path / name for name in ("restored/store.sqlite", "out.parquet", "model.json")]
+    cli(
+        "export",
+        "--state",
+        service.state,
+        "--backup",
+        files[0],
+        "--out",
+        files[1],
+        "--save-model",
+        files[2],
+    )
+    assert [stat.S_IMODE(file.stat().st_mode) for file in files] == [0o600] * 3
+    service.post(stay[80:] + lines("next"))
+    seen = {one["id"]: one for one in service.predictions()}
+    restored = serve(state="restored")
+    restored.post(lines("other", seed=2))
+    found = restored.predictions()
+    assert [seen.get(one["id"]) for one in found] == found[:2] + [None] * 5
+    assert found[2]["id"] > max(seen)  # so a client that polls with `after` misses nothing
+
+
+def test_reading_steps_over_damage_and_says_what_was_lost(tmp_path):
+    numbers = [*range(1, 601), *range(10**14, 10**14 + 50)]
+    path = store_with(tmp_path, records=[record(n) for n in numbers])
+    lost = [*ruin_page(path, "<100>"), *ruin_page(path, "<112>"), *ruin_page(path, "<600>"), 300]
+    flip_bit(path, "<300>")
+    left = [n for n in numbers if n not in lost]
+    with closing(Reader(path)) as reader:
+        assert ids_of(reader.records()) == left
+        assert all(any(first <= n <= last for first, last in reader.losses) for n in lost)
+        assert not any(first <= n <= last for first, last in reader.losses for n in left)
+        assert (
+            ids_of(reader.page(Selection(bed="a"), 90, 20))
+            == [n for n in left if n > 90 and n % 2 == 0][:20]
+        )
+        assert len(reader.recent("a", 200)) > 190
+
+
+def test_export_and_backup_salvage_the_rest(cli, tmp_path):
+    path = store_with(tmp_path / "state", records=[record(n) for n in range(1, 201)])
+    lost = ruin_page(path, "<50>")
+    backup = tmp_path / "store.sqlite"
+    outcome = cli("export", "--state", path.parent, "--out", "-", "--backup", backup)
+    left = [n for n in range(1, 201) if n not in lost]
+    assert [row["id"] for row in outcome.rows] == left
+    assert f"ids {lost[0]}-{lost[-1]} are damaged" in outcome.err
+    with closing(Reader(backup)) as reader:
+        assert reader.passes_check()
+        assert ids_of(reader.records()) == left
+
+
+def test_a_small_store_is_repaired_at_the_start_and_the_damaged_one_kept(tmp_path):
+    bolus = Measurement("m", "a", "a", 0.0, "{}", None, None)
+    records = [record(n) for n in range(1, 201)]
+    path = store_with(tmp_path, records=records, measurements=[bolus], cursors={"hl7": 7})
+    lost = ruin_page(path, "<50>")
+    damaged = path.read_bytes()
+    with open_folder(tmp_path, None, None) as opened, closing(Reader(path)) as reader:
+        assert f"{lost[0]}-{lost[-1]}" in opened.damage
+        assert (opened.contents.last_id, opened.contents.cursors) == (200, {"hl7": 7})
+        assert reader.passes_check()
+        assert reader.count(after=0) == 200 - len(lost)
+        assert list(reader.all_measurements()) == [bolus]
+    assert next(tmp_path.glob("damaged-*")).read_bytes()[PAGE:] == damaged[PAGE:]
+
+
+def test_a_large_store_takes_data_whichever_page_is_damaged(serve, tmp_path):
+    """One page is met by readers, and the other by the next record that is written."""
+    path = store_with(tmp_path / "state", records=[record(n, time.time()) for n in range(1, 201)])
+    old, newest = ruin_page(path, "<1>"), ruin_page(path, "<200>")
+    service = serve(before="from streamdido.live.store import folder; folder.CHECKED_BYTES = 0")
+    left = [n for n in range(1, 201) if n not in old + newest]
+    assert [one["id"] for one in service.predictions()] == left
+    assert service.post(lines()).ok
+    assert [one["id"] for one in service.predictions(len(left) + 5)] == [*left, *range(201, 206)]
+    health = service.get("/healthz").json()
+    assert health["status"] == "ok"
+    assert f"1-{old[-1]}, {newest[0]}-200" in health["damage"]
+    assert service.metric("store_damaged") == 1
+    assert "predictions were lost" in service.log.read_text()
+
+
+def test_erasing_goes_around_a_damaged_page(tmp_path):
+    path = store_with(tmp_path, records=[record(n, stored=float(n)) for n in range(1, 701)])
+    ruin_page(path, "<50>")
+    with closing(Writer(path)) as writer, closing(Reader(path)) as reader:
+        eraser = Eraser(reader, writer)
+        while eraser.step(before=601, last_id=700):
+            pass
+        left = ids_of(reader.records())
+    assert left[-100:] == list(range(601, 701))
+    assert all(30 < n < 70 for n in left[:-100])  # SQLite cannot empty the page's neighbours
+
+
+def test_keep_erases_from_every_file_and_sighup_is_survived(serve):
+    service = serve("--keep", "1s")
+    service.process.send_signal(signal.SIGHUP)
+    service.post(lines())
+    assert service.predictions(5)
+
+    def on_disk():
+        return b"".join(path.read_bytes() for path in service.state.iterdir())
+
+    assert b'"observed_mean"' in on_disk()
+    wait_for(lambda: b'"observed_mean"' not in on_disk())
+    assert service.predictions() == []
+
+
+def test_records_are_found_by_time_and_by_withdrawal(tmp_path):
+    withdrawn = Measurement("m", "a", "a", 0.0, '{"state": "withdrawn"}', 1200.0, 1800.0)
+    boluses = [
+        withdrawn._replace(first=None),
+        withdrawn._replace(id="n", json="{}", first=None),
+        withdrawn,
+    ]
+    path = store_with(tmp_path, records=[record(n) for n in range(1, 21)], measurements=boluses)
+    with closing(Reader(path)) as reader:
+        assert ids_of(reader.records(Selection(since=900, until=1500))) == [3, 4]
+        assert ids_of(reader.records(Selection(bed="b", since=5000))) == [17, 19]
+        assert ids_of(filter(reader.withdrawals().affect, reader.records())) == [4, 6]
+        assert reader.measurements("a", limit=9) == [withdrawn.json, "{}"]
