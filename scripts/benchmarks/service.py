@@ -1,16 +1,21 @@
 """The live service under load, as a real process on loopback."""
 
 import asyncio
+import gc
+import io
 import json
 import math
 import os
+import re
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import aiohttp
 import numpy as np
 import psutil
 import requests
@@ -23,6 +28,7 @@ from streamdido.live.player.playlist import Reading
 BEDS, INTERVAL = 2000, 2.0
 # Long enough for every bed's first full window to close, all in the same two seconds.
 LOAD_SECONDS = 400
+BACKFILL_AT, BACKFILL_LINES, BACKFILL_BEDS = 150, 168_000, 20
 START = 1_766_199_900
 
 
@@ -31,8 +37,13 @@ class Service:
         started = time.perf_counter()
         addresses = ["--http", "127.0.0.1:0", "--mllp", "127.0.0.1:0"]
         command = [sys.executable, "-m", "streamdido", "serve", "--state", state, *addresses]
-        self.process = subprocess.Popen([*command, *arguments], stderr=subprocess.PIPE)
-        ready = json.loads(self.process.stderr.readline())
+        log = state.with_suffix(".log")
+        with log.open("w") as written:
+            self.process = subprocess.Popen([*command, *arguments], stderr=written)
+        while not (found := re.search(r'^.*"ready".*\n', log.read_text(), re.MULTILINE)):
+            assert self.process.poll() is None, log.read_text()
+            time.sleep(0.01)
+        ready = json.loads(found[0])
         self.url, self.port = ready["http"], int(ready["mllp"].rpartition(":")[2])
         self.get("/healthz")
         self.start_seconds = time.perf_counter() - started
@@ -66,7 +77,7 @@ def readings(every: int = 1) -> list[dict[str, float]]:
     return [{name: v for name, v in zip(columns, row, strict=True) if v == v} for row in rows]
 
 
-async def monitor(bed: int, port: int, begin: float, rows: list, delays: list[float]) -> None:
+async def monitor(bed: int, port: int, begin: float, rows: list, acks: list[tuple]) -> None:
     reader, writer = await asyncio.open_connection("127.0.0.1", port)
     for step in range(int(LOAD_SECONDS / INTERVAL)):
         due = begin + (step + bed / BEDS) * INTERVAL
@@ -76,19 +87,66 @@ async def monitor(bed: int, port: int, begin: float, rows: list, delays: list[fl
         )
         writer.write(b"\x0b" + hl7_message(reading, step).encode() + b"\x1c\r")
         assert b"MSA|AA" in await reader.readuntil(b"\x1c\r")
-        delays.append(time.perf_counter() - due)  # from when it was due, so a stall counts in full
+        acks.append((due, time.perf_counter() - due))  # from when it was due, so a stall counts
     writer.close()
 
 
-async def load(service: Service) -> tuple[list[float], float]:
-    delays: list[float] = []
-    rows, begin, peak = readings(), time.perf_counter() + 5, 0.0
-    beds = asyncio.gather(*(monitor(bed, service.port, begin, rows, delays) for bed in range(BEDS)))
-    while not beds.done():
-        peak = max(peak, service.megabytes())
-        await asyncio.sleep(0.1)
-    await beds
-    return delays, peak
+async def open_page(session: aiohttp.ClientSession) -> None:
+    """The page's requests, at the most that it makes. A browser would take a core of its own."""
+
+    async def follow_events() -> None:
+        async with session.get("/v1/events") as events:
+            async for _ in events.content.iter_any():
+                pass
+
+    async with asyncio.TaskGroup() as tasks:
+        tasks.create_task(follow_events())
+        while True:
+            async with session.get("/ward/beds") as reply:
+                await reply.read()
+            await asyncio.sleep(1)
+
+
+def backfill_body(lines: int) -> bytes:
+    """About 75 bytes a line."""
+    rows = readings()
+    chosen = (
+        {"bed": f"F{n % BACKFILL_BEDS}", "time": START + 2 * (n // BACKFILL_BEDS)}
+        | {name: rows[n // BACKFILL_BEDS].get(name) for name in ("sbp", "dbp", "mbp", "hr")}
+        for n in range(lines)
+    )
+    return "\n".join(json.dumps(line, separators=(",", ":")) for line in chosen).encode()
+
+
+async def backfill(session: aiohttp.ClientSession, body: bytes) -> tuple[float, float]:
+    """When it was sent, and when the service had worked through it."""
+    await asyncio.sleep(BACKFILL_AT)
+    began = time.perf_counter()
+    async with session.post("/v1/samples", data=io.BytesIO(body)):
+        pass
+    while True:
+        async with session.get("/healthz") as reply:
+            if (await reply.json())["lag_seconds"] < 0.5:
+                return began, time.perf_counter()
+        await asyncio.sleep(0.2)
+
+
+async def load(service: Service) -> tuple[np.ndarray, tuple[float, float], float]:
+    """Each message's due time and delay, the time of the backfill, and the peak memory."""
+    acks: list[tuple] = []
+    body, rows, peak = backfill_body(BACKFILL_LINES), readings(), 0.0
+    gc.freeze()  # this process's own pauses would count against the service
+    begin, patience = time.perf_counter() + 5, aiohttp.ClientTimeout(total=None)
+    async with aiohttp.ClientSession(service.url, raise_for_status=True, timeout=patience) as http:
+        page = asyncio.create_task(open_page(http))
+        beds = (monitor(bed, service.port, begin, rows, acks) for bed in range(BEDS))
+        senders = asyncio.gather(backfill(http, body), *beds)
+        while not senders.done():
+            peak = max(peak, service.megabytes())
+            await asyncio.sleep(0.1)
+        assert not page.done(), page.exception()
+        page.cancel()
+    return np.array(acks), senders.result()[0], peak
 
 
 def fsync_milliseconds(folder: Path) -> float:
@@ -104,23 +162,43 @@ def run_load(folder: Path) -> Iterator[Result]:
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 3 * BEDS), hard))
     with Service(folder / "state") as service:
-        delays, peak = asyncio.run(load(service))
-        assert service.metric("windows_total") == BEDS
+        acks, (began, ended), peak = asyncio.run(load(service))
+        for bed in (0, BEDS - 1):
+            assert len(service.get(f"/v1/predictions?bed=B{bed}").json()["predictions"]) == 1
         cpu = sum(psutil.Process(service.process.pid).cpu_times()[:2]) / LOAD_SECONDS
+    due, delays = acks.T
     median, p99, worst = 1000 * np.percentile(delays, [50, 99, 100])
     measured = (
         f"{len(delays):,} messages; median {median:.1f}, worst {worst:.0f}; "
         f"a bare fsync {fsync_milliseconds(folder):.1f}; {cpu:.0%} of a core"
     )
-    yield Result("2,000 beds: p99 of a durable ACK, ms", measured, p99, at_most=250)
+    yield Result("2,000 beds and a page: p99 of a durable ACK, ms", measured, p99, at_most=250)
+    meanwhile = 1000 * delays[(due + delays >= began) & (due <= ended)]
+    measured = f"{BACKFILL_LINES:,} lines in one POST, worked through in {ended - began:.0f} s"
+    yield Result("The longest ACK during a backfill, ms", measured, meanwhile.max(), at_most=1000)
     yield Result("2,000 beds: peak memory, MB", "resident", peak, at_most=500)
     with Service(folder / "state") as service:
         began = time.perf_counter() - service.start_seconds
         while service.get("/healthz").json()["lag_seconds"]:
             time.sleep(0.05)
-        assert service.get("/healthz").json()["beds"] == BEDS
+        assert service.get("/healthz").json()["beds"] == BEDS + BACKFILL_BEDS
         measured = f"journal applied after {time.perf_counter() - began:.1f} s"
     yield Result("Ready after SIGKILL, s", measured, service.start_seconds, at_most=5)
+    yield four_bodies_at_once(folder)
+
+
+def four_bodies_at_once(folder: Path) -> Result:
+    body = backfill_body(220_000)[: 15 << 20].rpartition(b"\n")[0]
+    with Service(folder / "bodies") as service, ThreadPoolExecutor(4) as clients:
+        before = peak = service.megabytes()
+        posts = [clients.submit(requests.post, service.url + "/v1/samples", body) for _ in range(4)]
+        while not all(post.done() for post in posts):
+            peak = max(peak, service.megabytes())
+            time.sleep(0.01)
+    statuses = sorted(post.result().status_code for post in posts)
+    assert set(statuses) <= {200, 503}
+    measured = f"answered {', '.join(map(str, statuses))}"
+    return Result("Four 15 MiB bodies at once: memory added, MB", measured, peak - before)
 
 
 def run_months(folder: Path, beds: int = 20, days: int = 30) -> Iterator[Result]:

@@ -36,6 +36,8 @@ Task = Callable[[Service, Payloads], Coroutine[Any, Any, None]]
 
 # The store's threads queue for the interpreter's lock after every row, by default for 5 ms.
 _SWITCH_SECONDS = 0.0005
+# At the default of 700, a full collection stops 2,000 beds for 0.1 s every few seconds.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 5000
 
 
 async def run_server(
@@ -49,6 +51,7 @@ async def run_server(
     """`tasks` are the feeds and outputs that have no listener. One that ends stops the service."""
     _raise_file_limit()
     sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     service = Service(opened, policy)
     listeners = Listeners(service, payloads, access)
     running: list[asyncio.Task[None]] = []

@@ -51,6 +51,15 @@ def replies(link, count):
     return [frame.strip(b"\x0b").decode("latin-1") for frame in data.split(b"\x1c\r")[:-1]]
 
 
+def certificate(folder):
+    """For 127.0.0.1, and its key."""
+    pem, key = folder / "cert.pem", folder / "key.pem"
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
+    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", pem, "-keyout", key]
+    subprocess.run([*request.split(), *names], check=True, capture_output=True)
+    return pem, key
+
+
 def command(state, *arguments):
     addresses = ["--http", "127.0.0.1:0", "--mllp", "127.0.0.1:0"]
     serve = [sys.executable, "-m", "streamdido", "serve", "--state", state, *addresses]
@@ -68,6 +77,7 @@ class Running:
             self.process = subprocess.Popen(run, stderr=log, env=environment)
         ready = wait_for(self._ready)
         self.url, self.mllp = ready["http"], ("127.0.0.1", int(ready["mllp"].rpartition(":")[2]))
+        self.web = ("127.0.0.1", int(self.url.rpartition(":")[2]))
         self.http = requests.Session()
         self.http.trust_env = False
         if token:
@@ -77,6 +87,10 @@ class Running:
         text = self.log.read_text()
         assert self.process.poll() is None, text
         return next((json.loads(line) for line in text.split("\n")[:-1] if '"ready"' in line), None)
+
+    def logged(self, event):
+        entries = map(json.loads, self.log.read_text().split("\n")[:-1])
+        return [entry for entry in entries if entry["event"] == event]
 
     def get(self, path, **options):
         return self.http.get(self.url + path, timeout=20, **options)

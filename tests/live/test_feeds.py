@@ -152,6 +152,7 @@ NODE_CLIENT = """
 const [module, url, file] = process.argv.slice(1);
 const socket = require(module)(url, { transports: ["websocket"], reconnection: false });
 socket.onevent = () => process.exit(1);
+socket.on("disconnect", () => process.exit(2));
 socket.on("connect", () => {
   socket.emit("join_vr", "VR1");
   for (const hex of require(file)) socket.emit("send_data", Buffer.from(hex, "hex"));
@@ -165,7 +166,11 @@ def test_socket_io_client_2_on_engine_io_3(serve, tmp_path, payload):
     module = Path(sys.prefix, "node_modules", "socket.io-client")
     if not (module.is_dir() and shutil.which("node")):
         pytest.skip("no socket.io-client 2: scripts/test installs it where npm is present")
-    service, file = serve(), tmp_path / "payloads.json"
+    # It pings by itself, and must not mind the service's pings.
+    service = serve(
+        before="from streamdido.live.feeds import recorder; recorder.PING_SECONDS = 0.05"
+    )
+    file = tmp_path / "payloads.json"
     file.write_text(json.dumps([payload(line).hex() for line in STAY]))
     with subprocess.Popen(
         ["node", "-e", NODE_CLIENT, module, service.url, file], stdin=subprocess.PIPE
@@ -184,6 +189,17 @@ def test_engine_io_3_heartbeats_and_payloads_as_text(serve):
         link.send(text)
     assert link.recv() == "3"
     assert_as_replayed(service.predictions(5))
+    link.close()
+
+
+def test_an_idle_engine_io_3_client_that_waits_for_pings_stays_connected(serve):
+    quick = "r.PING_SECONDS, r.PING_TIMEOUT_SECONDS = 0.2, 0.6"
+    service = serve(before=f"from streamdido.live.feeds import recorder as r; {quick}")
+    link = websocket.create_connection(f"ws{service.url[4:]}/socket.io/?EIO=3&transport=websocket")
+    assert [link.recv()[:2] for _ in range(2)] == ["0{", "40"]
+    for _ in range(6):  # for longer than the silence that is allowed
+        assert link.recv() == "2"
+        link.send("3")
     link.close()
 
 

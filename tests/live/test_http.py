@@ -8,7 +8,7 @@ import pytest
 import requests
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.live.running import T0, as_hl7, command, framed, lines, replies, wait_for
+from tests.live.running import T0, as_hl7, certificate, command, framed, lines, replies, wait_for
 
 TOKEN = "a-long-enough-secret"
 
@@ -151,10 +151,7 @@ def test_the_token_and_the_allow_list(serve):
 
 
 def test_tls(serve, tmp_path):
-    pem, key = tmp_path / "cert.pem", tmp_path / "key.pem"
-    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
-    names = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", pem, "-keyout", key]
-    subprocess.run([*request.split(), *names], check=True, capture_output=True)
+    pem, key = certificate(tmp_path)
     service = serve("--tls-cert", pem, "--tls-key", key, "--mllp-tls")
     assert service.url.startswith("https://")
     assert service.get("/healthz", verify=str(pem)).ok
@@ -167,8 +164,7 @@ def test_tls(serve, tmp_path):
 
 def test_oversized_and_slow_clients_are_dropped_and_hold_up_nobody(serve):
     service = serve(before="from streamdido.live import limits; limits.SLOW_CLIENT_SECONDS = 2")
-    web = ("127.0.0.1", int(service.url.rpartition(":")[2]))
-    slow = [service.connect(), *(socket.create_connection(web, 20) for _ in range(2))]
+    slow = [service.connect(), *(socket.create_connection(service.web, 20) for _ in range(2))]
     slow[0].sendall(b"\x0bMSH|")
     slow[1].sendall(b"POST /v1/samples HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{")
     bomb = gzip.compress(b" " * (20 << 20), 1)
