@@ -33,6 +33,8 @@ def simulated_lines() -> list[dict]:
             elapsed = values.pop("time")
             if elapsed % 1200 != 100:
                 del values["co"]
+            else:  # no two alike, since a value that comes again may be taken for a repeat
+                values["co"] += elapsed / 100_000
             patient = "SIM-C" if bed == "Sim 2" and elapsed >= 1800 else f"SIM-{'AB'[seed]}"
             line = {"bed": bed, "patient": patient, "time": START + elapsed, "simulated": True}
             lines.append(line | {name: value for name, value in values.items() if value == value})

@@ -16,7 +16,7 @@ from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.player import feeder, playlist
 from streamdido.live.server import run_server
 from streamdido.live.service import Policy
-from streamdido.live.store.folder import open_folder
+from streamdido.live.store.folder import ModelChoice, open_folder
 from streamdido.live.ward.events import Timing
 from streamdido.live.web.access import Access, Address
 
@@ -41,7 +41,7 @@ def run_live_demo(http: str, token: str | None, pipeline: str | None, model: Pat
 
     with (
         tempfile.TemporaryDirectory() as state,
-        open_folder(Path(state), pipeline, model) as opened,
+        open_folder(Path(state), ModelChoice(pipeline, model)) as opened,
     ):
         say_note(f"Pipeline: {opened.contents.pipeline.name}")
         payloads = Payloads(opened.contents.pipeline, {}, UTC)

@@ -8,6 +8,7 @@ from typer import Option
 from streamdido.cli import options
 from streamdido.cli.config import Config
 from streamdido.cli.console import say
+from streamdido.cli.model import UpgradeModel
 from streamdido.cli.options import duration, option
 from streamdido.errors import InputError
 
@@ -30,6 +31,11 @@ def serve(
         str | None, option("NAME|FILE", "bedside (the default for a new store), paper, or a file.")
     ] = None,
     model: Annotated[Path | None, option("FILE", "Seed a new store with this model.")] = None,
+    upgrade_model: UpgradeModel = False,
+    freeze_model: Annotated[
+        bool,
+        Option("--freeze-model", help="Calibrate each patient, but learn nothing across them."),
+    ] = False,
     map: options.Map = None,
     timezone: options.Timezone = None,
     lateness: Annotated[str, option("TIME", "Wait this long past a window's end (60s).")] = "60s",
@@ -62,7 +68,7 @@ def serve(
     from streamdido.live.feeds.watch import follow_folder
     from streamdido.live.server import Task, check_addresses, run_server
     from streamdido.live.service import Policy
-    from streamdido.live.store.folder import check_folder, open_folder
+    from streamdido.live.store.folder import ModelChoice, check_folder, open_folder
     from streamdido.live.ward.events import Timing
     from streamdido.live.web.access import Access, Address, networks, tls_context
 
@@ -80,21 +86,24 @@ def serve(
         http_tls=tls,
         mllp_tls=tls if mllp_tls else None,
     )
-    timing = Timing(duration(lateness, "--lateness"), duration(stay_gap, "--stay-gap"))
+    timing = Timing(
+        duration(lateness, "--lateness"), duration(stay_gap, "--stay-gap"), frozen=freeze_model
+    )
     policy = Policy(timing, duration(silence, "--silence"), duration(keep, "--keep"), max_beds)
     if timing.stay_gap <= timing.lateness or not policy.keep or max_beds < 1:
         raise InputError("--stay-gap must exceed --lateness, and --keep and --max-beds be above 0")
     mapping, local_zone = options.pairs(map, "--map", "svv=99MNDRY/153"), zone(timezone)
     tasks: list[Task] = [partial(follow_folder, watch)] if watch else []
+    choice = ModelChoice(pipeline, model, upgrades=upgrade_model)
     if check:
-        settings = check_folder(state, pipeline, model)
+        settings = check_folder(state, choice)
         Payloads(settings, mapping, local_zone)
         for address in check_addresses(access):
             say(f"{address} is in use at the moment, perhaps by the service itself.")
         say(f"The options are usable, with the pipeline {settings.name}. Nothing was started.")
         return
     logs.start()
-    with open_folder(state, pipeline, model) as opened:
+    with open_folder(state, choice) as opened:
         payloads = Payloads(opened.contents.pipeline, mapping, local_zone)
         asyncio.run(run_server(opened, policy, access, payloads, tasks))
 

@@ -31,7 +31,7 @@ class Committer:
     def __init__(
         self, store: ThreadedStore, applier: Applier, contents: Contents, keep: float
     ) -> None:
-        self.seq = contents.checkpoint_seq + len(contents.journal)  # the last journal row stored
+        self.seq = contents.last_seq  # the last journal row stored
         self.settled = contents.checkpoint_seq  # the last whose records are stored too
         self.stored_id = contents.last_id
         self.cursors = dict(contents.cursors)

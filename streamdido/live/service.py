@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import time
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
@@ -20,11 +21,12 @@ from streamdido.live.outlets import Outlet
 from streamdido.live.presence import Presence
 from streamdido.live.store.folder import Opened
 from streamdido.live.store.threaded import ThreadedStore, Unavailable
-from streamdido.live.ward.events import Event, Timing, encode_events
+from streamdido.live.ward.events import Event, Forget, Timing, encode_events
 
 __all__ = ["Policy", "Service", "Unavailable"]
 
 _EVENTS_IN_A_ROW = 100
+_FORGET_SECONDS = 3600.0
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,10 @@ class Policy:
     silence: float | None = None  # None: a window and the allowance for lateness
     keep: float = 90 * 86400.0
     max_beds: int = limits.BEDS
-    frozen: bool = False
+
+    @property
+    def frozen(self) -> bool:
+        return self.timing.frozen
 
 
 class Service:
@@ -45,7 +50,7 @@ class Service:
         self._store = ThreadedStore(opened.path, opened.damage)
         self._applier = Applier(contents, policy.keep)
         self._committer = Committer(self._store, self._applier, contents, policy.keep)
-        self._committer.lead_with(encode_events([timing]))
+        self._committer.lead_with(encode_events([timing, Forget(time.time() - policy.keep)]))
         self.ward, self.outlets = self._applier.ledger.ward, self._committer.outlets
         self._presence = Presence(self.ward, self.silence, timing.stay_gap)
         self.hash_id = opened.patient_key.hash
@@ -127,7 +132,8 @@ class Service:
         """Until `stop`. Open windows are kept."""
         try:
             async with asyncio.TaskGroup() as tasks:
-                helpers = [tasks.create_task(self._apply()), tasks.create_task(self._keep_time())]
+                jobs = (self._apply(), self._keep_time(), self._forget_ended_stays())
+                helpers = [tasks.create_task(job) for job in jobs]
                 await self._committer.run()
                 for helper in helpers:
                     helper.cancel()
@@ -170,6 +176,12 @@ class Service:
             self.senders.refusals.sum_up_if_due()
             logs.flush()
             await self._time_out_beds()
+
+    async def _forget_ended_stays(self) -> None:
+        while True:
+            await asyncio.sleep(min(_FORGET_SECONDS, self.policy.keep))
+            with contextlib.suppress(Unavailable):
+                await self.submit([Forget(time.time() - self.policy.keep)])
 
     async def _time_out_beds(self) -> None:
         if self.fault:  # senders are being refused, not silent

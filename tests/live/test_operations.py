@@ -15,9 +15,10 @@ import pandas as pd
 import pytest
 import websocket
 
+from streamdido import replay
 from streamdido.live import logs
 from tests.live.running import as_hl7, certificate, framed, lines, replies, wait_for
-from tests.support import ROOT
+from tests.support import ROOT, simulated_frame
 
 TOKEN, READ_TOKEN = "a-long-enough-secret", "another-long-secret"
 SEARCH = "/v1/patients/search"
@@ -39,7 +40,10 @@ def test_a_read_only_token_finds_a_patient_and_writes_nothing(serve, cli, tmp_pa
     found = service.post([{"patient": "MRN-4711", "limit": 5}], SEARCH).json()
     rest = service.post([{"patient": "MRN-4711", "after": found["next"]}], SEARCH).json()
     assert found["predictions"] + rest["predictions"] == theirs
-    assert [(stay["bed"], stay["windows"]) for stay in found["stays"]] == [("a", 6), ("c", 2)]
+    assert [(s["bed"], s["windows"], s["in_progress"]) for s in found["stays"]] == [
+        ("a", 6, False),
+        ("c", 2, True),
+    ]
     assert service.post([{"patient": "MRN-47"}], SEARCH).json()["stays"] == []
     assert service.post([{"MRN-4711": 1}], SEARCH).status_code == 400
 
@@ -57,6 +61,30 @@ def test_a_read_only_token_finds_a_patient_and_writes_nothing(serve, cli, tmp_pa
     assert not any(
         b"MRN-" in path.read_bytes() for path in [out, service.log, *service.state.iterdir()]
     )
+
+
+def test_one_number_under_two_authorities_is_two_patients(serve):
+    service = serve()
+    with service.connect() as link:
+        for bed, authority in (("a", "NORTH"), ("b", "SOUTH")):
+            message = as_hl7(lines(bed, patient="4711")[0])
+            link.sendall(framed(message.replace("PID|||4711", f"PID|||4711^^^{authority}^MR")))
+            replies(link, 1)
+    wait_for(lambda: service.get("/healthz").json()["beds"] == 2)
+    assert "several patients" in service.post([{"patient": 4711}], SEARCH).json()["error"]
+    found = service.post([{"patient": "4711^^^SOUTH"}], SEARCH).json()
+    assert [stay["bed"] for stay in found["stays"]] == ["b"]
+
+
+def test_a_frozen_model_calibrates_patients_and_stays_as_seeded(serve, cli, tmp_path):
+    seed, after = tmp_path / "seed.json", tmp_path / "after.json"
+    replay(simulated_frame(9, 1), pipeline="bedside", save_model=seed)
+    service = serve("--model", seed, "--freeze-model")
+    service.post(lines(hours=1))
+    assert service.predictions()[-1]["status"] == "ok"
+    service.stop()
+    cli("export", "--state", service.state, "--save-model", after)
+    assert after.read_text() == seed.read_text()
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from openapi_spec_validator import validate
 from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.server import Listeners
 from streamdido.live.service import Policy, Service
-from streamdido.live.store.folder import open_folder
+from streamdido.live.store.folder import ModelChoice, open_folder
 from streamdido.live.ward.events import Timing
 from streamdido.live.web.access import Access, Address
 from tests.live.running import lines
@@ -74,7 +74,7 @@ def test_check_changes_nothing_and_works_beside_a_running_service(cli, tmp_path)
         check = ["serve", "--check", "--state", state, "--http", taken.getsockname()[1]]
         assert cli(*check).status == 0
         assert not state.exists()
-        with open_folder(state, "paper", None):
+        with open_folder(state, ModelChoice("paper")):
             outcome = cli(*check)
             assert outcome.status == 0
             assert "pipeline paper" in outcome.out
@@ -88,7 +88,7 @@ def test_the_description_has_every_route_and_no_other(tmp_path):
         access = Access(Address("127.0.0.1", 0))
         return Listeners(Service(opened, Policy(Timing())), payloads, access).routes()
 
-    with open_folder(tmp_path, None, None) as opened:
+    with open_folder(tmp_path, ModelChoice()) as opened:
         routed = {
             (
                 route.method.lower(),

@@ -15,10 +15,10 @@ import pytest
 
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.store.erasing import Eraser
-from streamdido.live.store.folder import open_folder
+from streamdido.live.store.folder import ModelChoice, open_folder
 from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Reader
-from streamdido.live.store.records import Measurement, Record, Selection
+from streamdido.live.store.records import Measurement, Record, Selection, Withdrawals
 from streamdido.live.store.writer import Commit, Writer
 from streamdido.live.ward.events import encode_events
 from tests.live.running import T0, lines, wait_for
@@ -34,7 +34,7 @@ def record(number, stored=0.0):
 
 
 def store_with(folder, **commit):
-    with open_folder(folder, None, None) as opened, closing(Writer(opened.path)) as writer:
+    with open_folder(folder, ModelChoice()) as opened, closing(Writer(opened.path)) as writer:
         writer.commit(Commit(**commit))
     return opened.path
 
@@ -55,6 +55,13 @@ def flip_bit(path, text):
     path.write_bytes(data)
 
 
+def unpack(archive, folder):
+    """See scripts/store_fixture.py."""
+    with tarfile.open(archive) as packed:
+        packed.extractall(folder, filter="data")
+    return [json.loads((folder / name).read_text()) for name in ("expected.json", "rest.json")]
+
+
 def ids_of(records):
     return [one.id for one in records]
 
@@ -63,11 +70,7 @@ def ids_of(records):
     "archive", sorted(FIXTURES.glob("store-v*-killed.tar.gz")), ids=lambda p: p.name
 )
 def test_a_store_that_a_killed_service_left_goes_on(serve, cli, tmp_path, archive):
-    with tarfile.open(archive) as packed:
-        packed.extractall(tmp_path, filter="data")
-    expected, rest = (
-        json.loads((tmp_path / f"{n}.json").read_text()) for n in ("expected", "rest")
-    )
+    expected, rest = unpack(archive, tmp_path)
     exported = cli("export", "--state", tmp_path / "state", "--out", "-").rows
     service = serve("--pipeline", "bedside")
     assert len(service.predictions()) == len(exported) > 20
@@ -76,25 +79,44 @@ def test_a_store_that_a_killed_service_left_goes_on(serve, cli, tmp_path, archiv
     pd.testing.assert_frame_equal(
         *(t.drop(columns="contributions") for t in (found, pd.DataFrame(expected)))
     )
+    assert service.log.read_text().count("--upgrade-model") == ("v1" in archive.name)
     service.stop()
     with closing(sqlite3.connect(tmp_path / "state" / "store.sqlite")) as db:
         assert db.execute("PRAGMA user_version").fetchone() == (2,)
 
 
+def test_upgrading_the_model_keeps_the_predictions_and_the_beds(serve, tmp_path):
+    expected, rest = unpack(FIXTURES / "store-v1-killed.tar.gz", tmp_path)
+    service = serve("--upgrade-model")
+    kept = service.predictions()
+    assert kept == expected[: len(kept)]
+    found = service.post([{"patient": "SIM-B"}], "/v1/patients/search").json()["predictions"]
+    assert found == []  # that stay ended before the checkpoint, and its bed was taken
+    found = service.post([{"patient": "SIM-C"}], "/v1/patients/search").json()["predictions"]
+    assert found == [record for record in kept if record["case"] == "Sim 2#3"]
+    service.kill()
+    service = serve("--pipeline", "bedside")
+    service.post(rest)
+    assert "--upgrade-model" not in service.log.read_text()
+    later, old_models = service.predictions()[len(kept) :], expected[len(kept) :]
+    for new, old in zip(later, old_models, strict=True):
+        assert (new["id"], new["case"], new["status"]) == (old["id"], old["case"], "ok")
+        assert 0 < abs(new["mean"] - old["mean"]) < 0.5
+
+
 def test_a_backup_of_a_version_1_store_is_one_too_and_its_ids_jump(cli, tmp_path):
-    with tarfile.open(FIXTURES / "store-v1-killed.tar.gz") as packed:
-        packed.extractall(tmp_path, filter="data")
+    unpack(FIXTURES / "store-v1-killed.tar.gz", tmp_path)
     (tmp_path / "restored").mkdir()
     backup = tmp_path / "restored" / "store.sqlite"
     assert cli("export", "--state", tmp_path / "state", "--backup", backup).status == 0
     with closing(Reader(backup)) as reader:
         assert reader.version == 1
-    with open_folder(backup.parent, None, None) as opened:
+    with open_folder(backup.parent, ModelChoice()) as opened:
         assert opened.contents.last_id > 10**14
 
 
 def test_a_journal_that_yields_other_windows_after_an_upgrade_reuses_no_id(tmp_path):
-    with open_folder(tmp_path, None, None) as opened:
+    with open_folder(tmp_path, ModelChoice()) as opened:
         contents, parsed = opened.contents, Parsed()
     payloads = Payloads(contents.pipeline, {}, UTC)
     for line in lines("a"):
@@ -131,6 +153,7 @@ def test_a_restored_backup_gives_out_no_id_that_clients_have_seen(serve, cli, tm
     restored.post(lines("other", seed=2))
     found = restored.predictions()
     assert [seen.get(one["id"]) for one in found] == found[:2] + [None] * 5
+    assert found[2]["case"].partition("#")[2] not in ("1", "2")
     assert found[2]["id"] > max(seen)  # so a client that polls with `after` misses nothing
 
 
@@ -170,7 +193,7 @@ def test_a_small_store_is_repaired_at_the_start_and_the_damaged_one_kept(tmp_pat
     path = store_with(tmp_path, records=records, measurements=[bolus], cursors={"hl7": 7})
     lost = ruin_page(path, "<50>")
     damaged = path.read_bytes()
-    with open_folder(tmp_path, None, None) as opened, closing(Reader(path)) as reader:
+    with open_folder(tmp_path, ModelChoice()) as opened, closing(Reader(path)) as reader:
         assert f"{lost[0]}-{lost[-1]}" in opened.damage
         assert (opened.contents.last_id, opened.contents.cursors) == (200, {"hl7": 7})
         assert reader.passes_check()
@@ -232,5 +255,5 @@ def test_records_are_found_by_time_and_by_withdrawal(tmp_path):
     with closing(Reader(path)) as reader:
         assert ids_of(reader.records(Selection(since=900, until=1500))) == [3, 4]
         assert ids_of(reader.records(Selection(bed="b", since=5000))) == [17, 19]
-        assert ids_of(filter(reader.withdrawals().affect, reader.records())) == [4, 6]
+        assert ids_of(filter(Withdrawals(reader.withdrawn_in).affect, reader.records())) == [4, 6]
         assert reader.measurements("a", limit=9) == [withdrawn.json, "{}"]

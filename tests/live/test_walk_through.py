@@ -14,12 +14,15 @@ from tests.support import ROOT
 
 def test_from_a_monitor_to_the_ward_page(page, tmp_path):
     text = (ROOT / "docs/live.md").read_text()
-    with socket.create_server(("127.0.0.1", 0)) as http, socket.create_server(("127.0.0.1", 0)) as mllp:
+    with (
+        socket.create_server(("127.0.0.1", 0)) as http,
+        socket.create_server(("127.0.0.1", 0)) as mllp,
+    ):
         for usual, free in ((":8300", http), (":2575", mllp)):
             text = text.replace(usual, f":{free.getsockname()[1]}")
     consoles = "".join(re.findall(r"```console\n(.*?)```", text, re.DOTALL))
     steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", consoles, re.MULTILINE)
-    assert len(steps) == 6
+    assert len(steps) == 5
     with ExitStack() as terminals:
         for command, shown in steps:
             run_until_it_shows(command, shown.strip(), tmp_path, terminals)
@@ -40,4 +43,6 @@ def run_until_it_shows(command, shown, folder, terminals):
         assert not shown or matches(process.stderr.readline())
     else:
         direct = os.environ | {"no_proxy": "*"}
-        wait_for(lambda: matches(subprocess.check_output(command, shell=True, text=True, env=direct)))
+        wait_for(
+            lambda: matches(subprocess.check_output(command, shell=True, text=True, env=direct))
+        )

@@ -15,10 +15,11 @@ from streamdido.live.store import copying, database, patients
 from streamdido.live.store.folder import KEY_FILE, PatientKey
 from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Reader
-from streamdido.live.store.records import Record, Selection
+from streamdido.live.store.records import Measurement, Record, Selection, Withdrawals
 from streamdido.pipeline.model_file import save_model
 from streamdido.pipeline.row_files import check_output, write_rows
 from streamdido.pipeline.rows import Columns, Row, prediction_columns
+from streamdido.stays.patients import Patient
 
 
 @dataclass(frozen=True)
@@ -59,9 +60,9 @@ class _Predictions:
 
     def __init__(self, reader: Reader, ledger: Ledger, wanted: Wanted, warnings: list[str]) -> None:
         self._reader, self._ledger, self._wanted, self._warnings = reader, ledger, wanted, warnings
-        self._withdrawals = reader.withdrawals()
+        self._withdrawals = Withdrawals(self._withdrawn_in)
         self._columns: Columns = prediction_columns(ledger.ward.predictor.pipeline)
-        self._columns |= {"bed": str, "id": int, "model": str}
+        self._columns |= {"bed": str, "id": int, "model": str, "rested_on_withdrawn": int}
         if wanted.patients:
             self._columns["patient_line"] = int
 
@@ -72,13 +73,17 @@ class _Predictions:
             rows = self._of_patients(listed)
         else:  # not through the index of beds, in which one damaged page would hide many records
             rows = self._rows(itertools.chain(self._reader.records(), self._ledger.pending))
+        if out.lower().endswith(".csv"):  # a record need not have every field
+            rows = (dict.fromkeys(self._columns) | row for row in rows)
         write_rows(out, self._columns, _batches(rows))
 
     def _of_patients(self, path: Path) -> Iterator[Row]:
         missing = []
         for line, patient in patients.read_list(path, self._patient_key().hash).items():
             records = list(self._reader.records(Selection(patient=patient)))
-            records += [r for r in self._ledger.pending if patient.is_same(r.patient, r.authority)]
+            records += [
+                r for r in self._ledger.pending if patient.is_same(Patient(r.patient, r.authority))
+            ]
             try:
                 patients.check_one_patient({record.authority for record in records})
             except InputError as error:
@@ -103,10 +108,14 @@ class _Predictions:
         return PatientKey(store.with_name(KEY_FILE))
 
     def _rows(self, records: Iterable[Record]) -> Iterator[Row]:
-        blank = dict.fromkeys(self._columns)  # an earlier version's record lacks the newer fields
         for record in records:
             if self._wanted.bed in (None, record.bed):
-                yield blank | json.loads(record.json)
+                marks = {"rested_on_withdrawn": 1} if self._withdrawals.affect(record) else {}
+                yield json.loads(record.json) | marks
+
+    def _withdrawn_in(self, case: str) -> list[Measurement]:
+        journalled = [one for one in self._ledger.measurements if one.case == case]
+        return self._reader.withdrawn_in(case) + journalled
 
 
 def _batches(rows: Iterator[Row]) -> Iterator[list[Row]]:

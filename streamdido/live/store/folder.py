@@ -16,10 +16,14 @@ from typing import NamedTuple
 from streamdido.errors import InputError
 from streamdido.files import replacing
 from streamdido.live.store import copying, database
+from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Contents, Reader, identity
-from streamdido.live.store.writer import Commit, Writer
-from streamdido.live.ward.checkpoint import decode_checkpoint
+from streamdido.live.store.writer import Commit, Writer, in_parts
+from streamdido.live.ward.checkpoint import decode_checkpoint, encode_checkpoint, with_model
+from streamdido.live.ward.events import Renumber, encode_events
+from streamdido.pipeline import upgrade
 from streamdido.pipeline.model_file import open_predictor
+from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.settings import Pipeline, differences, load_pipeline
 
 log = logging.getLogger(__name__)
@@ -54,24 +58,41 @@ class Opened(NamedTuple):
     damage: str | None
 
 
-@contextmanager
-def open_folder(folder: Path, pipeline: str | None, model: Path | None) -> Iterator[Opened]:
+class ModelChoice(NamedTuple):
     """Without `pipeline`, an existing store keeps its own and a new one gets `bedside`."""
+
+    pipeline: str | None = None
+    seed: Path | None = None  # for a new store
+    upgrades: bool = False
+
+    def new_predictor(self) -> Predictor:
+        return open_predictor(self.pipeline, self.seed, default="bedside", upgrades=self.upgrades)
+
+    def wanted(self) -> Pipeline | None:
+        return load_pipeline(self.pipeline) if self.pipeline else None
+
+
+@contextmanager
+def open_folder(folder: Path, choice: ModelChoice) -> Iterator[Opened]:
     path = folder / database.FILE_NAME
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     with _claimed(folder):
-        settings = check_folder(folder, pipeline, model)
+        settings = check_folder(folder, choice)
         with database.refusing_damage(path):
             if not path.exists():
-                copying.create(path, open_predictor(pipeline, model, default="bedside"))
-            elif model:
+                copying.create(path, choice.new_predictor())
+            elif choice.seed:
                 log.warning("the store exists, so --model is not used")
             damage = _migrate_or_repair(path)
             contents = _take_over(path, settings)
+            if upgrade.is_outdated(settings) and choice.upgrades:
+                contents = _upgrade_model(path, contents, choice.wanted())
+            elif upgrade.is_outdated(settings):
+                log.warning("the model is an earlier one", extra={"cause": upgrade.NOTICE})
         yield Opened(path, contents, _patient_key(folder), damage)
 
 
-def check_folder(folder: Path, pipeline: str | None, model: Path | None) -> Pipeline:
+def check_folder(folder: Path, choice: ModelChoice) -> Pipeline:
     """Refuse what could not be served, changing nothing. Gives the pipeline that would run."""
     path = folder / database.FILE_NAME
     nearest = next(one for one in (folder, *folder.absolute().parents) if one.exists())
@@ -85,18 +106,19 @@ def check_folder(folder: Path, pipeline: str | None, model: Path | None) -> Pipe
                 f"{path}: is missing, though its -wal file is there; restore a backup into an "
                 "empty folder. Nothing was changed"
             )
-        return open_predictor(pipeline, model, default="bedside").pipeline
-    wanted = load_pipeline(pipeline) if pipeline else None
+        return choice.new_predictor().pipeline
+    asked_for = choice.wanted()
     with database.refusing_damage(path):
         contents = _read(path)
         decode_checkpoint(contents.checkpoint)
-    if wanted and (changed := differences(contents.pipeline, wanted)):
+    wanted = upgrade.continued(contents.pipeline, asked_for)
+    if changed := differences(contents.pipeline, wanted):
         raise InputError(
             f"{path}: was made with the pipeline {contents.pipeline.name!r}, and "
             f"{wanted.name!r} differs in {', '.join(changed[:4])}; leave out --pipeline to go "
             "on as before, or use a new --state folder. Nothing was changed"
         )
-    return wanted or contents.pipeline
+    return wanted
 
 
 def _read(path: Path) -> Contents:
@@ -122,9 +144,29 @@ def _take_over(path: Path, pipeline: Pipeline) -> Contents:
         # The original went on after it was copied. Only the clock tells how far it can have got.
         floor = max(contents.last_id, int(time.time() * _IDS_A_SECOND))
         commit.meta = {"last_id": floor, "home": identity(path)}
+        commit.journal = [(contents.last_seq + 1, encode_events([Renumber(floor)]))]
         log.info("the store is a restored copy, so its ids jump", extra={"next_id": floor + 1})
-    if commit == Commit():
-        return contents
+    return contents if commit == Commit() else _commit(path, commit)
+
+
+def _upgrade_model(path: Path, contents: Contents, wanted: Pipeline | None) -> Contents:
+    """The journal was written for the old model, so that one finishes it."""
+    ledger = Ledger(contents)
+    ledger.replay()
+    predictor = upgrade.upgraded(ledger.ward.predictor, wanted)
+    state = with_model(decode_checkpoint(ledger.ward.checkpoint()), predictor)
+    commit = Commit(
+        records=ledger.pending,
+        measurements=ledger.measurements,
+        parts=in_parts(encode_checkpoint(state), ledger.applied, ledger.last_id),
+        pipeline=predictor.pipeline,
+    )
+    contents = _commit(path, commit)
+    log.info("the model was upgraded", extra={"model": predictor.name})
+    return contents
+
+
+def _commit(path: Path, commit: Commit) -> Contents:
     with closing(Writer(path)) as writer:
         writer.commit(commit)
     return _read(path)

@@ -31,7 +31,7 @@ class Ledger:
         self.pending: list[Record] = []  # for the caller to store
         self.measurements: list[Measurement] = []  # likewise
         self._journal, self._stored = contents.journal, contents.stored.copy()
-        self._replay_ends = contents.checkpoint_seq + len(contents.journal)
+        self._replay_ends = contents.last_seq
 
     @property
     def is_replaying(self) -> bool:
@@ -54,7 +54,8 @@ class Ledger:
             for output in self.ward.outputs:
                 self._number(output)
             self.ward.outputs.clear()
-            for row_id, bed, case, json, first, last in self.ward.measurements:
+            for row_id, bed, case, json, *span in self.ward.measurements:
+                first, last = (None if at is None else float(at) for at in span)  # as SQLite will
                 self.measurements.append(
                     Measurement(row_id, bed, case, time.time(), json, first, last)
                 )

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from streamdido.errors import InputError
 from streamdido.files import read_text
-from streamdido.live.store.records import Patient, Record
+from streamdido.live.store.records import Record
+from streamdido.stays.patients import Patient
 
 
 @dataclass

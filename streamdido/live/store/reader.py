@@ -20,7 +20,6 @@ from streamdido.live.store.records import (
     Measurement,
     Record,
     Selection,
-    Withdrawals,
     from_row,
 )
 from streamdido.pipeline.settings import Pipeline, parse_pipeline
@@ -43,6 +42,10 @@ class Contents(NamedTuple):
     stored: Counter[tuple[str, float]]
     cursors: dict[str, int]
     is_copy: bool
+
+    @property
+    def last_seq(self) -> int:
+        return self.checkpoint_seq + len(self.journal)
 
 
 class Reader:
@@ -173,8 +176,8 @@ class Reader:
         found = self._measurements("WHERE id = ?", measurement_id)
         return found[0].json if found else None
 
-    def withdrawals(self) -> Withdrawals:
-        return Withdrawals(partial(self._measurements, "WHERE stay = ? AND first IS NOT NULL"))
+    def withdrawn_in(self, case: str) -> list[Measurement]:
+        return self._measurements("WHERE stay = ? AND first IS NOT NULL", case)
 
     def all_measurements(self) -> Iterator[Measurement]:
         """One by one, so that a damaged page costs only its own."""

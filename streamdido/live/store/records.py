@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
+from streamdido.stays.patients import Patient
+
 COLUMNS = "id, bed, stay, patient, authority, start, end, stored, record, detail, crc"
 
 
@@ -63,24 +65,13 @@ class Withdrawals:
         )
 
 
-class Patient(NamedTuple):
-    """As hashes. An id that only gains or loses its authority is the same one."""
-
-    id: str
-    authority: str = ""
-
-    def is_same(self, patient: str, authority: str) -> bool:
-        authorities_agree = not self.authority or authority in ("", self.authority)
-        return patient == self.id and authorities_agree
-
-
 class Selection(NamedTuple):
     """The windows that end after `since` and start before `until`."""
 
     bed: str | None = None
     since: float | None = None
     until: float | None = None
-    patient: Patient | None = None
+    patient: Patient | None = None  # hashed
 
     def as_sql(self) -> tuple[str, dict[str, str | float]]:
         conditions = ["TRUE"]

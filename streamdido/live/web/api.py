@@ -18,9 +18,10 @@ from streamdido.errors import InputError
 from streamdido.live.service import Service, Unavailable
 from streamdido.live.store import patients
 from streamdido.live.store.reader import Reader
-from streamdido.live.store.records import Record, Selection
+from streamdido.live.store.records import Record, Selection, Withdrawals
 from streamdido.live.web.access import SEARCH_PATH
 from streamdido.live.web.bodies import read_json
+from streamdido.stays.patients import Patient
 
 _DEFAULT_LIMIT, _LARGEST_LIMIT = 1000, 10_000
 _HEARTBEAT, _HEARTBEAT_SECONDS = ":\n\n", 3.0
@@ -73,6 +74,10 @@ class Api:
         stays, authorities = await service.read(
             lambda store: patients.stays_in(store.records(selection))
         )
+        for bed, case, *named in service.ward.stays():
+            if patient.is_same(in_bed := Patient(*named)):
+                stays.setdefault(case, patients.Stay(bed, case)).in_progress = True
+                authorities.add(in_bed.authority)
         patients.check_one_patient(authorities)
         found: dict[str, object] = {"stays": [asdict(stay) for stay in stays.values()]}
         return await self._send_records(request, selection, search.after, search.limit, found)
@@ -144,7 +149,7 @@ class Api:
 
         def read(store: Reader) -> _Page:
             records = store.page(selection, after, count + 1)
-            withdrawals = store.withdrawals()
+            withdrawals = Withdrawals(store.withdrawn_in)
             rested = [record.id for record in records[:count] if withdrawals.affect(record)]
             return _Page(records[:count], len(records) > count, rested)
 
