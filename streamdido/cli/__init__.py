@@ -7,7 +7,18 @@ from typing import Annotated
 
 import typer
 
-from streamdido.cli import cache, demo, evaluate, export, feed, inspect, replay, serve, windows
+from streamdido.cli import (
+    cache,
+    demo,
+    evaluate,
+    export,
+    feed,
+    inspect,
+    merge,
+    replay,
+    serve,
+    windows,
+)
 from streamdido.cli.console import say_error
 from streamdido.errors import InputError
 
@@ -27,6 +38,7 @@ for command in (
     serve.serve,
     feed.feed,
     export.export,
+    merge.merge,
     cache.cache,
 ):
     app.command()(command)

@@ -9,7 +9,10 @@ from streamdido.errors import InputError
 
 def export(
     state: options.State,
-    out: options.Out = None,
+    out: Annotated[
+        str | None,
+        option("FILE", "Write .parquet, .csv, .jsonl, or FHIR as .ndjson; - is JSON Lines."),
+    ] = None,
     bed: Annotated[str | None, option("NAME", "Only this bed's predictions.")] = None,
     patients: Annotated[
         Path | None, option("FILE", "Only the predictions of the patient ids here, one a line.")

@@ -58,14 +58,37 @@ def serve(
     mllp_tls: Annotated[
         bool, Option("--mllp-tls", help="Use that certificate for MLLP too.")
     ] = False,
+    send_hl7: Annotated[
+        str | None, option("HOST:PORT", "Send each record there as HL7 over MLLP.")
+    ] = None,
+    send_hl7_tls: Annotated[bool, Option("--send-hl7-tls", help="Send it over TLS.")] = False,
+    send_hl7_ca: Annotated[
+        Path | None, option("FILE", "Over TLS, trusting this certificate for the receiver.")
+    ] = None,
+    send_hl7_cert: Annotated[
+        Path | None, option("FILE", "Over TLS, presenting this certificate and key.")
+    ] = None,
+    kafka: Annotated[
+        str | None, option("BROKERS", "Read samples from Kafka, and write records to it.")
+    ] = None,
+    kafka_in: Annotated[str | None, option("TOPIC", "Read JSON Lines or HL7 from here.")] = None,
+    kafka_out: Annotated[str | None, option("TOPIC", "Write records here, keyed by bed.")] = None,
+    kafka_partitions: Annotated[
+        str | None, option("LIST", "Read only these partitions, such as 0,2-3.")
+    ] = None,
+    kafka_config: Annotated[
+        Path | None, option("FILE", "The Kafka client's settings, as lines of name=value.")
+    ] = None,
 ) -> None:
     """Run the live service."""
     import asyncio
 
     from streamdido.ingest.options import zone
     from streamdido.live import logs
+    from streamdido.live.brokers import kafka_options
     from streamdido.live.feeds.payloads import Payloads
     from streamdido.live.feeds.watch import follow_folder
+    from streamdido.live.outputs.hl7 import hl7_output
     from streamdido.live.server import Task, check_addresses, run_server
     from streamdido.live.service import Policy
     from streamdido.live.store.folder import ModelChoice, check_folder, open_folder
@@ -95,6 +118,17 @@ def serve(
     mapping, local_zone = options.pairs(map, "--map", "svv=99MNDRY/153"), zone(timezone)
     tasks: list[Task] = [partial(follow_folder, watch)] if watch else []
     choice = ModelChoice(pipeline, model, upgrades=upgrade_model)
+    hl7 = hl7_output(send_hl7, tls=send_hl7_tls, authority=send_hl7_ca, certificate=send_hl7_cert)
+    if hl7:
+        tasks.append(lambda service, _: hl7.run(service))
+    if brokers := kafka_options(kafka, kafka_in, kafka_out, kafka_partitions, kafka_config):
+        from streamdido.live.feeds.kafka import KafkaFeed
+        from streamdido.live.outputs.kafka import KafkaOutput
+
+        if brokers.topic_in:
+            tasks.append(lambda service, payloads: KafkaFeed(service, payloads, brokers).run())
+        if brokers.topic_out:
+            tasks.append(lambda service, _: KafkaOutput(brokers).run(service))
     if check:
         settings = check_folder(state, choice)
         Payloads(settings, mapping, local_zone)

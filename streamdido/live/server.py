@@ -20,6 +20,7 @@ from streamdido.live import limits
 from streamdido.live.feeds.mllp import MllpListener
 from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.feeds.recorder import RecorderListener
+from streamdido.live.outputs.fhir import FhirSearch
 from streamdido.live.service import Policy, Service
 from streamdido.live.store.folder import Opened
 from streamdido.live.web.access import RECORDER_PATH, Access, Address
@@ -123,6 +124,7 @@ class Listeners:
         return [
             *Samples(service, self._payloads).routes(),
             *Api(service).routes(),
+            *FhirSearch(service).routes(),
             *Measurements(service, self._payloads).routes(),
             *Views(service, lambda: self.mllp_address).routes(),
             web.get("/metrics", Metrics(service).get),

@@ -23,10 +23,14 @@ from streamdido.live.store.folder import Opened
 from streamdido.live.store.threaded import ThreadedStore, Unavailable
 from streamdido.live.ward.events import Event, Forget, Timing, encode_events
 
-__all__ = ["Policy", "Service", "Unavailable"]
+__all__ = ["Policy", "Service", "TooManyBeds", "Unavailable"]
 
 _EVENTS_IN_A_ROW = 100
 _FORGET_SECONDS = 3600.0
+
+
+class TooManyBeds(Unavailable):
+    """Unlike other refusals, this one is of some beds only."""
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ class Service:
         if self.stopping:
             raise Unavailable("the service is stopping")
         if self._presence.count_with(batch.beds) > self.policy.max_beds:
-            raise Unavailable(f"the limit of {self.policy.max_beds} beds is reached (--max-beds)")
+            raise TooManyBeds(f"the limit of {self.policy.max_beds} beds is reached (--max-beds)")
         self._presence.hear(batch.beds)
         return await self._committer.store(batch.rows, source)
 

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from streamdido.errors import InputError
 from streamdido.files import private_by_default
+from streamdido.live.outputs import fhir
 from streamdido.live.store import copying, database, patients
 from streamdido.live.store.folder import KEY_FILE, PatientKey
 from streamdido.live.store.ledger import Ledger
@@ -67,7 +68,9 @@ class _Predictions:
             self._columns["patient_line"] = int
 
     def write(self, out: str) -> None:
-        check_output(out, self._columns)
+        is_fhir = out.lower().endswith(".ndjson")
+        if not is_fhir:
+            check_output(out, self._columns)
         listed = self._wanted.patients
         if listed:
             rows = self._of_patients(listed)
@@ -75,7 +78,10 @@ class _Predictions:
             rows = self._rows(itertools.chain(self._reader.records(), self._ledger.pending))
         if out.lower().endswith(".csv"):  # a record need not have every field
             rows = (dict.fromkeys(self._columns) | row for row in rows)
-        write_rows(out, self._columns, _batches(rows))
+        if is_fhir:
+            fhir.write_ndjson(Path(out), rows)
+        else:
+            write_rows(out, self._columns, _batches(rows))
 
     def _of_patients(self, path: Path) -> Iterator[Row]:
         missing = []

@@ -1,0 +1,203 @@
+"""Each record as an HL7 ORU^R01 message over MLLP, sent again until it is acknowledged."""
+
+from __future__ import annotations
+
+import asyncio
+import re
+import ssl
+import time
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+from streamdido.errors import InputError
+from streamdido.ingest.hl7.messages import OWN_CODES, OWN_SENDER
+from streamdido.live.feeds.mllp import END, START, Frames
+from streamdido.live.outlets import Outlet
+from streamdido.live.outputs.delivery import Undelivered, deliver, give_up, report
+from streamdido.live.outputs.estimate import ESTIMATE, NOTICE, UNIT, VALUES, Code, remarks, utc
+from streamdido.live.service import Service
+from streamdido.live.web.access import Address
+from streamdido.pipeline.rows import Row
+
+ANSWER_SECONDS = 25.0
+_RESENDS_AFTER_REFUSAL, _REFUSAL_PAUSE = 2, 0.5
+_ACCEPTED, _REFUSED = ("AA", "CA"), ("AE", "AR", "CE", "CR")
+_ESCAPES = str.maketrans(
+    {"\\": "\\E\\", "|": "\\F\\", "^": "\\S\\", "~": "\\R\\", "&": "\\T\\"}
+    | {chr(control): f"\\X{control:02X}\\" for control in range(32)}
+)
+_COMPONENT = r"(?:[^|~^\\\x00-\x1f]|\\[EFSRT]\\)*"
+# PV1-3 as a monitor sent it, such as ICU^3^1. It has at most eleven components.
+_LOCATION = re.compile(rf"{_COMPONENT}(?:\^{_COMPONENT}){{1,10}}")
+_ACKNOWLEDGEMENT = re.compile(r"[\r\n]MSA(?P<bar>\W)(?P<fields>[^\r\n]*)")
+
+
+@dataclass(frozen=True)
+class HL7Output:
+    address: Address
+    tls: ssl.SSLContext | None = None
+
+    async def run(self, service: Service) -> None:
+        outlet, link = await service.outlet("hl7"), _Link(self.address, self.tls)
+        try:
+            await deliver(outlet, partial(_send, outlet, link))
+        finally:
+            link.close()
+
+
+def hl7_output(
+    address: str | None, *, tls: bool, authority: Path | None, certificate: Path | None
+) -> HL7Output | None:
+    """The output that `serve`'s options describe. Naming a certificate turns TLS on."""
+    wants_tls = bool(tls or authority or certificate)
+    if address is None:
+        if wants_tls:
+            raise InputError("--send-hl7-tls, -ca and -cert need --send-hl7 HOST:PORT")
+        return None
+    receiver = Address.parse(address, "--send-hl7")
+    if not receiver.port:
+        raise InputError(f"--send-hl7 {address}: give the port on which the receiver listens")
+    return HL7Output(receiver, _tls_context(authority, certificate) if wants_tls else None)
+
+
+def _tls_context(authority: Path | None, certificate: Path | None) -> ssl.SSLContext:
+    try:
+        context = ssl.create_default_context(cafile=authority)
+    except OSError as error:
+        raise InputError(
+            f"--send-hl7-ca {authority}: cannot be used ({error}); give a PEM certificate"
+        ) from None
+    try:
+        if certificate:
+            context.load_cert_chain(certificate, password="")
+    except OSError as error:
+        raise InputError(
+            f"--send-hl7-cert {certificate}: cannot be used ({error}); give the certificate and "
+            "its key in one unencrypted PEM file"
+        ) from None
+    return context
+
+
+def oru(estimate: Row, now: float) -> str:
+    start, end, own_id = _time(estimate["start"]), _time(estimate["end"]), estimate["estimate_id"]
+    bed, stay = estimate["bed"], _text(estimate["case"])
+    location = bed if _LOCATION.fullmatch(bed) else _text(bed)
+    segments = [
+        f"MSH|^~\\&|{OWN_SENDER}||||{_time(now)}||ORU^R01^ORU_R01|{own_id}"
+        "|P|2.6||||||UNICODE UTF-8",
+        # HL7 requires an id and a name. We hold neither, so these are the stay and "unspecified".
+        f"PID|||{stay}^^^{OWN_SENDER}||^^^^^^U",
+        f"PV1||U|{location}",
+        f"OBR|1||{own_id}^{OWN_SENDER}|{_coded(ESTIMATE)}|||{start}|{end}",
+        f"NTE|1||{NOTICE}",
+    ]
+    # A row without a value is still sent, so that a display does not keep showing the last one.
+    rows = [
+        ("NM", code, "" if estimate[field] is None else f"{estimate[field]:.3f}", f"{UNIT}^^UCUM")
+        for field, code in VALUES.items()
+    ]
+    rows += [("ST", code, _text(text), "") for code, text in remarks(estimate).items()]
+    for number, (kind, code, value, unit) in enumerate(rows, start=1):
+        status = "R" if value else "X"  # not verified, or not obtained
+        segments.append(f"OBX|{number}|{kind}|{_coded(code)}||{value}|{unit}|||||{status}|||{end}")
+    return "\r".join(segments) + "\r"
+
+
+def _coded(code: Code) -> str:
+    return f"{code.code}^{code.text}^{OWN_CODES}"
+
+
+def _text(text: str) -> str:
+    return text.translate(_ESCAPES)
+
+
+def _time(seconds: float) -> str:
+    return f"{utc(seconds):%Y%m%d%H%M%S}+0000"
+
+
+async def _send(outlet: Outlet, link: _Link, estimates: list[Row]) -> None:
+    """A receiver that is out of order refuses with the same codes as one that dislikes a message.
+
+    So a message is given up only if it is refused both before and after a later one is accepted.
+    """
+    set_aside: list[Row] = []
+    for estimate in estimates:
+        answer = await link.exchange(estimate)
+        for _ in range(_RESENDS_AFTER_REFUSAL):
+            if answer in _REFUSED and not set_aside:
+                await asyncio.sleep(_REFUSAL_PAUSE)
+                answer = await link.exchange(estimate)
+        if answer in _REFUSED:
+            set_aside.append(estimate)
+            continue
+        for earlier in set_aside:
+            if (answer := await link.exchange(earlier)) in _REFUSED:
+                give_up(outlet, earlier, f"the receiver answered {answer}")
+        set_aside = []
+        report(outlet, None)
+        await outlet.advance(estimate["id"])
+    if set_aside:
+        raise Undelivered(f"the receiver refuses the messages ({answer})")
+
+
+class _Link:
+    """One connection, opened when it is needed, with one message under way at a time."""
+
+    def __init__(self, address: Address, tls: ssl.SSLContext | None) -> None:
+        self._address, self._tls = address, tls
+        self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
+        self._frames = Frames()
+
+    async def exchange(self, estimate: Row) -> str:
+        """Send one message, and return its acknowledgement's code."""
+        try:
+            async with asyncio.timeout(ANSWER_SECONDS):
+                if self._streams:
+                    try:
+                        return await self._ask(estimate, *self._streams)
+                    except OSError:  # receivers close idle connections, some after each message
+                        self.close()
+                self._streams = await asyncio.open_connection(*self._address, ssl=self._tls)
+                self._frames = Frames()
+                return await self._ask(estimate, *self._streams)
+        except (OSError, InputError, UnicodeError) as error:
+            self.close()
+            raise Undelivered(f"{self._address}: {_cause(error)}") from None
+
+    def close(self) -> None:
+        if self._streams:
+            self._streams[1].transport.abort()
+            self._streams = None
+
+    async def _ask(
+        self, estimate: Row, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    ) -> str:
+        writer.write(START + oru(estimate, time.time()).encode() + END + b"\r")
+        while data := await reader.read(65536):
+            for frame in self._frames.feed(data):
+                if code := _answer_to(estimate["estimate_id"], frame.decode("latin-1")):
+                    return code
+        raise ConnectionError("the receiver closed the connection without an acknowledgement")
+
+
+def _answer_to(control_id: str, reply: str) -> str | None:
+    """None if the reply is about another message, as the second of two for one message is."""
+    found = _ACKNOWLEDGEMENT.search(reply)
+    if not found:
+        return None
+    code, _, rest = found["fields"].partition(found["bar"])
+    answered = rest.partition(found["bar"])[0]
+    is_unread = not answered and code in _REFUSED  # it could not even find the control id
+    is_ours = answered == control_id or is_unread
+    return code if is_ours and code in _ACCEPTED + _REFUSED else None
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, TimeoutError):
+        return f"no acknowledgement within {ANSWER_SECONDS:g} s"
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({error.verify_message}); see --send-hl7-ca"
+    if isinstance(error, ConnectionRefusedError):
+        return "the connection was refused"
+    return str(error) or "the connection was lost"
