@@ -182,6 +182,7 @@ def with_parts(names: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
     }
 
 
+@lru_cache(maxsize=4096)
 def split_unit(header: str) -> tuple[str, str]:
     """`Heart rate [bpm]` as name and unit."""
     header = header.strip().translate(_WIDE_BRACKETS)

@@ -224,7 +224,7 @@ def test_a_header_before_every_row_names_that_row(read, style):
 
 
 def test_headers_with_units_across_the_blocks_of_a_long_file(read):
-    true = vitals(1, 300)
+    true = vitals(1, 450)
     rows = csv(true.assign(cvp=true["cvp"] / 0.735559), header=False).splitlines()
     head = ",".join(true.columns) + "\ns,mmHg,mmHg,mmHg,bpm,cmH2O,L/min\n"
     with pytest.warns(InputWarning, match="second header"):

@@ -17,6 +17,8 @@ from streamdido.signals.units import fold, is_unit
 
 SEARCHED_LINES = 200
 TIMES_AND_VALUES = 2  # the best score of a header
+_DELIMITERS = ",;\t|"
+_TO_LINE_ENDS = str.maketrans(dict.fromkeys(_DELIMITERS, "\n"))
 NAMES_A_LINE = re.compile("art|abp|ibp|cvp|invasive")
 _SITELESS_PRESSURE = re.compile(
     rf"(?:bp)?(sys|dia|mean|[sdm][ab]p|bp$|bloodpressure$)(?!.*({NAMES_A_LINE.pattern})).*"
@@ -52,10 +54,10 @@ class Found(NamedTuple):
 
 def find_header(lines: Sequence[str], matcher: Matcher, options: ReadOptions) -> Found:
     """The first line that names both times and values or, failing that, the likeliest one."""
-    guide = guide_for(re.split(r"[,;\t|\n]", "\n".join(lines)), matcher, options)
+    guide = guide_for("\n".join(lines).translate(_TO_LINE_ENDS).split("\n"), matcher, options)
     best, at, delimiter = (-1, 0), 0, ","
     for number, line in enumerate(lines):
-        for candidate in [d for d in ",;\t|" if d in line] or [","]:
+        for candidate in [d for d in _DELIMITERS if d in line] or [","]:
             row = _dialect([line], candidate).split(line)
             merit = (_score(row, guide), len(row))
             if merit > best:

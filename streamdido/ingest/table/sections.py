@@ -34,14 +34,14 @@ class Sections:
         labelled = rf"[^\n{edge}]*={edge}"
         has_number = rf"""(?:[^\n]*?{edge})??[-+"' \[.]*\d"""
         self._no_data = re.compile(
-            rf"\n((?:(?:(?!{has_number})|(?={labelled}))[^\n]*\n)+)".encode()
+            rf"\n(?!\d)((?:(?:(?!{has_number})|(?={labelled}))[^\n]*\n)+)".encode()
         )
 
     def split(self, block: bytes) -> dict[Header, tuple[bytes, Indices]]:
         """For each header, the block's lines that are under it, and their numbers."""
         pieces: dict[Header, list[tuple[bytes, Indices]]] = {}
         for text in filter(None, self._between_headers(block)):
-            count = text.count(b"\n") + (not text.endswith(b"\n"))
+            count = _count_lines(text)
             pieces.setdefault(self._current, []).append((text, self._line + np.arange(count)))
             self._line += count
         return {
@@ -82,3 +82,8 @@ class Sections:
                 self._current, done = found.header, run.end() - 1
                 self._line += run[1].count(b"\n")
         yield block[done:]
+
+
+def _count_lines(text: bytes) -> int:
+    ends = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+    return int(ends) + (not text.endswith(b"\n"))

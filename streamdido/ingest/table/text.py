@@ -23,6 +23,8 @@ from streamdido.ingest.table.sections import Sections
 from streamdido.signals.matching import Matcher
 from streamdido.windows.model import Indices
 
+_BATCH_BYTES = 2 * limits.MIB
+
 
 def read_text(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -> Table:
     """`blocks` are UTF-8 with LF line ends, and hold whole lines."""
@@ -67,16 +69,20 @@ class _Parser:
         self._report()
 
     def _whole_rows(self) -> Iterator[bytes]:
-        """A block that seems to end inside a quoted cell, or a header, is joined to the next."""
+        """Blocks joined into batches, which do not end inside a quoted cell or a header."""
         quote = self._dialect.quote.encode()
+        held: list[bytes] = []
+        quotes = 0
         for block in filter(None, self._blocks):
-            while len(block) < 4 * limits.LINE_BYTES:
-                is_quote_open = quote in block and block.count(quote) % 2
-                is_cut = is_quote_open or self.sections.ends_among_headings(block)
-                if not (is_cut and (following := next(self._blocks, b""))):
-                    break
-                block += following
-            yield block
+            held.append(block)
+            size = sum(map(len, held))
+            quotes += block.count(quote) if quote in block else 0
+            is_cut = quotes % 2 or self.sections.ends_among_headings(block)
+            if size >= _BATCH_BYTES * (3 if is_cut else 1):
+                yield b"".join(held)
+                held, quotes = [], 0
+        if held:
+            yield b"".join(held)
 
     def _parse_piece(
         self, text: bytes, lines: Indices, header: Header, wanted: dict[Column, int | None]
@@ -116,6 +122,7 @@ class _Parser:
                     column_types=dict.fromkeys(wanted, pa.string()),
                     null_values=MISSING,
                     strings_can_be_null=True,
+                    check_utf8=False,  # the decoder has
                 ),
             )
         except pa.ArrowInvalid:
