@@ -27,9 +27,6 @@ _OVERLAP_SECONDS = 120.0
 LATEST_TIME = 1e10
 # The year 5138. To hide who a patient is, some data sets shift a whole stay centuries ahead.
 LATEST_SHIFTED_TIME = 1e11
-# Vital Recorder ends a case after five minutes without a patient, so a shorter gap is a new hour.
-SAME_STAY_SECONDS = 120.0
-STAY_GAP_SECONDS = 1800.0
 
 
 class Track(NamedTuple):

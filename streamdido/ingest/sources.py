@@ -17,7 +17,7 @@ from streamdido.ingest.decode import Decoder
 from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.files import read_file
 from streamdido.ingest.options import ReadOptions
-from streamdido.ingest.recording import SAME_STAY_SECONDS, Recording, from_tracks, join
+from streamdido.ingest.recording import Recording, from_tracks, join
 from streamdido.ingest.simulated import simulated_recording
 from streamdido.ingest.vital import reader as vital
 from streamdido.ingest.vitaldb import cache
@@ -25,6 +25,7 @@ from streamdido.ingest.vitaldb.opendata import LAST_CASE
 from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.signals.matching import Matcher
 from streamdido.signals.units import fold
+from streamdido.stays.rules import SAME_STAY_SECONDS
 
 _EXTENSIONS = re.compile(
     r"\.(vital|vit|csv|tsv|txt|xlsx?|parquet|jsonl|ndjson|hl7|hea)(\.gz)?$", re.I
