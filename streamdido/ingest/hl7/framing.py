@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 
-_HEADER = re.compile(r"^\s*MSH[^\w\s,;]|MSH\|\^~\\{1,2}&", re.MULTILINE)
+_HEADER = re.compile(r"^[ \t\x0b\x1c]*MSH[^\w\s,;]|MSH\|\^~\\{1,2}&", re.MULTILINE)
 # MLLP's framing and the end of a segment, raw or as loggers spell them.
 _BREAK = re.compile(
     r"[\x0b\x1c]|<(?:VT|SB|FS|EB|CR|LF|0x0[BbDd]|0x1[Cc])>|#0(?:13|15|34)(?=[A-Z#]|$)"
-    r"|\\x0b|\\x1c|(?:\\[rn])+(?=[A-Z][A-Z0-9]{2}\||\\x1c|[^\w|]|$)"
+    r"|\\x0b|\\x1c|(?:\\[rn]){1,2}(?=[A-Z][A-Z0-9]{2}\||\\x1c|[^\w|]|$)"
 )
+_MAY_BREAK = re.compile(r"[\x0b\x1c<#\\]")  # far quicker to rule out
 _SEGMENT = re.compile(r"(?<![\w|^])[A-Z][A-Z0-9]{2}\|.*")
 # After a last field that is a time or a status: a closing quote or bracket, or more text.
 _TRAILER = re.compile(r"""(\|(?:[\d.+-]{12,}|[A-Z]?))(?:["'\])}]|\s+\S)[^|]*$""")
@@ -25,8 +26,8 @@ def messages_in(lines: Iterable[str]) -> Iterator[str]:
     segments: list[str] = []
     is_wrapped = False  # the logger writes on the message's own lines
     for line in lines:
-        for piece in _BREAK.split(line):
-            if header := _HEADER.search(piece):
+        for piece in _BREAK.split(line) if _MAY_BREAK.search(line) else [line]:
+            if "MSH" in piece and (header := _HEADER.search(piece)):
                 yield from _message(segments, is_wrapped=is_wrapped)
                 segments, is_wrapped = [piece[header.start() :].strip()], header.start() > 0
             elif segments and piece.strip()[3:4] == segments[0][3]:

@@ -71,7 +71,8 @@ class _Log:
         self.unknown: dict[str, str] = {}
         self.rows_left_out: Counter[str] = Counter()
         self._matcher = matcher
-        self._stays: list[Stay] = []
+        self._series: list[list[Stay]] = []  # stays that only breaks in time set apart
+        self._latest: dict[str, list[Stay]] = {}  # by bed
         self._messages_left_out: Counter[str] = Counter()
         self._dropped: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
 
@@ -79,20 +80,28 @@ class _Log:
         for change in self.census.take_changes():
             match change:
                 case Started():
-                    self._stays.append(change.stay)
+                    self._add(change)
                 case Dropped(stay, reason, samples):
                     self._messages_left_out[reason] += len({time for _, time, _ in samples})
                     for label, _, _ in samples:
                         self._dropped[stay.case if stay else "", track_of(label)][reason] += 1
 
     def recordings(self, stem: str) -> list[Recording]:
-        found = [self._recording(stay, stem) for stay in self._stays if stay.held.size]
+        stays = (stay for series in self._series for stay in series)
+        found = [self._recording(stay, stem) for stay in stays if stay.held.size]
         if len(found) > 1:
             for number, recording in enumerate(found, start=1):
                 recording.case = f"{stem}-{number}"
         found = found or [Recording(stem, ignored=self.unknown)]
         found[0].warnings += self._warnings()
         return found
+
+    def _add(self, started: Started) -> None:
+        bed = started.stay.bed
+        if started.cause in ("first_data", "new_id"):
+            self._latest[bed] = []
+            self._series.append(self._latest[bed])
+        self._latest[bed].append(started.stay)
 
     def _recording(self, stay: Stay, stem: str) -> Recording:
         channels = stay.held.take_channels(math.inf)

@@ -43,6 +43,11 @@ class Display:
         self.trend.append((record.end, rounded(calibrated), rounded(record.observed_mean)))
         del self.trend[:-_TREND_WINDOWS]
 
+    def disown(self, since: float) -> None:
+        """The predictions of the windows that start from then rested on a CO that was wrong."""
+        self.is_overtaken = True
+        self.trend = [(end, mean if end <= since else None, co) for end, mean, co in self.trend]
+
     def amend_trend(self, window_end: float, co: float | None) -> None:
         self.trend = [
             (end, mean, rounded(co) if end == window_end else measured)

@@ -155,7 +155,8 @@ class Ward:
                 bed.calibration = Calibration(stay.case, stay.simulated)
                 self._note("calibration dropped", stay, measurement=measurement.id)
             bed.display.amend_trend(start + self.rules.seconds, co.mean if co else None)
-            bed.display.is_overtaken |= measurement.rested_on() is not None
+            if rested := measurement.rested_on():
+                bed.display.disown(since=rested[0])
             self.accuracy.unscore(stay.case, start)
         self._list(stay, measurement, "bolus used" if is_new else f"bolus {measurement.state}")
 

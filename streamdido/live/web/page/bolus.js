@@ -72,7 +72,7 @@ export function bolusForm(name) {
     el("div", { class: "row" }, input, button),
     confirmation.node,
     outcome,
-    quiet("It sets this patient's level from the next window on. Until then, another entry replaces it. Later, withdraw it below."),
+    quiet("It sets this patient's level from the next window on. Until then, another entry replaces it. Later, it can be withdrawn."),
   );
   let [bed, typedFor, busy, range] = [null, null, false, [0, 0]];
   input.addEventListener("input", () => {
