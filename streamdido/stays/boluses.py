@@ -43,8 +43,8 @@ class Measurement:
             return None
         return self.used_from, self.used_until
 
-    def is_at(self, label: str, time: float) -> bool:
-        return self.time == time and track_of(self.label) == track_of(label)
+    def is_at(self, label: str, time: float, within: float = 0.0) -> bool:
+        return abs(self.time - time) <= within and track_of(self.label) == track_of(label)
 
 
 @dataclass
@@ -70,8 +70,9 @@ class Boluses:
         del self.measurements[:-_MEASUREMENTS_KEPT]
         return self.measurements[-1]
 
-    def standing_at(self, label: str, time: float) -> list[Measurement]:
-        return [m for m in self.measurements if m.state == "active" and m.is_at(label, time)]
+    def standing_at(self, label: str, time: float, within: float = 0.0) -> list[Measurement]:
+        standing = (one for one in self.measurements if one.state == "active")
+        return [one for one in standing if one.is_at(label, time, within)]
 
     def note_closed(
         self, case: str, windows: Sequence[Window], gated: Iterable[Channel], rules: Rules

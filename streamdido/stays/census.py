@@ -77,6 +77,12 @@ class Census:
     def intake(self, stay: Stay) -> Intake:
         return Intake(stay, self.histories[stay.bed].screens, self.setup, self._changes)
 
+    def enter(self, stay: Stay, co: float, time: float | None) -> None:
+        """A CO typed by hand. On a chart it goes with the reading just sent."""
+        if self._settle(stay.bed) is stay:
+            self.intake(stay).enter(co, time)
+            self.taken += 1
+
     def end(self, bed: str, cause: Cause, discharged: float | None = None) -> None:
         if cause in ("discharge", "admission", "by_hand"):
             self.histories[bed].devices.discharge()

@@ -11,6 +11,7 @@ from streamdido.stays.events import Observed
 from streamdido.stays.screen import LATE_CO_SECONDS, REPEAT_SECONDS, Screen
 from streamdido.stays.stay import Change, Dropped, Revised, Setup, Stay
 from streamdido.windows import samples
+from streamdido.windows.gate import HELD_SECONDS
 from streamdido.windows.samples import Sample, is_co, track_of, unlabel
 
 ENTERED = samples.label("entered", Match(RESPONSE, 0, cadence="bolus"))
@@ -73,13 +74,13 @@ class Intake:
     def take_back(self, sample: Sample, state: State) -> None:
         stay, (label, time, value) = self._stay, sample
         self._void(sample)
-        cadence = unlabel(label)[1].cadence
-        may_be_repeated = is_co(label) and cadence in ("held", "unknown")
+        may_be_repeated = is_co(label) and unlabel(label)[1].cadence in ("held", "unknown")
         stay.held.remove(sample, repeats_within=REPEAT_SECONDS if may_be_repeated else 0.0)
         if may_be_repeated and (screen := self._screens.get(track_of(label))):
             screen.bar(value)
-        listed = [one for one in stay.boluses.standing_at(label, time) if one.co == value]
-        if not listed and is_co(label) and cadence != "continuous":
+        near = stay.boluses.standing_at(label, time, within=HELD_SECONDS if may_be_repeated else 0)
+        listed = [one for one in near if one.co == value]
+        if not listed and is_co(label):
             listed = [stay.boluses.add(stay.case, sample)]  # its window is still open
         for measurement in listed:
             measurement.state = state
@@ -114,13 +115,13 @@ class Intake:
             return "previous_patient"
         if value in setup.no_value:
             return "no_value" if is_late else None  # the gate counts it
-        replaces = any(void[:2] == (label, time) for void in stay.void)
-        if time < sent - LATE_CO_SECONDS and not replaces:
-            return "late"
         screen, is_single = self._screen(track_of(label)), unlabel(label)[1].cadence != "continuous"
         is_result = screen.note_time(time)
         is_repeat = is_single and screen.shows_again(time, value, 0 if is_late else setup.window)
-        if is_single and (replaces or sample in corrected):  # its time is not new, but it is
+        replaces = any(void[:2] == (label, time) for void in stay.void)
+        if time < sent - LATE_CO_SECONDS and not replaces:
+            return "late" if is_result else "repeated_bolus"
+        if replaces or (is_single and sample in corrected):  # a new value for a known time
             return "late" if is_late and stay.boluses.standing_at(label, time) else None
         if is_late and not is_result:
             return "late"

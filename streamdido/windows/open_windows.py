@@ -87,11 +87,9 @@ class OpenWindows:
 
     def preview_co(self, rules: Rules) -> Closed:
         """The CO that the open windows would have if they closed now."""
-        other = OpenWindows()
-        other.carry = copy.deepcopy(self.carry)
-        for label in filter(samples.is_co, self._pairs):
-            other._keep(label, self._rows(label))
-        return other.close(math.inf, rules)
+        pairs = {label: raw for label, raw in self.state().pairs.items() if samples.is_co(label)}
+        only_co = OpenWindows(OpenWindowsState(pairs, None, copy.deepcopy(self.carry)))
+        return only_co.close(math.inf, rules)
 
     def take_channels(self, until: float) -> list[Channel]:
         """A track's rank changes with the catalogue, so it may be held under two labels."""

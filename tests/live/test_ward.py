@@ -1,17 +1,30 @@
 """From events to records, and the checkpoint."""
 
+import gzip
 import json
 
+import msgspec
 import pandas as pd
+import pytest
 
-from streamdido import replay
+from streamdido import load_pipeline, replay
+from streamdido.live.ward.checkpoint import decode_checkpoint
 from streamdido.live.ward.events import (
+    Admission,
+    Bolus,
     Consumed,
     Discharge,
+    EndStay,
+    FileRead,
     Forget,
     Observed,
     Renumber,
+    Silence,
+    Timing,
+    Withdrawal,
+    decode_events,
 )
+from streamdido.live.ward.ward import Ward
 from tests.live.running import COMPARED, T0, lines
 from tests.stays.wards import (
     END,
@@ -24,6 +37,7 @@ from tests.stays.wards import (
     run,
     sent,
 )
+from tests.support import FIXTURES
 
 UNDISTURBED = records(run([*STAY, END]))
 
@@ -125,3 +139,83 @@ def test_a_track_whose_rank_changed_stays_one_track():
     ]
     (output,) = run([*feed, END]).outputs
     assert json.loads(output.detail)["inputs"]["hr"][2] == 30
+
+
+def test_a_bug_in_a_stays_last_window_does_not_cost_the_next_stay(monkeypatch):
+    ward = run(sent(STAY[:50], patient="A"))
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(ward.predictor, "step", lambda *_: 1 / 0)
+        run(sent(STAY[50:51], patient="B"), ward)
+    assert records(run(sent(STAY[51:], patient="B"), ward))[-1]["case"] == "OR-3#2"
+
+
+def released_ward():
+    """Simulated beds, as the first release left them: one streams CO, one has an entered bolus in
+    an open window, one has sent its first message after a gap, and one is empty but holds a CO."""
+    stored = msgspec.msgpack.decode(gzip.decompress((FIXTURES / "ward-v1.msgpack.gz").read_bytes()))
+    ward = Ward(
+        load_pipeline(FIXTURES / "bedside-v1.toml"), decode_checkpoint(stored["checkpoint"])
+    )
+    return restarted(ward), decode_events(stored["journal"]), stored["expected"]
+
+
+def test_a_version_1_checkpoint_and_journal_give_what_that_version_gave():
+    ward, journal, expected = released_ward()
+    found = pd.DataFrame(records(run(journal, ward)))[list(expected[0])]
+    pd.testing.assert_frame_equal(found, pd.DataFrame(expected))
+
+
+def test_the_bolus_from_before_an_upgrade_can_be_withdrawn():
+    ward, _, _ = released_ward()
+    earlier, pending = ward.measurements_of("bolus")
+    assert (earlier.co, pending.co) == (5.2, 5.6)
+    run([Withdrawal("bolus", earlier.id)], ward)
+    assert ward.beds["bolus"].calibration.last_co is None
+
+
+def test_the_journals_format_is_fixed():
+    sample = ("co|0||unknown|co", 1.0, 5.0)
+    stored = [
+        [
+            1,
+            "bed",
+            [sample],
+            "id",
+            "sender",
+            True,
+            True,
+            "device",
+            "place",
+            2.0,
+            "by",
+            [sample],
+            [],
+        ],
+        [2, "bed", "id", 1.0, "sender", True, "by"],
+        [3, "bed", "case", 5.0, 1.0],
+        [4, "bed", True],
+        [5, "file", 9],
+        [6, 60.0, 1800.0, True],
+        [7, "bed", "id", 1.0, "sender", "by"],
+        [8, "bed", "measurement"],
+        [9, "bed", "case"],
+        [10, "topic/0", 9],
+        [11, 9],
+        [12, 1.0],
+    ]
+    named = {"bed": "bed", "patient": "id", "sender": "sender", "authority": "by"}
+    place = {"device": "device", "location": "place", "arrived": 2.0, "corrected": [sample]}
+    assert decode_events(msgspec.msgpack.encode(stored)) == [
+        Observed(samples=[sample], simulated=True, opens_file=True, **named, **place),
+        Discharge(time=1.0, anywhere=True, **named),
+        Bolus(bed="bed", case="case", co=5.0, time=1.0),
+        Silence(bed="bed", ends_stay=True),
+        FileRead(name="file", size=9),
+        Timing(lateness=60.0, stay_gap=1800.0, frozen=True),
+        Admission(time=1.0, **named),
+        Withdrawal(bed="bed", measurement="measurement"),
+        EndStay(bed="bed", case="case"),
+        Consumed(source="topic/0", offset=9),
+        Renumber(floor=9),
+        Forget(before=1.0),
+    ]

@@ -88,10 +88,12 @@ def test_a_wild_time_on_a_chart_changes_nothing(wild, place):
     assert column(ward, "mean") == column(run([*rows, END]), "mean")
 
 
-def test_a_bolus_between_two_readings_is_paired_with_the_latest():
+@pytest.mark.parametrize("after", [1, 2, 3])
+@pytest.mark.parametrize("wait", [[], [QUIET]], ids=["at once", "later"])
+def test_a_bolus_between_two_readings_is_paired_with_the_latest(after, wait):
     rows = without_co(chart([60] * 4))
-    ward = run([*rows[:3], QUIET, Bolus("OR-3", "OR-3#1", 6.0), *rows[3:], END])
-    timely = run([*rows[:2], rows[2] | {"co": 6.0}, *rows[3:], END])
+    ward = run([*rows[:after], *wait, Bolus("OR-3", "OR-3#1", 6.0), *rows[after:], END])
+    timely = run([*rows[: after - 1], rows[after - 1] | {"co": 6.0}, *rows[after:], END])
     assert records(ward)[3:] == records(timely)[3:]
     assert records(ward)[-1]["status"] == "ok"
 

@@ -108,6 +108,12 @@ def test_a_withdrawal_gives_a_window_its_continuous_co_back():
     assert means(ward, 35) == means(run(STAY), 35)
 
 
+def test_a_value_that_was_shown_a_few_times_goes_with_one_withdrawal():
+    ward = run(feed(*on_time((2, 5.0), (24, 15.0), (24.3, 15.0), (24.6, 15.0)), until=30))
+    run([Withdrawal("OR-3", ward.measurements_of("OR-3")[-1].id)], ward)
+    assert ward.beds["OR-3"].calibration.last_co == 5.0
+
+
 def test_a_withdrawal_names_the_windows_that_rested_on_it():
     ward = withdraw(run(feed(*on_time((2, 5.0), (21, 15.0)), until=43)), 15.0)
     row = ward.measurements[-1]

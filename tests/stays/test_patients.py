@@ -40,7 +40,7 @@ def test_a_new_stay_inherits_nothing_and_shares_no_window(cause):
         | {"time": line["time"] + later, "patient": "B" if cause == "patient" else "A"}
         for line in STAY[165:]
     ]
-    between = {"discharge": [END], "silence": [Silence("OR-3", True)]}.get(cause, [])
+    between = {"discharge": [END], "silence": [Silence("OR-3", ends_stay=True)]}.get(cause, [])
     ward = run([*first, *between, *second[:50], *first[-5:], *second[50:], END])
     assert stays(ward) == [6, 7]
     assert {record["status"] for record in records(ward)[6:]} == {"uncalibrated"}

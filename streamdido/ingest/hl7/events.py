@@ -46,7 +46,7 @@ def _moves(message: Message, visit: Visit, sender: str) -> list[FeedEvent]:
         case "A02":
             left = Discharge(prior_bed, patient, message.sent, sender, authority=authority)
             return [left, *admitted] if prior_bed or patient else admitted
-        case "A17":
+        case "A17" if bed or prior_bed:
             # Senders differ on whether PV1-3 is the old bed or the new, but both change hands.
             return [Discharge(name, "", message.sent, sender) for name in (bed, prior_bed) if name]
     left = Discharge(

@@ -87,9 +87,9 @@ def simulated_bed(number: int, start: float, hours: float | None) -> Iterator[Re
         for time, row in zip(times, np.column_stack(list(columns.values())), strict=True):
             values = {name: v for name, v in zip(columns, row.tolist(), strict=True) if v == v}
             due = elapsed + float(time)
-            yield Reading(due, bed, patient, start + due, values, True)
+            yield Reading(due, bed, patient, start + due, values, simulated=True)
         elapsed += length * _HOUR
-        yield Reading(elapsed, bed, patient, start + elapsed, None, True)
+        yield Reading(elapsed, bed, patient, start + elapsed, None, simulated=True)
 
 
 def _is_news(channel: Channel) -> np.ndarray:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import msgspec
 
@@ -49,17 +51,23 @@ def decode_checkpoint(data: bytes) -> WardState:
     return msgspec.msgpack.decode(data, type=WardState)
 
 
-def packed(state: WardState, working: Working) -> WardState:
-    return msgspec.structs.replace(
-        state,
-        beds=msgspec.convert(working.beds, dict[str, stored.Bed], from_attributes=True),
-        vacated=msgspec.convert(working.vacated, dict[str, stored.Bed], from_attributes=True),
-        histories=msgspec.convert(
-            working.histories, dict[str, stored.History], from_attributes=True
-        ),
-        accuracy=msgspec.convert(working.accuracy, stored.Accuracy, from_attributes=True),
-        windows={name: bed.stay.held.state() for name, bed in working.beds.items()},
-    )
+def encode_in_steps(state: WardState, working: Working, predictor: Predictor) -> Iterator[bytes]:
+    """Add the working parts to a state. Yields no bytes after each bed, and at last the whole."""
+    parts: defaultdict[str, dict[str, msgspec.Raw]] = defaultdict(dict)
+    for name, bed in working.beds.items():
+        parts["beds"][name] = _encoded(bed, stored.Bed)
+        parts["windows"][name] = _encoded(bed.stay.held.state(), Any)
+        if (anchor := predictor.model.subject_state(bed.stay.case)) is not None:
+            parts["anchors"][bed.stay.case] = _encoded(anchor, Any)
+        yield b""
+    for name, bed in working.vacated.items():
+        parts["vacated"][name] = _encoded(bed, stored.Bed)
+        yield b""
+    for name, history in working.histories.items():
+        parts["histories"][name] = _encoded(history, stored.History)
+        yield b""
+    accuracy = _encoded(working.accuracy, stored.Accuracy)
+    yield encode_checkpoint(msgspec.structs.replace(state, accuracy=accuracy, **parts))
 
 
 def unpack(state: WardState) -> Working:
@@ -68,3 +76,7 @@ def unpack(state: WardState) -> Working:
     for name, bed in working.beds.items():
         bed.stay.held = OpenWindows(state.windows[name])
     return working
+
+
+def _encoded(working: object, kind: Any) -> msgspec.Raw:
+    return msgspec.Raw(msgspec.msgpack.encode(msgspec.convert(working, kind, from_attributes=True)))

@@ -12,10 +12,10 @@ from streamdido.pipeline.predictor import PredictorState
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.stay import Stay as Calibration
 from streamdido.stays.boluses import id_of
-from streamdido.stays.events import Timing
+from streamdido.stays.events import Observed, Timing
 from streamdido.stays.rules import SAME_STAY_SECONDS
 from streamdido.windows.model import Repeats
-from streamdido.windows.open_windows import OpenWindowsState
+from streamdido.windows.open_windows import OpenWindows, OpenWindowsState
 
 _LAST_BOLUS = "co|0||bolus|before the upgrade"
 
@@ -74,11 +74,11 @@ def from_version_1(data: bytes) -> stored.WardState:
     old = msgspec.msgpack.decode(data, type=_Ward)
     scores = old.accuracy
     errors = [(*error, "") for error in scores.errors]
-    return stored.WardState(
+    state = stored.WardState(
         model=old.model,
         anchors=old.anchors,
-        beds={name: _bed(bed, old.timing) for name, bed in old.beds.items()},
-        vacated={name: _bed(bed, old.timing) for name, bed in old.vacated.items()},
+        beds={name: _bed(bed) for name, bed in old.beds.items()},
+        vacated={name: _bed(bed) for name, bed in old.vacated.items()},
         windows=old.windows,
         histories={name: _history(old, name) for name in [*old.spans, *old.beds]},
         owners=old.owners,
@@ -87,13 +87,25 @@ def from_version_1(data: bytes) -> stored.WardState:
         timing=old.timing,
         stays=old.stays,
     )
+    for bed in state.beds.values():
+        _set_jump_aside(bed.stay, state)
+    return state
 
 
-def _bed(bed: _Bed, timing: Timing) -> stored.Bed:
-    now, previous = bed.clock.now, bed.clock.previous
-    gap = SAME_STAY_SECONDS if bed.in_doubt else timing.stay_gap
-    if now is not None and previous is not None and previous > now + gap:
-        previous = now  # a jump that was not yet borne out must not bridge the gap
+def _set_jump_aside(stay: stored.Stay, state: stored.WardState) -> None:
+    """A message after a gap used to wait among the open windows' samples."""
+    now, jumped = stay.clock.now, stay.clock.previous
+    gap = SAME_STAY_SECONDS if stay.in_new_file else state.timing.stay_gap
+    if now is None or jumped is None or jumped <= now + gap:
+        return
+    held, stay.clock.previous = OpenWindows(state.windows[stay.bed]), now
+    if samples := held.discard(jumped - gap / 2, math.inf):
+        patient = "" if stay.in_new_file else stay.patient[0]
+        stay.waiting = [Observed(stay.bed, samples, patient, location=stay.location)]
+    state.windows[stay.bed] = held.state()
+
+
+def _bed(bed: _Bed) -> stored.Bed:
     stay = stored.Stay(
         case=bed.stay.case,
         bed=bed.name,
@@ -102,7 +114,7 @@ def _bed(bed: _Bed, timing: Timing) -> stored.Bed:
         first=bed.first,
         simulated=bed.stay.simulated,
         heard=bed.heard,
-        clock=stored.Clock(now, previous),
+        clock=bed.clock,
         pace=stored.Pace([1.0, 1.0], {}),  # only streams gave predictions then
         not_before=bed.not_before,
         co_not_before=bed.co_not_before,
@@ -134,11 +146,15 @@ def _last_bolus(bed: _Bed) -> list[stored.Measurement]:
 def _history(old: _Ward, name: str) -> stored.History:
     bed, spans = old.beds.get(name), old.spans.get(name, [])
     heard = latest.heard if (latest := bed or old.vacated.get(name)) else 0.0
-    inherited = spans[-1].repeats if spans else {}
-    screens = {}
-    for track, last in (old.windows[name].carry.repeats if bed else inherited).items():
-        is_inherited = track in inherited and last.value == inherited[track].value
-        screens[track] = stored.Screen(last.time, last.value, last.holding, is_inherited)
+    if bed:  # the gate's own memory goes on, and needs help only with what is being held
+        repeats = old.windows[name].carry.repeats.items()
+        shown = {track: last for track, last in repeats if last.holding}
+    else:
+        shown = spans[-1].repeats
+    screens = {
+        track: stored.Screen(last.time, last.value, last.holding, is_barred=bed is None)
+        for track, last in shown.items()
+    }
     ids = bed.device_patients if bed else {}
     return stored.History(
         spans=[stored.Span((s.patient, ""), s.first, s.last, s.discharged, heard) for s in spans],

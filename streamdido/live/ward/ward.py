@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 
 from streamdido.live import limits
 from streamdido.live.ward import checkpoint, events
@@ -17,7 +18,7 @@ from streamdido.signals.catalogue import RESPONSE
 from streamdido.stays import rules
 from streamdido.stays.boluses import Measurement
 from streamdido.stays.census import Census
-from streamdido.stays.stay import Cause, Dropped, Due, Ended, Revised, Setup, Started, Stay
+from streamdido.stays.stay import Cause, Change, Dropped, Due, Ended, Revised, Setup, Started, Stay
 from streamdido.windows.model import Window
 from streamdido.windows.samples import track_of
 
@@ -49,29 +50,18 @@ class Ward:
             self._by_hand(event)
         else:
             self._keep_books(event)
-        for change in self.census.take_changes():
-            match change:
-                case Started(stay, cause):
-                    self._admit(stay, cause)
-                case Due(stay, until):
-                    self._close(self.beds[stay.bed], until)
-                case Revised(stay, measurement):
-                    self._revise(self.beds[stay.bed], measurement)
-                case Ended(stay, cause):
-                    self._close(self.beds[stay.bed], math.inf)
-                    self._vacate(self.beds.pop(stay.bed), cause)
-                case Dropped(stay, reason, samples):
-                    self.dropped[reason] += len(samples)
-                    if stay:
-                        self.beds[stay.bed].display.count_dropped(reason, len(samples))
+        self._follow_up(iter(self.census.take_changes()))
 
     def checkpoint(self) -> bytes:
-        census = self.census
-        state = checkpoint.new_state(self.predictor)
+        return b"".join(self.checkpoint_in_steps())
+
+    def checkpoint_in_steps(self) -> Iterator[bytes]:
+        """The caller may pause after each piece, but must apply no event until the last."""
+        census, state = self.census, WardState(self.predictor.state())
         state.timing, state.owners, state.stays = census.timing, census.owners, census.started
         state.files, state.offsets = self.files, self.offsets
         working = checkpoint.Working(self.beds, self.vacated, census.histories, self.accuracy)
-        return checkpoint.encode_checkpoint(checkpoint.packed(state, working))
+        return checkpoint.encode_in_steps(state, working, self.predictor)
 
     @property
     def taken(self) -> int:
@@ -112,6 +102,26 @@ class Ward:
             max_samples=limits.SAMPLES_PER_BED,
             max_tracks=limits.TRACKS_PER_BED,
         )
+
+    def _follow_up(self, changes: Iterator[Change]) -> None:
+        try:
+            for change in changes:
+                match change:
+                    case Started(stay, cause):
+                        self._admit(stay, cause)
+                    case Due(stay, until):
+                        self._close(self.beds[stay.bed], until)
+                    case Revised(stay, measurement):
+                        self._revise(self.beds[stay.bed], measurement)
+                    case Ended(stay, cause):
+                        self._vacate(self.beds.pop(stay.bed), cause)
+                    case Dropped(stay, reason, samples):
+                        self.dropped[reason] += len(samples)
+                        if stay:
+                            self.beds[stay.bed].display.count_dropped(reason, len(samples))
+        except Exception:
+            self._follow_up(changes)  # a bug in one stay's window must not cost the next its start
+            raise
 
     def _admit(self, stay: Stay, cause: Cause) -> None:
         self.vacated.pop(stay.bed, None)
@@ -161,6 +171,7 @@ class Ward:
         self._list(stay, measurement, "bolus used" if is_new else f"bolus {measurement.state}")
 
     def _vacate(self, bed: Bed, cause: Cause) -> None:
+        self._close(bed, math.inf)
         self.predictor.discharge(bed.calibration)
         bed.stay.clear()
         self.vacated[bed.stay.bed] = bed
@@ -177,8 +188,7 @@ class Ward:
             return
         match event:
             case events.Bolus(_, stay.case, co, time):
-                self.census.intake(stay).enter(co, time)
-                self.census.taken += 1
+                self.census.enter(stay, co, time)
                 self._note("bolus entered", stay, co=co)
             case events.EndStay(_, stay.case):
                 self.census.end(event.bed, "by_hand")
