@@ -36,7 +36,7 @@ def test_an_observation_is_valid_and_has_values_only_if_ok(record, status):
 def test_searching_by_bed_and_time_and_exporting(serve, cli, tmp_path):
     service = serve()
     for bed in (BED, "other"):
-        samples = lines(bed)
+        samples = lines(bed, patient=f"id of {bed}")
         service.post([*samples, samples[-1] | {"discharge": True}])
     service.predictions(at_least=12)
 
@@ -71,3 +71,8 @@ def test_searching_by_bed_and_time_and_exporting(serve, cli, tmp_path):
     exported = [json.loads(line) for line in (tmp_path / "a.ndjson").read_text().splitlines()]
     assert exported == search(_count=5)
     assert len({resource["id"] for resource in exported}) == 12
+    (tmp_path / "ids.txt").write_text("id of other\n")
+    chosen = ("--patients", tmp_path / "ids.txt", "--out", tmp_path / "a.ndjson")
+    assert cli("export", "--state", service.state, *chosen).status == 0
+    theirs = map(Observation.model_validate_json, (tmp_path / "a.ndjson").read_text().splitlines())
+    assert [(o.subject.display, o.identifier[0].value) for o in theirs] == [("other", "1")] * 6

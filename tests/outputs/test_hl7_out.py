@@ -1,7 +1,6 @@
 """HL7 out, against python-hl7's server and hl7apy's validation."""
 
 import asyncio
-import json
 import shutil
 import socket
 import ssl
@@ -18,6 +17,7 @@ from streamdido.live.outputs import hl7 as output
 from streamdido.live.outputs.estimate import NOTICE, as_estimate
 from streamdido.live.web.access import Address
 from tests.live.running import framed, lines, replies, wait_for
+from tests.outputs.stand_in import Outlet
 from tests.support import ROOT
 
 NOT_OK = ["uncalibrated", "warming_up", "no_signal", "stale", "unreliable"]
@@ -74,27 +74,6 @@ def rows(message):
 
 def stays(messages):
     return [int(message["PID.3"]) for message in messages]
-
-
-class Outlet:
-    """Holds records in place of the store, and ends the output when all are done with."""
-
-    name, problem, rejected = "hl7", None, 0
-
-    def __init__(self, record, count):
-        numbers = range(1, count + 1)
-        self.waiting = [(n, json.dumps(record | {"id": n, "case": str(n)})) for n in numbers]
-
-    async def outlet(self, name):
-        return self
-
-    async def next(self, limit):
-        if not self.waiting:
-            raise TimeoutError
-        return self.waiting[:limit]
-
-    async def advance(self, number):
-        self.waiting = [row for row in self.waiting if row[0] > number]
 
 
 @pytest.fixture

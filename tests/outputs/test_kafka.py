@@ -1,5 +1,6 @@
 """Kafka in and out, against Tansu, a real broker that speaks Kafka's protocol."""
 
+import asyncio
 import json
 import signal
 import socket
@@ -14,8 +15,10 @@ from confluent_kafka.admin import AdminClient, NewTopic
 
 from streamdido import InputError
 from streamdido.live.brokers import kafka_options
+from streamdido.live.outputs import kafka as output
 from streamdido.live.outputs.estimate import NOTICE, as_estimate
 from tests.live.running import T0, as_hl7, lines, wait_for
+from tests.outputs.stand_in import Outlet
 
 
 class Broker:
@@ -23,12 +26,20 @@ class Broker:
         with socket.create_server(("127.0.0.1", 0)) as reserved:
             port = reserved.getsockname()[1]
         self.address = f"127.0.0.1:{port}"
+        self._port, self._client = port, {"bootstrap.servers": self.address, "log_level": 0}
+        self.start()
+
+    def start(self):
         url = f"tcp://{self.address}"
         command = [resolve_broker_bin(), "broker", "--listener-url", url]
         self.process = subprocess.Popen(
             [*command, "--advertised-listener-url", url], stdout=subprocess.DEVNULL
         )
-        self._port, self._client = port, {"bootstrap.servers": self.address, "log_level": 0}
+
+    def kill(self):
+        """It holds everything in memory."""
+        self.process.kill()
+        self.process.wait()
 
     def create_topics(self):
         wait_for(self._listens)
@@ -73,8 +84,7 @@ def broker():
         running.create_topics()
         yield running
     finally:
-        running.process.kill()
-        running.process.wait()
+        running.kill()
 
 
 def stay(bed, seed, hours=1):
@@ -144,6 +154,27 @@ def test_bad_messages_are_skipped_and_an_outage_closes_no_window(serve, broker):
     first = service.predictions(at_least=1)[0]
     assert first["observed_mean"] == pytest.approx(pd.DataFrame(samples[:30])["co"].mean(), abs=0.2)
     assert as_estimate(first) in broker.estimates(1).values()
+
+
+def test_neither_a_huge_record_nor_a_replaced_broker_blocks_the_rest(broker, record, monkeypatch):
+    monkeypatch.setattr(output, "_PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr(output, "_STUCK_SECONDS", 2.0)
+    writer = output.KafkaOutput(kafka_options(broker.address, None, "out", None, None))
+
+    def send(outlet):
+        with pytest.raises(TimeoutError):
+            asyncio.run(asyncio.wait_for(writer.run(outlet), 30))
+        assert outlet.waiting == []
+
+    outlet = Outlet(record, 3)
+    outlet.waiting[1] = (2, json.dumps(record | {"id": 2, "reason": "x" * 2_000_000}))
+    send(outlet)
+    assert ([e["id"] for e in broker.estimates(2).values()], outlet.rejected) == ([1, 3], 1)
+    broker.kill()
+    broker.start()
+    broker.create_topics()
+    send(Outlet(record, 1))
+    assert len(broker.estimates(1)) == 1
 
 
 @pytest.mark.parametrize("status", ["uncalibrated", "stale", "unreliable"])

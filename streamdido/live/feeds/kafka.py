@@ -109,7 +109,8 @@ class KafkaFeed:
             for number in sorted(ours - self._assigned):
                 await self._assign(consumer, number)
         except KafkaException as error:
-            return self._client_error or cause(error)
+            advice = "check --kafka, and the security settings in --kafka-config"
+            return f"{self._client_error or cause(error)}; {advice}"
         self._client_error = ""
         if any(topic.partitions[number].leader < 0 for number in ours):
             return "a partition has no leader"

@@ -16,6 +16,8 @@ from streamdido.live.service import Service
 from streamdido.pipeline.rows import Row
 
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.02, 3.0
+# A broker that answers for so long, and takes nothing, may have forgotten our producer.
+_STUCK_SECONDS = 10.0
 # These are about one message. Any other error would befall the next as well.
 _REJECTIONS = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_RECORD)
 
@@ -25,6 +27,7 @@ class KafkaOutput:
         self._kafka, self._topic = kafka, kafka.topic_out
         self._producer: Producer | None = None
         self._client_error = ""
+        self._results: dict[int, KafkaError | None] = {}  # by record id, until the cursor is past
 
     async def run(self, service: Service) -> None:
         outlet = await service.outlet("kafka")
@@ -32,44 +35,54 @@ class KafkaOutput:
 
     async def _send(self, outlet: Outlet, estimates: list[Row]) -> None:
         try:
-            errors = await self._produce(outlet, estimates)
+            if self._producer is None:
+                self._producer = self._connect()
             for estimate in estimates:
-                error = errors[estimate["id"]]
+                self._produce(self._producer, estimate)
+            await self._await_results(self._producer, outlet, {e["id"] for e in estimates})
+            for estimate in estimates:
+                error = self._results.pop(estimate["id"])
                 if error and error.code() not in _REJECTIONS:
                     raise KafkaException(error)
                 if error:
                     give_up(outlet, estimate, error.str())
                 await outlet.advance(estimate["id"])
-        except (KafkaException, BufferError) as error:
+        except (KafkaException, BufferError, TimeoutError) as error:
             self._producer = None  # after some errors, an idempotent producer is of no more use
+            self._results = {number: None for number, failed in self._results.items() if not failed}
             raise Undelivered(f"topic {self._topic}: {cause(error)}") from None
         report(outlet, None)
 
-    async def _produce(self, outlet: Outlet, estimates: list[Row]) -> dict[int, KafkaError | None]:
-        """What became of each record, by its id. Through an outage, this waits."""
-        if self._producer is None:
-            self._producer = self._connect()
-        errors: dict[int, KafkaError | None] = {}
+    def _produce(self, producer: Producer, estimate: Row) -> None:
+        def note(error: KafkaError | None, message: Message | None = None) -> None:
+            self._results[estimate["id"]] = error
 
-        def note(number: int, error: KafkaError | None, message: Message | None = None) -> None:
-            errors[number] = error
+        if estimate["id"] in self._results:
+            return  # it reached its partition in an earlier try, when another record did not
+        value = msgspec.json.encode(estimate)
+        try:
+            producer.produce(self._topic, value, estimate["bed"], on_delivery=note)
+        except KafkaException as error:
+            note(error.args[0])
 
-        for estimate in estimates:
-            value, on_delivery = msgspec.json.encode(estimate), partial(note, estimate["id"])
-            try:
-                self._producer.produce(self._topic, value, estimate["bed"], on_delivery=on_delivery)
-            except KafkaException as error:
-                on_delivery(error.args[0])
-        started, self._client_error = time.monotonic(), ""
-        while len(errors) < len(estimates):
+    async def _await_results(self, producer: Producer, outlet: Outlet, ids: set[int]) -> None:
+        """Through an outage this waits, so that the client can resend without doubling."""
+        self._client_error = ""
+        checked = unanswered = time.monotonic()
+        while not ids <= self._results.keys():
+            if time.monotonic() - checked > _PATIENCE_SECONDS:
+                if not outlet.problem:
+                    why = self._client_error or "the brokers do not take its messages"
+                    report(outlet, f"topic {self._topic}: {why}")
+                try:
+                    await asyncio.to_thread(producer.list_topics, self._topic, _PATIENCE_SECONDS)
+                except KafkaException:
+                    unanswered = time.monotonic()
+                checked = time.monotonic()
+                if checked - unanswered > _STUCK_SECONDS:
+                    raise TimeoutError("the brokers answer, but do not take its messages")
             await asyncio.sleep(_POLL_SECONDS)
-            self._producer.poll(0)
-            if time.monotonic() - started > _PATIENCE_SECONDS and not outlet.problem:
-                why = (
-                    self._client_error or "no answer; check the brokers, and that the topic exists"
-                )
-                report(outlet, f"topic {self._topic}: {why}")
-        return errors
+            producer.poll(0)
 
     def _connect(self) -> Producer:
         required = {
