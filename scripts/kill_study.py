@@ -22,14 +22,13 @@ import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import requests
 
-import streamdido.live.server  # noqa: F401  (so that each fork has it)
 from streamdido import simulate
 from streamdido.cli import main as command_line
 from streamdido.live import applier
@@ -162,6 +161,9 @@ def steps(calm: Service, chance: random.Random) -> Iterator[dict]:
 def main(kills: int = 1000, seed: int = 1) -> None:
     chance, began = random.Random(seed), time.monotonic()
     with tempfile.TemporaryDirectory() as folder:
+        sys.argv[1:] = ["serve", "--state", folder, "--http", "0", "--check"]
+        with suppress(SystemExit), redirect_stdout(None):
+            command_line()  # so that each fork has all that it would import
         calm = Service(Path(folder, "calm"))
         try:
             calm.wait_until_ready()

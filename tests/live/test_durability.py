@@ -1,12 +1,11 @@
 import contextlib
 import gzip
 import json
-import random
+import re
 import resource
 import sqlite3
 import subprocess
 import sys
-import threading
 
 import pandas as pd
 import pytest
@@ -14,11 +13,8 @@ import requests
 
 from streamdido import replay
 from tests.live.running import as_hl7, command, framed, lines, replies, wait_for
-from tests.support import FIXTURES, simulated_frame
+from tests.support import FIXTURES, ROOT, simulated_frame
 
-# Checkpoints every few messages and in many parts, so that kills land inside them too.
-RESTLESS = """from streamdido.live import applier; applier.CHECKPOINT_EVENTS = 40
-from streamdido.live.store import writer; writer.PART_BYTES = 2000"""
 WARD = sorted(
     [
         line | {"patient": f"{bed}{n // 400}"}
@@ -29,35 +25,12 @@ WARD = sorted(
 )
 
 
-def send(service, batch, transport):
-    if transport == "http":
-        service.post(batch).raise_for_status()
-        return
-    with service.connect() as link:
-        link.sendall(b"".join(framed(as_hl7(line)) for line in batch))
-        assert all("MSA|AA" in reply for reply in replies(link, len(batch)))
-
-
-@pytest.mark.parametrize(("transport", "seed"), [("http", 1), ("mllp", 2)])
-def test_sigkill_at_random_points_loses_and_repeats_nothing(serve, transport, seed):
-    batches = [WARD[at : at + 7] for at in range(0, len(WARD), 7)]
-    calm = serve(state="calm")
-    send(calm, WARD, transport)
-    expected, rng = calm.predictions(72), random.Random(seed)
-    kills, sent = sorted(rng.sample(range(len(batches) - 40), 6)), 0
-    for doomed in [*kills, None]:
-        service, killer = serve(before=RESTLESS), None
-        with contextlib.suppress(OSError):
-            while sent < len(batches):
-                if doomed is not None and sent >= doomed and not killer:
-                    killer = threading.Timer(rng.uniform(0, 0.01), service.kill)
-                    killer.start()
-                send(service, batches[sent], transport)
-                sent += 1
-        if killer:
-            killer.join()
-            sent -= rng.randint(0, min(sent, 2))  # acknowledgements can be lost too
-    assert service.predictions(len(expected)) == expected
+@pytest.mark.skipif(sys.platform == "win32", reason="needs fork")
+def test_sigkill_at_random_points_loses_and_repeats_nothing():
+    study = [sys.executable, ROOT / "scripts/kill_study.py", "12"]
+    done = subprocess.run(study, capture_output=True, text=True, timeout=120)
+    assert done.returncode == 0, done.stderr
+    assert int(re.search(r"(\d+) records compared", done.stdout)[1]) > 50
 
 
 def test_sigterm_keeps_open_windows_and_trims_the_journal(serve):

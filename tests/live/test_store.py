@@ -187,6 +187,22 @@ def test_export_and_backup_salvage_the_rest(cli, tmp_path):
         assert ids_of(reader.records()) == left
 
 
+def test_rows_that_a_damaged_page_hides_without_an_error_are_reported(cli, tmp_path):
+    path = store_with(tmp_path / "state", records=[record(n) for n in range(1, 201)])
+    data = bytearray(path.read_bytes())
+    data[data.index(b"<50>") // PAGE * PAGE + 4] -= 1  # the page's count of rows
+    path.write_bytes(data)
+    outcome = cli("export", "--state", path.parent, "--out", "-")
+    (hidden,) = set(range(1, 201)) - {row["id"] for row in outcome.rows}
+    assert f"ids {hidden} are damaged" in outcome.err
+
+
+def test_a_flipped_bit_in_the_stored_settings_is_refused(cli, tmp_path):
+    path = store_with(tmp_path)
+    flip_bit(path, ":300")  # a window of 200 seconds
+    assert "a checksum is wrong" in cli("serve", "--state", tmp_path, "--check").err
+
+
 def test_a_small_store_is_repaired_at_the_start_and_the_damaged_one_kept(tmp_path):
     bolus = Measurement("m", "a", "a", 0.0, "{}", None, None)
     records = [record(n) for n in range(1, 201)]
@@ -215,7 +231,7 @@ def test_a_large_store_takes_data_whichever_page_is_damaged(serve, tmp_path):
     assert health["status"] == "ok"
     assert f"1-{old[-1]}, {newest[0]}-200" in health["damage"]
     assert service.metric("store_damaged") == 1
-    assert "predictions were lost" in service.log.read_text()
+    assert "damage was found" in service.log.read_text()
 
 
 def test_erasing_goes_around_a_damaged_page(tmp_path):

@@ -70,7 +70,7 @@ def rewrite(path: Path, *, while_serving: bool) -> str | None:
             aside = path.with_name(f"damaged-{time.strftime('%Y%m%d-%H%M%S')}.sqlite")
             with replacing(aside, private=True) as kept:
                 _copy_pages(path, kept)
-            log.error("predictions were lost", extra={"cause": lost, "damaged_copy": aside.name})
+            log.error("damage was found", extra={"cause": lost, "damaged_copy": aside.name})
         _copy_pages(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
@@ -79,6 +79,7 @@ def rewrite(path: Path, *, while_serving: bool) -> str | None:
 
 def _records(reader: Reader, contents: Contents) -> Iterator[Record]:
     """Version 1 stored no patient with a record, but its ward still knows the latest stays'."""
+    reader.note_vanished()
     if reader.version > 1:
         yield from reader.records()
         return

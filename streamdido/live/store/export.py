@@ -46,6 +46,7 @@ def export(folder: Path, wanted: Wanted) -> list[str]:
             ledger = Ledger(reader.contents())
             ledger.replay()
             if wanted.out:
+                reader.note_vanished()
                 _Predictions(reader, ledger, wanted, warnings).write(wanted.out)
         if wanted.model:
             save_model(ledger.ward.predictor, wanted.model)

@@ -21,6 +21,7 @@ from streamdido.live.store.records import (
     Record,
     Selection,
     from_row,
+    to_row,
 )
 from streamdido.pipeline.settings import Pipeline, parse_pipeline
 
@@ -81,7 +82,7 @@ class Reader:
     def contents(self) -> Contents:
         """Raises if the checkpoint or the journal is damaged: nothing can stand in for those."""
         db = self._db
-        meta = dict(db.execute("SELECT key, value FROM meta"))
+        meta = self._pairs("meta WHERE key != 'probe'")
         seq = meta["checkpoint"]
         parts = db.execute("SELECT crc, data FROM checkpoint WHERE seq = ? ORDER BY part", [seq])
         checkpoint = b"".join(_checked(crc, data) for crc, data in parts)
@@ -93,7 +94,7 @@ class Reader:
             cursors, is_copy = {}, not version1.was_served(db)
         else:
             checkpoint_id = meta["checkpoint_id"]
-            cursors = dict(db.execute("SELECT name, id FROM cursors"))
+            cursors = self._pairs("cursors")
             is_copy = meta.get("home") != identity(self.path)
         last_id, stored = meta.get("last_id", checkpoint_id), Counter[tuple[str, float]]()
         for record in self.records(after=checkpoint_id):
@@ -199,6 +200,16 @@ class Reader:
             else:
                 self.lost_measurements = True
 
+    def note_vanished(self) -> None:
+        """A flipped bit in a page's header can hide rows without any error. An index knows them."""
+        indexed = "SELECT id FROM predictions INDEXED BY predictions_by_bed WHERE bed >= ''"
+        query = f"{indexed} EXCEPT SELECT id FROM predictions NOT INDEXED"
+        try:
+            self.losses.update(Loss(number, number) for (number,) in self._db.execute(query))
+        except sqlite3.DatabaseError as error:
+            if not database.is_damage(error):
+                raise
+
     def lost(self) -> str | None:
         """In words, all that was found damaged so far."""
         parts = [records.describe(list(self.losses))] if self.losses else []
@@ -216,6 +227,12 @@ class Reader:
 
     def copy_as_it_is(self, path: Path) -> None:
         self._db.execute("VACUUM INTO ?", [str(path)])
+
+    def _pairs(self, table: str) -> dict[str, Any]:
+        rows = self._db.execute(f"SELECT * FROM {table}").fetchall()
+        if self.version > 1 and any(row != to_row(row[:2]) for row in rows):
+            raise ValueError("a checksum is wrong")
+        return {row[0]: row[1] for row in rows}
 
     def _measurements(self, clauses: str, *values: object) -> list[Measurement]:
         if self.version == 1:

@@ -42,7 +42,8 @@ class Measurement(NamedTuple):
 Stored = TypeVar("Stored", Record, Measurement)
 
 
-def to_row(stored: Record | Measurement) -> tuple[Any, ...]:
+def to_row(stored: tuple[Any, ...]) -> tuple[Any, ...]:
+    """With its checksum."""
     return (*stored, zlib.crc32(msgspec.msgpack.encode(stored)))
 
 

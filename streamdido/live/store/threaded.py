@@ -39,9 +39,10 @@ class ThreadedStore:
         self._writing, self._reading = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
         self._noted: dict[Reader, tuple[int, bool]] = {}
         self._repaired_at = -math.inf
-        self._tidying_fails = False
+        self._tidying_fails = self._is_closed = False
 
     def close(self) -> None:
+        self._is_closed = True
         self._writing.shutdown()
         self._reading.shutdown()
         self._reader.close()
@@ -49,6 +50,8 @@ class ThreadedStore:
         self._writer.close()  # the last, so that it removes the write-ahead log
 
     async def read(self, query: Callable[[Reader], Result]) -> Result:
+        if self._is_closed:
+            raise Unavailable("the service is stopping")
         try:
             return await _run(self._reading, lambda: query(self._reader))
         except sqlite3.Error as error:
@@ -106,7 +109,7 @@ class ThreadedStore:
         found = len(reader.losses), reader.lost_measurements
         if found != self._noted.get(reader, (0, False)):
             self._noted[reader], self.damage = found, reader.lost()
-            log.error("predictions were lost", extra={"cause": self.damage})
+            log.error("damage was found", extra={"cause": self.damage})
 
 
 async def _run(thread: ThreadPoolExecutor, work: Callable[[], Result]) -> Result:

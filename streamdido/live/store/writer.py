@@ -134,10 +134,10 @@ def write(db: sqlite3.Connection, commit: Commit) -> None:
             meta |= {"checkpoint": part.seq, "checkpoint_id": part.last_id}
     if commit.pipeline:
         meta["pipeline"] = msgspec.json.encode(commit.pipeline).decode()
-    _insert(db, "REPLACE INTO cursors", list(commit.cursors.items()))
-    _insert(db, "REPLACE INTO meta", list(meta.items()))
+    _insert(db, "REPLACE INTO cursors", list(map(to_row, commit.cursors.items())))
+    _insert(db, "REPLACE INTO meta", list(map(to_row, meta.items())))
     if commit.probe:
-        db.execute("REPLACE INTO meta VALUES ('probe', randomblob(262144))")
+        db.execute("REPLACE INTO meta VALUES ('probe', randomblob(262144), 0)")
 
 
 def _insert(
