@@ -9,15 +9,21 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamdido.errors import InputError, InputWarning
+    from streamdido.evaluation.api import evaluate
     from streamdido.ingest.options import ReadOptions
     from streamdido.ingest.simulated import simulate
     from streamdido.offline.api import read_windows, replay
     from streamdido.offline.datasets import WindowDataset, iter_windows
+    from streamdido.offline.frames import split_windows
     from streamdido.pipeline.settings import load_pipeline
-    from streamdido.regression.adapters import FlattenDistributions, PredictDistribution
+    from streamdido.regression.adapters import (
+        FlattenDistributions,
+        PredictDistribution,
+        SubjectInFeatures,
+    )
     from streamdido.regression.dido import DIDORegressor
     from streamdido.regression.kalman.estimator import KalmanDIDORegressor
-    from streamdido.regression.metrics import WassersteinMSE, WassersteinR2
+    from streamdido.regression.metrics import ScoreMeans, WassersteinMSE, WassersteinR2
     from streamdido.regression.personal import PersonalDIDORegressor
     from streamdido.wasserstein.distributions import Gaussian, Quantiles
 
@@ -32,28 +38,34 @@ __all__ = [
     "PredictDistribution",
     "Quantiles",
     "ReadOptions",
+    "ScoreMeans",
+    "SubjectInFeatures",
     "WassersteinMSE",
     "WassersteinR2",
     "WindowDataset",
+    "evaluate",
     "iter_windows",
     "load_pipeline",
     "read_windows",
     "replay",
     "simulate",
+    "split_windows",
 ]
 
 # Imported on first use: river's metrics alone take over a second, which `--help` should not pay.
 _HOMES = {
     "errors": ("InputError", "InputWarning"),
+    "evaluation.api": ("evaluate",),
     "ingest.options": ("ReadOptions",),
     "ingest.simulated": ("simulate",),
     "offline.api": ("read_windows", "replay"),
     "offline.datasets": ("WindowDataset", "iter_windows"),
+    "offline.frames": ("split_windows",),
     "pipeline.settings": ("load_pipeline",),
-    "regression.adapters": ("FlattenDistributions", "PredictDistribution"),
+    "regression.adapters": ("FlattenDistributions", "PredictDistribution", "SubjectInFeatures"),
     "regression.dido": ("DIDORegressor",),
     "regression.kalman.estimator": ("KalmanDIDORegressor",),
-    "regression.metrics": ("WassersteinMSE", "WassersteinR2"),
+    "regression.metrics": ("ScoreMeans", "WassersteinMSE", "WassersteinR2"),
     "regression.personal": ("PersonalDIDORegressor",),
     "wasserstein.distributions": ("Gaussian", "Quantiles"),
 }

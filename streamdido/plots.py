@@ -18,6 +18,7 @@ from streamdido.wasserstein.distributions import Array, Distribution, Quantiles,
 __all__ = ["plot_coefficients", "plot_predictions", "plot_trajectory"]
 
 _BLUE, _RED = "#1f5fa8", "#b3362b"
+_DOUBTED = {"uncalibrated": "#b8bfc9", "stale": "#d9a441", "unreliable": "#7a3d8f"}
 
 
 def plot_trajectory(
@@ -51,21 +52,31 @@ def plot_trajectory(
 def plot_predictions(
     predictions: pd.DataFrame | Iterable[Mapping[str, Any]], ax: Axes | None = None
 ) -> Axes:
-    """Predicted and observed CO over time, from one case's prediction records."""
+    """Predicted and observed CO over time, from one case's prediction records.
+
+    A strip along the bottom marks the windows that are uncalibrated, stale or unreliable.
+    """
     table = pd.DataFrame(predictions)
     if "case" not in table or table["case"].nunique() != 1:
         raise InputError('expected the records of one case, such as table[table["case"] == name]')
     ax = _axes(ax)
-    start, end, mean, lower, upper, observed = (
+    start, end = (_seconds(table[name] - table["start"].iloc[0]) for name in ("start", "end"))
+    mean, lower, upper, observed = (
         table[name].to_numpy(dtype=float, na_value=np.nan)
-        for name in ("start", "end", "mean", "lower", "upper", "observed_mean")
+        for name in ("mean", "lower", "upper", "observed_mean")
     )
-    hours = ((start + end) / 2 - start[0]) / 3600
+    hours = (start + end) / 2 / 3600
     gaps = np.flatnonzero(start[1:] > end[:-1]) + 1  # a line must not bridge them
     time, mean, lower, upper = (np.insert(v, gaps, np.nan) for v in (hours, mean, lower, upper))
     ax.fill_between(time, lower, upper, color=_BLUE, alpha=0.15, lw=0, label="90% interval")
     ax.plot(time, mean, color=_BLUE, label="predicted", linewidth=1.3, marker=".", markersize=2)
     ax.plot(hours, observed, "o", color=_RED, markersize=3.5, label="observed")
+    statuses = table.get("status", pd.Series("ok", table.index)).to_numpy()
+    for status, colour in _DOUBTED.items():
+        if (is_so := statuses == status).any():
+            spans = np.column_stack([start, end - start])[is_so] / 3600
+            strip = {"transform": ax.get_xaxis_transform(), "color": colour, "label": status}
+            ax.broken_barh(spans.tolist(), (0, 0.04), **strip)
     ax.set(xlabel="hours from the start", ylabel="CO (L/min)")
     _legend(ax)
     return ax
@@ -84,6 +95,13 @@ def plot_coefficients(
     ax.set(xlabel="windows learned", ylabel="α")
     _legend(ax)
     return ax
+
+
+def _seconds(elapsed: pd.Series) -> Array:
+    seconds: Array = (
+        elapsed.dt.total_seconds() if elapsed.dtype.kind == "m" else elapsed
+    ).to_numpy(float)
+    return seconds
 
 
 def _axes(ax: Axes | None) -> Axes:

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from streamdido import progress
 from streamdido.cli import (
     cache,
     demo,
@@ -70,6 +71,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    progress.into_logs = True
     try:
         app(prog_name="streamdido")
     except InputError as error:

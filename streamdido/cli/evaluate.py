@@ -37,16 +37,16 @@ def evaluate(
 
     every = options.duration(calibrate_every, "--calibrate-every") or 0.0
     protocols = list(dict.fromkeys(protocol or evaluation.PROTOCOLS))
-    evaluation.check_protocols(protocols)
-    if splits < 1:
-        raise InputError(f"--splits must be at least 1, got {splits}")
+    evaluation.check_choices(protocols, splits)
     if out not in (None, "-") and Path(out).suffix.lower() not in (".json", ".jsonl"):
         raise InputError(f"{out}: an evaluation is written as JSON; end the name in .json")
     predictor = open_model(pipeline, model, upgrades=upgrade_model)
     inputs = Inputs(sources, predictor.pipeline, reading, cohort)
     inputs.protect(out, report, model=model)
     inputs.announce()
-    done = evaluation.evaluate(list(inputs.cases()), predictor, every, protocols, splits)
+    done = evaluation.evaluate(
+        list(inputs.cases()), predictor, every, protocols, splits, cohort.jobs, cohort.scheduler
+    )
     if out == "-":
         print(json.dumps(done.results, allow_nan=False))
     else:

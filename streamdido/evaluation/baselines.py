@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from river import linear_model, stats
+import numpy as np
 
-from streamdido.pipeline.settings import Pipeline, uses_svr
-from streamdido.regression.dido import DIDORegressor
-from streamdido.windows.model import Measure, Window
+from streamdido.evaluation.measured import Measured
+from streamdido.regression.solvers import solve
+from streamdido.wasserstein.distributions import Array, Mask
+from streamdido.windows.model import Indices
+from streamdido.windows.timeline import runs
 
 MODEL = "dido"
 LABELS = {
     MODEL: "DIDO",
     "last_co": "last CO",
+    "patient_average": "patient's average CO",
     "barycenter": "barycenter",
     "liljestrand_zander": "Liljestrand-Zander",
     "paper_lr": "the paper's LR",
@@ -26,109 +28,113 @@ LABELS = {
 _SPARE_WINDOWS = 5
 
 
-class Estimate(NamedTuple):
-    mean: float
-    sd: float
-    fell_back: bool = False
+class Task(NamedTuple):
+    """What the baselines may know, and what they are asked."""
+
+    shown: Mask  # these calibrate the later windows of their own case
+    taught: Mask  # these are learned across patients
+    asked: Indices  # each has an earlier shown window in its case
+    horizons: Indices  # for each asked window, only the taught ones before this one count
 
 
-@dataclass
-class Calibration:
-    """What the baselines remember of one patient."""
+def estimate(table: Measured, task: Task, *, with_svr: bool) -> dict[str, Array]:
+    """By method, rows of (mean, sd, whether it fell back).
 
-    last: Measure | None = None
-    spread: float = 0.0
-    co_per_lz: float | None = None
+    One that cannot answer repeats the last CO, so that all are scored on the same windows. One
+    that has no spread of its own takes the last spread shown.
+    """
+    (co, sd), lz, asked = table.observed.T, table.liljestrand_zander, task.asked
 
-    def show(self, window: Window, co: Measure) -> None:
-        self.last = co
-        self.spread = self.spread if co.sd is None else co.sd
-        if lz := liljestrand_zander(window):
-            self.co_per_lz = co.mean / lz
+    def last_shown(values: Array) -> Array:
+        latest = table.latest(task.shown & ~np.isnan(values))[asked]
+        return np.where(latest >= 0, values[latest], np.nan)
+
+    last, spread = last_shown(co), np.nan_to_num(last_shown(sd))
+    means = {
+        "last_co": last,
+        "patient_average": _average(co, task.shown, table.firsts[asked], asked),
+        "barycenter": _average(co, task.taught, 0, task.horizons),
+        "liljestrand_zander": lz[asked] * last_shown(co / lz),
+        "paper_lr": _least_squares(table.features, co, task),
+        "bayesian_lr": _bayesian(table.features, co, task),
+    }
+    if with_svr:
+        means["svr_formula"] = table.svr_formula[asked]
+    log_sd = np.log(np.where(sd > 0, sd, np.nan))
+    spreads = {
+        "barycenter": _average(sd, task.taught, 0, task.horizons),
+        "paper_lr": np.exp(np.minimum(_least_squares(table.features, log_sd, task), 20)),
+    }
+    estimates = {}
+    for method, mean in means.items():
+        fell_back, own = np.isnan(mean), spreads.get(method, spread)
+        own = np.where(fell_back | np.isnan(own), spread, own)
+        estimates[method] = np.column_stack([np.where(fell_back, last, mean), own, fell_back])
+    return estimates
 
 
-class Baselines:
-    """One that cannot answer repeats the last CO, so that all are scored on the same windows.
+def _average(values: Array, among: Mask, starts: Indices | int, stops: Indices) -> Array:
+    """Of the known values among those, over each range of windows; NaN if there is none."""
+    counted = among & ~np.isnan(values)
+    sums, counts = (np.append(0, np.cumsum(v)) for v in (np.where(counted, values, 0), counted))
+    count = counts[stops] - counts[starts]
+    average: Array = (sums[stops] - sums[starts]) / np.where(count, count, np.nan)
+    return average
 
-    One that has no spread of its own takes the last spread shown.
+
+def _least_squares(features: Array, target: Array, task: Task) -> Array:
+    """On the features that a window has, over the taught windows that had them all."""
+    predicted = np.full(task.asked.size, np.nan)
+    present = ~np.isnan(features)
+    patterns = present[task.asked, ::2] @ (1 << np.arange(features.shape[1] // 2))
+    for pattern in np.unique(patterns):
+        own = np.flatnonzero(patterns == pattern)
+        used = present[task.asked[own[0]]]
+        taught = np.flatnonzero(task.taught & present[:, used].all(axis=1) & ~np.isnan(target))
+        if not taught.size:
+            continue
+        # Counted from the first window, a constant feature is exactly 0.
+        table = np.column_stack([np.ones(len(target)), features[:, used], target])
+        table[:, 1:] -= table[taught[0], 1:]
+        for some, sums in _running_sums(table, taught, task.horizons[own]):
+            if sums[0, 0] >= used.sum() + _SPARE_WINDOWS:
+                centre = sums[0, 1:] / sums[0, 0]
+                centred = sums[1:, 1:] - np.outer(sums[0, 1:], centre)
+                slopes = solve(centred[:-1, :-1], centred[:-1, -1])
+                deviations = table[task.asked[own[some]], 1:-1] - centre[:-1]
+                predicted[own[some]] = target[taught[0]] + centre[-1] + deviations @ slopes
+    return predicted
+
+
+def _bayesian(features: Array, co: Array, task: Task) -> Array:
+    """What river's BayesianLinearRegression predicts: ridge regression with a penalty of 1.
+
+    It gets an intercept, and a missing feature's average so far, which it would read as 0.
     """
 
-    def __init__(self, pipeline: Pipeline) -> None:
-        self._predictors, self._with_svr = pipeline.model.predictors, uses_svr(pipeline)
-        self._mean, self._spread = stats.Mean(), stats.Mean()
-        # On plain numbers, DIDO is ordinary least squares.
-        self._lr_mean, self._lr_log_variance = DIDORegressor(), DIDORegressor()
-        self._bayesian = linear_model.BayesianLinearRegression()
-        self._feature_means: dict[str, stats.Mean] = {}
+    def completed(rows: Indices, stops: Indices) -> Array:
+        averages = [_average(column, task.taught, 0, stops) for column in features.T]
+        known = np.where(np.isnan(features[rows]), np.transpose(averages), features[rows])
+        return np.column_stack([np.ones(rows.size), np.nan_to_num(known)])
 
-    def learn(self, window: Window, co: Measure) -> None:
-        features = self._features(window)
-        self._mean.update(co.mean)
-        self._lr_mean.learn_one(features, co.mean)
-        if co.sd is not None:
-            self._spread.update(co.sd)
-        if co.sd:
-            self._lr_log_variance.learn_one(features, 2 * math.log(co.sd))
-        if features:
-            for name, value in features.items():
-                self._feature_means.setdefault(name, stats.Mean()).update(value)
-            self._bayesian.learn_one(self._completed(features), co.mean)
-
-    def predict(self, window: Window, patient: Calibration) -> dict[str, Estimate]:
-        assert patient.last is not None
-        last = Estimate(patient.last.mean, patient.spread)
-        features, lz = self._features(window), liljestrand_zander(window)
-        means = {
-            "last_co": last.mean,
-            "barycenter": self._mean.get() if self._mean.n else None,
-            "liljestrand_zander": lz * patient.co_per_lz if lz and patient.co_per_lz else None,
-            "paper_lr": _least_squares(self._lr_mean, features),
-            "bayesian_lr": (
-                float(self._bayesian.predict_one(self._completed(features)))
-                if self._feature_means
-                else None
-            ),
-        }
-        if self._with_svr:
-            means["svr_formula"] = svr_formula(window)
-        spreads = {"barycenter": self._spread.get() if self._spread.n else last.sd}
-        if (log_variance := _least_squares(self._lr_log_variance, features)) is not None:
-            spreads["paper_lr"] = math.exp(min(log_variance / 2, 20))
-        return {
-            name: last._replace(fell_back=True)
-            if mean is None
-            else Estimate(mean, spreads.get(name, last.sd))
-            for name, mean in means.items()
-        }
-
-    def _features(self, window: Window) -> dict[str, float]:
-        features = {}
-        for name in self._predictors:
-            if measure := window.measures.get(name):
-                features[f"{name}_mean"], features[f"{name}_sd"] = measure.mean, measure.sd or 0.0
-        return features
-
-    def _completed(self, features: dict[str, float]) -> dict[object, float]:
-        """river's model has no intercept, and would read a missing feature as 0."""
-        known = {name: features.get(name, m.get()) for name, m in self._feature_means.items()}
-        return {"intercept": 1.0, **known}  # type: ignore[dict-item]
+    every = np.arange(co.size)
+    table = np.column_stack([completed(every, every), co])
+    taught = np.flatnonzero(task.taught & ~np.isnan(features).all(axis=1))
+    inputs, predicted = completed(task.asked, task.horizons), np.full(task.asked.size, np.nan)
+    for some, sums in _running_sums(table, taught, task.horizons):
+        if sums[0, 0]:
+            penalised = sums[:-1, :-1] + np.eye(len(sums) - 1)
+            predicted[some] = inputs[some] @ np.linalg.solve(penalised, sums[:-1, -1])
+    return predicted
 
 
-def liljestrand_zander(window: Window) -> float | None:
-    """HR · (SBP − DBP) / (SBP + DBP), from the window's means."""
-    sbp, dbp, hr = (window.measures.get(name) for name in ("sbp", "dbp", "hr"))
-    if not (sbp and dbp and hr) or sbp.mean <= abs(dbp.mean):
-        return None
-    return hr.mean * (sbp.mean - dbp.mean) / (sbp.mean + dbp.mean)
-
-
-def svr_formula(window: Window) -> float | None:
-    """80 · (MBP − CVP) / SVR: the monitor's own formula, solved for CO."""
-    mbp, cvp, svr = (window.measures.get(name) for name in ("mbp", "cvp", "svr"))
-    return 80 * (mbp.mean - cvp.mean) / svr.mean if mbp and cvp and svr and svr.mean else None
-
-
-def _least_squares(model: DIDORegressor, features: dict[str, float]) -> float | None:
-    if model._history.windows(tuple(features)) < len(features) + _SPARE_WINDOWS:
-        return None
-    return float(model.predict_one(features))
+def _running_sums(
+    table: Array, taught: Indices, horizons: Indices
+) -> Iterator[tuple[slice, Array]]:
+    """For each run of rising horizons with the same taught rows before them, those rows' XᵀX."""
+    counts = np.searchsorted(taught, horizons)
+    sums, done = np.zeros((table.shape[1],) * 2), 0
+    for start, stop in zip(*runs(counts), strict=True):
+        rows, done = table[taught[done : counts[start]]], counts[start]
+        sums = sums + rows.T @ rows
+        yield slice(start, stop), sums

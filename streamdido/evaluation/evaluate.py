@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from streamdido.errors import InputError
@@ -13,8 +14,10 @@ from streamdido.evaluation.protocols import Study, Trace
 from streamdido.evaluation.scores import Scores, summarise_in_groups, summarise_splits, verdict_text
 from streamdido.ingest.vitaldb import opendata
 from streamdido.offline.cases import Case
+from streamdido.offline.executors import Task, workers
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.settings import uses_svr
+from streamdido.progress import tracked
 
 PROTOCOLS = {
     "predict-then-learn": "Each window is predicted from the earlier ones only.",
@@ -23,10 +26,11 @@ PROTOCOLS = {
     "Figures are means over the splits.",
 }
 DEFAULT_SPLITS = 100
+_SPLITS_AT_ONCE = 50  # a model may follow them side by side, at some cost in memory
 
 
 @dataclass
-class Evaluation:
+class Run:
     results: dict[str, Any]  # as written by --out
     cases: Sequence[Case]
     scores: Scores
@@ -39,26 +43,35 @@ def evaluate(
     calibrate_every: float = 0.0,
     protocols: Sequence[str] = tuple(PROTOCOLS),
     splits: int = DEFAULT_SPLITS,
-) -> Evaluation:
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Run:
+    check_choices(protocols, splits)
+    if not cases:
+        raise InputError("no source given; name a file, a folder or a VitalDB case number")
     patients, unknown_subjects = _patients(cases)
     study = Study(cases, patients, start, calibrate_every)
-    scored, trace = study.predict_then_learn()
-    summaries = {}
-    for name in protocols:
-        if name == "paper":
-            summary = summarise_splits([Scores.of(study.random_split(n)) for n in range(splits)])
-        elif name == "held-out":
-            summary = summarise_in_groups([] if unknown_subjects else study.held_out_patients())
-        else:
-            summary = summarise_in_groups(scored)
-        runs = splits if name == "paper" else 1
-        summary["withheld"] = {why: math.ceil(n / runs) for why, n in study.withheld[name].items()}
-        summaries[name] = {"description": PROTOCOLS[name], "conclusion": verdict_text(summary)}
-        summaries[name] |= summary
-        if name == "held-out" and len(set(patients)) < 2:
-            summaries[name]["conclusion"] = "not enough data: it takes at least two patients"
-        elif name == "held-out" and unknown_subjects:
-            summaries[name]["conclusion"] = "not run: the cases' subjects are not known"
+    folds = study.folds if "held-out" in protocols and not unknown_subjects else ()
+    seeds = range(splits if "paper" in protocols else 0)
+    with workers(jobs, scheduler) as pool:
+        at_once = min(_SPLITS_AT_ONCE, math.ceil(splits / pool.size))
+        tasks: list[Task] = [
+            study.predict_then_learn,
+            *(partial(study.held_out, fold) for fold in folds),
+            *(partial(study.random_splits, seeds[n : n + at_once]) for n in seeds[::at_once]),
+        ]
+        (scores, trace), *rest = tracked(pool.run(tasks), len(tasks), "Evaluating")
+    outcomes = {
+        "predict-then-learn": [scores],
+        "held-out": [Scores.joined(rest[: len(folds)])],
+        "paper": [one for some in rest[len(folds) :] for one in some],
+    }
+    summaries = {name: _summary(name, outcomes[name]) for name in protocols}
+    if held_out := summaries.get("held-out"):
+        if not study.folds:
+            held_out["conclusion"] = "not enough data: it takes at least two patients"
+        elif unknown_subjects:
+            held_out["conclusion"] = "not run: the cases' subjects are not known"
     records = [record for case in trace.records for record in case]
     results = {
         "version": 1,
@@ -67,14 +80,25 @@ def evaluate(
         "simulated": _is_simulated(cases, start),
         "cases": len(cases),
         "statuses": dict(Counter(record.status for record in records)),
-        "cautions": _cautions(cases, start, {s.device for s in scored}, unknown_subjects),
+        "cautions": _cautions(cases, start, set(scores.devices), unknown_subjects),
         "protocols": summaries,
     }
-    return Evaluation(results, cases, Scores.of(scored), trace)
+    return Run(results, cases, scores, trace)
 
 
-def check_protocols(names: Sequence[str]) -> None:
-    for name in names:
+def _summary(protocol: str, runs: Sequence[Scores]) -> dict[str, Any]:
+    summary = summarise_splits(runs) if protocol == "paper" else summarise_in_groups(runs[0])
+    withheld = sum((run.withheld for run in runs), Counter[str]())
+    summary["withheld"] = {why: math.ceil(count / len(runs)) for why, count in withheld.items()}
+    return {"description": PROTOCOLS[protocol], "conclusion": verdict_text(summary), **summary}
+
+
+def check_choices(protocols: Sequence[str], splits: int) -> None:
+    if splits < 1:
+        raise InputError(f"--splits must be at least 1, got {splits}")
+    if not protocols:
+        raise InputError(f"name at least one protocol of {', '.join(PROTOCOLS)}")
+    for name in protocols:
         if name not in PROTOCOLS:
             raise InputError(f"--protocol {name}: use one of {', '.join(PROTOCOLS)}")
 

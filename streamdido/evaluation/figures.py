@@ -33,7 +33,7 @@ def picture(draw: Callable[[Axes], object], width: float = 5.2, height: float = 
 def draw_bland_altman(ax: Axes, scores: Scores) -> None:
     estimated, observed = scores.estimates[MODEL][:, 0], scores.observed[:, 0]
     ax.scatter((estimated + observed) / 2, estimated - observed, **_DOTS)
-    if agreement := statistics.bland_altman(estimated, observed, scores.patients):
+    if agreement := statistics.bland_altman(estimated, observed, scores.groups):
         for level, style in zip(agreement[:3], ("-", "--", "--"), strict=True):
             ax.axhline(level, color="0.3", linestyle=style, linewidth=1)
             place = ax.get_yaxis_transform()

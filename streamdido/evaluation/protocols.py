@@ -1,38 +1,49 @@
-"""Ways of deciding what a model may learn before it is scored."""
+"""Ways of deciding what a model may learn before it is scored. Folds and splits are independent."""
 
 from __future__ import annotations
 
 import copy
-import math
-from collections import Counter, defaultdict
-from collections.abc import Container, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from streamdido.evaluation.baselines import MODEL, Baselines, Calibration, Estimate
+from streamdido.evaluation import baselines
+from streamdido.evaluation.baselines import MODEL, Task
+from streamdido.evaluation.measured import Measured
+from streamdido.evaluation.scores import Scores
 from streamdido.offline.cases import Case
 from streamdido.pipeline.predictor import Predictor, Stay
 from streamdido.pipeline.record import Prediction
+from streamdido.pipeline.settings import uses_svr
 from streamdido.regression.explanation import Explanation
+from streamdido.regression.interface import Trial
 from streamdido.signals.catalogue import RESPONSE
-from streamdido.windows.model import Measure, Window
+from streamdido.wasserstein.distributions import Array, Mask
+from streamdido.windows.model import Indices
 
 FOLDS = 5
 TRAINING_SHARE = 0.7
+_ALPHA_POINTS = 300
 
 
-class Scored(NamedTuple):
-    """A window with a measured CO, an earlier CO, and an estimate from every method."""
+class Answers(NamedTuple):
+    """What the model said of each window with a CO."""
 
-    case: int
-    patient: str
-    device: str
-    observed: Measure
-    lower: float | None
-    upper: float | None
-    estimates: dict[str, Estimate]
+    numbers: Array  # mean, sd, lower and upper; NaN where it gave none
+    statuses: Array  # text
+
+    @classmethod
+    def none(cls, size: int) -> Answers:
+        return cls(np.full((size, 4), np.nan), np.full(size, "warming_up", object))
+
+    def put(self, first: int, records: Sequence[Prediction]) -> None:
+        measured = (record for record in records if record.observed_mean is not None)
+        for at, record in enumerate(measured, start=first):
+            self.numbers[at] = record.mean, record.sd, record.lower, record.upper
+            self.statuses[at] = record.status
 
 
 @dataclass
@@ -41,8 +52,18 @@ class Trace:
 
     records: list[list[Prediction]] = field(default_factory=list)
     alphas: dict[int, dict[str, float]] = field(default_factory=dict)
-    example: tuple[Explanation, Measure, Prediction] | None = None
+    example: tuple[Explanation, Prediction] | None = None
     learned: int = 0
+
+    def note(self, record: Prediction, stay: Stay, predictor: Predictor) -> None:
+        """Just after a window was learned."""
+        if record.observed_mean and record.last_co and predictor.explanation:
+            self.example = (predictor.explanation, record)
+        if stay.last_co is not None and stay.last_co_start == record.start:
+            self.learned += 1
+            # While warming up α swings wildly, and later a sample of it draws the same line.
+            if record.mean and self.learned % (1 + self.learned // _ALPHA_POINTS) == 0:
+                self.alphas[self.learned] = predictor.coefficients
 
 
 class Study:
@@ -52,105 +73,112 @@ class Study:
         self, cases: Sequence[Case], patients: Sequence[str], start: Predictor, every: float
     ) -> None:
         self.cases, self.patients, self.start, self.every = cases, patients, start, every
-        # By protocol and status, the windows that lacked only a prediction.
-        self.withheld: defaultdict[str, Counter[str]] = defaultdict(Counter)
-
-    def predict_then_learn(self) -> tuple[list[Scored], Trace]:
-        run, trace = _Run(self, "predict-then-learn"), Trace()
-        scored = [s for at in range(len(self.cases)) for s in run.walk(at, "both", trace=trace)]
-        return scored, trace
-
-    def held_out_patients(self) -> list[Scored]:
-        """A held-out patient's CO may calibrate their own level, but teaches the model nothing."""
-        distinct = list(dict.fromkeys(self.patients))
+        self.table = Measured(cases, start.pipeline.model.predictors)
+        self._shown = self.table.due(np.ones(self.table.size, bool), every)
+        self._firsts = np.searchsorted(self.table.cases, np.arange(len(cases))).tolist()
+        distinct = list(dict.fromkeys(patients))
         order = np.random.default_rng(0).permutation(len(distinct))
         fold_of = {distinct[at]: place % FOLDS for place, at in enumerate(order)}
-        folds = [fold_of[patient] for patient in self.patients]
-        scored = []
-        for fold in sorted(set(folds)) if len(distinct) > 1 else ():
-            run = _Run(self, "held-out")
-            for at in (at for at, own in enumerate(folds) if own != fold):
-                run.walk(at, "train")
-            for at in (at for at, own in enumerate(folds) if own == fold):
-                scored += run.walk(at, "test")
-        return scored
+        self._fold_of_case: Indices = np.array([fold_of[patient] for patient in patients], int)
+        self.folds = range(min(FOLDS, len(distinct)) if len(distinct) > 1 else 0)
 
-    def random_split(self, seed: int) -> list[Scored]:
-        """The paper's protocol: windows of one patient fall on both sides."""
-        measured = [
-            (at, window.start)
-            for at, case in enumerate(self.cases)
-            for window in case.windows
-            if RESPONSE in window.measures
-        ]
-        order = np.random.default_rng(seed).permutation(len(measured))
-        training = {measured[at] for at in order[: round(TRAINING_SHARE * len(measured))]}
-        run = _Run(self, "paper")
-        for at in range(len(self.cases)):
-            run.walk(at, "train", training)
-        scored = (s for at in range(len(self.cases)) for s in run.walk(at, "test", training))
-        # Intervals learn from errors in the order of time, which this protocol does not have.
-        return [one._replace(lower=None, upper=None) for one in scored]
-
-
-class _Run:
-    def __init__(self, study: Study, protocol: str) -> None:
-        self.study, self.withheld = study, study.withheld[protocol]
-        self.predictor = copy.deepcopy(study.start)
-        self.baselines = Baselines(self.predictor.pipeline)
-
-    def walk(
-        self,
-        at: int,
-        mode: Literal["train", "test", "both"],
-        training: Container[tuple[int, float]] | None = None,
-        trace: Trace | None = None,
-    ) -> list[Scored]:
-        case, predictor = self.study.cases[at], self.predictor
-        stay, calibration = Stay(case.name, case.simulated), Calibration()
-        scored, records = [], []
-        for window in case.windows:
-            co, findings = window.measures.get(RESPONSE), predictor.guard.examine(stay, window)
-            if training is not None and not co and not predictor.model.is_waiting(stay.case):
-                continue
-            in_training = training is not None and (at, window.start) in training
-            show = stay.is_due(window, self.study.every) and (training is None or in_training)
-            record = predictor.predict(stay, window, findings)
-            records.append(record)
-            is_tested = mode != "train" and not in_training
-            if record.mean and co and calibration.last and is_tested:
-                scored.append(self._score(at, window, record, co, calibration))
-                if trace and predictor.explanation:
-                    trace.example = (predictor.explanation, co, record)
-            elif co and calibration.last and is_tested:
-                self.withheld[record.status] += 1
-            shown = co if show else None
-            predictor.learn(stay, window, findings, record, shown, shares=mode != "test")
-            if co and show:
-                calibration.show(window, co)
-                if mode != "test":
-                    self.baselines.learn(window, co)
-                if trace:
-                    self._note_alpha(trace, record)
-        predictor.discharge(stay)
-        if trace:
+    def predict_then_learn(self) -> tuple[Scores, Trace]:
+        predictor, trace = copy.deepcopy(self.start), Trace()
+        answers = Answers.none(self.table.size)
+        for case, first in zip(self.cases, self._firsts, strict=True):
+            stay, records = Stay(case.name, case.simulated), []
+            for record in predictor.run(stay, case.windows, self.every):
+                trace.note(record, stay, predictor)
+                records.append(record)
             trace.records.append(records)
-        return scored
+            answers.put(first, records)
+        everything = np.ones(self.table.size, bool)
+        return self._score(answers, self._shown, everything, in_order=True), trace
+
+    def held_out(self, fold: int) -> Scores:
+        """A held-out patient's CO calibrates that patient, but teaches the model nothing."""
+        predictor, answers = copy.deepcopy(self.start), Answers.none(self.table.size)
+        is_held_out = self._fold_of_case == fold
+        for at in np.argsort(is_held_out, kind="stable").tolist():
+            case, predictor.frozen = self.cases[at], bool(is_held_out[at])
+            # To a model that does not calibrate, a held-out patient stays uncalibrated.
+            is_hidden = predictor.frozen and not predictor.pipeline.model.calibrates
+            stay = Stay(case.name, case.simulated)
+            records = predictor.run(stay, case.windows, None if is_hidden else self.every)
+            answers.put(self._firsts[at], list(records))
+        return self._score(answers, self._shown, is_held_out[self.table.cases])
+
+    def random_splits(self, seeds: Sequence[int]) -> list[Scores]:
+        """The paper's protocol: windows of one patient fall on both sides.
+
+        Intervals learn from errors in the order of time, which this protocol does not have.
+        """
+        table, predictor = self.table, copy.deepcopy(self.start)
+        tested = np.array([self._tested(seed) for seed in seeds])
+        shown = np.array([table.due(~own, self.every) for own in tested])
+        asked = tested & np.array([table.latest(own) >= 0 for own in shown])
+        unasked = Answers.none(table.size)
+        trials, rows = self._trials(shown.T, asked.T, unasked)
+        answers = [copy.deepcopy(unasked) for _ in seeds]
+        for number, split, answer in predictor.model.try_splits(trials) if trials else ():
+            if objection := predictor.guard.to_answer(answer, is_calibrated=True):
+                answers[split].statuses[rows[number]] = objection.status
+            else:
+                shown_as = predictor.with_spread(answer.prediction)
+                answers[split].numbers[rows[number], :2] = shown_as.mu, shown_as.sigma
+        return list(map(self._score, answers, shown, tested))
+
+    def _tested(self, seed: int) -> Mask:
+        order = np.random.default_rng(seed).permutation(self.table.size)
+        tested = np.ones(self.table.size, bool)
+        tested[order[: round(TRAINING_SHARE * order.size)]] = False
+        return tested
+
+    def _trials(self, shown: Mask, asked: Mask, unasked: Answers) -> tuple[list[Trial], list[int]]:
+        """Also each window's row among the measured ones, and in `unasked` the guard's statuses."""
+        predictor, trials = self.start, []
+        rows: list[int] = []
+        for case, row in zip(self.cases, self._firsts, strict=True):
+            stay, first, windows, askable = Stay(case.name), len(rows), [], []
+            for window in case.windows:
+                findings, x = predictor.guard.examine(stay, window), predictor.inputs(window)
+                objection = predictor.guard.to_inputs(window, len(x), findings)
+                co = window.measures.get(RESPONSE)
+                windows.append(({} if findings.fault else x, co and co.distribution, window.start))
+                askable.append(not objection)
+                rows.append(row if co else -1)
+                if co and objection:
+                    unasked.statuses[row] = objection.status
+                row += co is not None
+            own = np.array(rows[first:])
+            if (measured := own[:, None] >= 0).any():
+                asks = asked[own] & measured & np.array(askable)[:, None]
+                trials.append(Trial(first, windows, shown[own] & measured, asks))
+            else:
+                del rows[first:]
+        return trials, rows
 
     def _score(
-        self, at: int, window: Window, record: Prediction, co: Measure, calibration: Calibration
-    ) -> Scored:
-        ours = Estimate(record.mean or math.nan, record.sd or 0.0)
-        estimates = {MODEL: ours, **self.baselines.predict(window, calibration)}
-        device = co.track.partition("/")[0] if "/" in co.track else "not stated"
-        if device in ("MDC", "LOINC"):
-            device = co.track
-        return Scored(
-            at, self.study.patients[at], device, co, record.lower, record.upper, estimates
+        self, answers: Answers, shown: Mask, tested: Mask, *, in_order: bool = False
+    ) -> Scores:
+        """The tested windows that have a CO, an earlier CO and a prediction."""
+        table = self.table
+        scorable, is_answered = (
+            tested & (table.latest(shown) >= 0),
+            ~np.isnan(answers.numbers[:, 0]),
         )
-
-    def _note_alpha(self, trace: Trace, record: Prediction | None) -> None:
-        trace.learned += 1
-        # While warming up α swings wildly, and later a sample of it draws the same line.
-        if record and record.mean and trace.learned % (1 + trace.learned // 300) == 0:
-            trace.alphas[trace.learned] = self.predictor.coefficients
+        asked = np.flatnonzero(scorable & is_answered)
+        if in_order:
+            task = Task(shown, shown, asked, horizons=asked)
+        else:
+            task = Task(shown, shown & ~tested, asked, horizons=np.full(asked.size, table.size))
+        ours = np.column_stack([answers.numbers[asked, :2], np.zeros(asked.size)])
+        others = baselines.estimate(table, task, with_svr=uses_svr(self.start.pipeline))
+        return Scores(
+            patients=np.array(self.patients, object)[table.cases[asked]],
+            devices=table.devices[asked],
+            observed=table.observed[asked],
+            bounds=answers.numbers[asked, 2:],
+            estimates={MODEL: ours, **others} if asked.size else {},
+            withheld=Counter(answers.statuses[scorable & ~is_answered]),
+        )

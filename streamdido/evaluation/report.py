@@ -13,24 +13,21 @@ import pandas as pd
 
 from streamdido import plots
 from streamdido.evaluation import figures, tables
-from streamdido.evaluation.evaluate import Evaluation
+from streamdido.evaluation.evaluate import Run
 from streamdido.evaluation.figures import picture
 from streamdido.files import replacing
-from streamdido.pipeline.record import clock_time
+from streamdido.pipeline.record import STATUSES, clock_time
+from streamdido.progress import tracked
+from streamdido.wasserstein.distributions import Gaussian
 
 _CASES_DRAWN = 12
 
 
-def write_report(evaluation: Evaluation, path: Path) -> None:
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("streamdido.evaluation", ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-    )
-    page = environment.get_template("report.html").render(
+def write_report(evaluation: Run, path: Path) -> None:
+    page = _template("report.html").render(
         results=evaluation.results,
         main=next(iter(evaluation.results["protocols"].items())),
-        tables=tables,
+        statuses=_status_rows(evaluation),
         quality=_quality_rows(evaluation),
         **_pictures(evaluation),
     )
@@ -38,25 +35,41 @@ def write_report(evaluation: Evaluation, path: Path) -> None:
         scratch.write_text(page, encoding="utf-8")
 
 
-def _pictures(evaluation: Evaluation) -> dict[str, Any]:
+def summary_html(results: dict[str, Any]) -> str:
+    return _template("summary.html").render(results=results)
+
+
+def _template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("streamdido.evaluation", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template(name, globals={"tables": tables})
+
+
+def _pictures(evaluation: Run) -> dict[str, Any]:
     trace, scores = evaluation.trace, evaluation.scores
     pictures: dict[str, Any] = dict.fromkeys(("agreement", "alpha", "trajectory", "boxes"))
+    drawn = trace.records[:_CASES_DRAWN]
     pictures["timelines"] = [
         (
             records[0].case,
             picture(partial(plots.plot_predictions, msgspec.to_builtins(records)), 10.4, 2.8),
         )
-        for records in trace.records[:_CASES_DRAWN]
+        for records in tracked(drawn, len(drawn), "Drawing the report")
     ]
-    if scores.patients.size:
+    if scores.size:
         drawers = (figures.draw_bland_altman, figures.draw_four_quadrant)
         pictures["agreement"] = [picture(partial(draw, scores=scores)) for draw in drawers]
     if trace.alphas:
         alphas = pd.DataFrame.from_dict(trace.alphas, orient="index")
         pictures["alpha"] = picture(partial(plots.plot_coefficients, alphas))
     if trace.example:
-        explanation, co, record = trace.example
-        draw = partial(plots.plot_trajectory, explanation, co.distribution)
+        explanation, record = trace.example
+        draw = partial(
+            plots.plot_trajectory, explanation, Gaussian(record.observed_mean, record.observed_sd)
+        )
         image = picture(lambda ax: draw(ax).set_xlabel("CO (L/min)"))
         pictures["trajectory"] = (record.case, clock_time(record.start), image)
     paper = evaluation.results["protocols"].get("paper")
@@ -68,7 +81,17 @@ def _pictures(evaluation: Evaluation) -> dict[str, Any]:
     return pictures
 
 
-def _quality_rows(evaluation: Evaluation) -> list[list[str]]:
+def _status_rows(evaluation: Run) -> list[list[str]]:
+    records = [record for case in evaluation.trace.records for record in case]
+    statuses = Counter(record.status for record in records)
+    flags = Counter(flag for record in records for flag in record.flags)
+    counts = [(f"{status}: {STATUSES[status]}", n) for status, n in statuses.most_common()]
+    counts += [(f"flag {flag}", n) for flag, n in flags.most_common()]
+    rows = [[label, f"{n:,}", f"{n / len(records):.1%}"] for label, n in counts]
+    return [["status or flag", "windows", "share"], *rows]
+
+
+def _quality_rows(evaluation: Run) -> list[list[str]]:
     totals: dict[tuple[str, str], Counter[str]] = {}
     for case in evaluation.cases:
         for track in case.tracks:

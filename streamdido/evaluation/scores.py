@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from streamdido.evaluation import statistics
 from streamdido.evaluation.baselines import LABELS, MODEL
-from streamdido.evaluation.protocols import Scored
+from streamdido.progress import tracked
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices
 
@@ -24,28 +26,50 @@ Figures: TypeAlias = dict[str, float | None]
 class Scores:
     """Scored windows as arrays. Rows of `observed` and of each estimate are (mean, sd)."""
 
-    patients: Indices
+    patients: Array  # names
+    devices: Array  # likewise
     observed: Array
     bounds: Array
     estimates: dict[str, Array]  # with a third column: 1 where it fell back on the last CO
+    # By status, the windows that lacked only a prediction.
+    withheld: Counter[str] = field(default_factory=Counter)
 
     @classmethod
-    def of(cls, scored: Sequence[Scored]) -> Scores:
-        def table(rows: list[Any], width: int = 2) -> Array:
-            return np.array(rows, dtype=float).reshape(-1, width)
+    def joined(cls, parts: Sequence[Scores]) -> Scores:
+        filled = [part for part in parts if part.size]
+        withheld = sum((part.withheld for part in parts), Counter[str]())
+        if not filled:
+            return cls(np.zeros(0), np.zeros(0), np.zeros((0, 2)), np.zeros((0, 2)), {}, withheld)
+        columns = zip(*((p.patients, p.devices, p.observed, p.bounds) for p in filled), strict=True)
+        patients, devices, observed, bounds = map(np.concatenate, columns)
+        estimates = {
+            method: np.concatenate([part.estimates[method] for part in filled])
+            for method in filled[0].estimates
+        }
+        return cls(patients, devices, observed, bounds, estimates, withheld)
 
-        methods = scored[0].estimates if scored else ()
-        return cls(
-            np.unique([s.patient for s in scored], return_inverse=True)[1],
-            table([s.observed[:2] for s in scored]),
-            table([(s.lower, s.upper) for s in scored]),
-            {method: table([s.estimates[method] for s in scored], 3) for method in methods},
-        )
+    @property
+    def size(self) -> int:
+        return self.patients.size
+
+    @cached_property
+    def groups(self) -> Indices:
+        """The patients as numbers from 0, in the order of their names."""
+        return np.unique(self.patients, return_inverse=True)[1]
+
+    @property
+    def patient_count(self) -> int:
+        return int(self.groups.max(initial=-1)) + 1
+
+    def subset(self, rows: Indices) -> Scores:
+        estimates = {method: values.take(rows, 0) for method, values in self.estimates.items()}
+        observed, bounds = self.observed.take(rows, 0), self.bounds.take(rows, 0)
+        return Scores(self.patients[rows], self.devices[rows], observed, bounds, estimates)
 
     def figures(self, method: str) -> Figures:
         estimated, observed = self.estimates[method][:, :2], self.observed
         means, measured = estimated[:, 0], observed[:, 0]
-        agreement = statistics.bland_altman(means, measured, self.patients)
+        agreement = statistics.bland_altman(means, measured, self.groups)
         figures: Figures = {
             "rmse": statistics.rmse(means, measured),
             "w2_squared": statistics.mean_w2_squared(estimated, observed),
@@ -65,29 +89,26 @@ class Scores:
     def resampled(self, members: list[Indices], rng: np.random.Generator) -> Scores:
         """Patients drawn with replacement; one drawn twice counts as two."""
         drawn = [members[at] for at in rng.integers(len(members), size=len(members))]
-        rows = np.concatenate(drawn)
-        patients = np.repeat(np.arange(len(drawn)), [len(one) for one in drawn])
-        estimates = {method: values[rows] for method, values in self.estimates.items()}
-        return Scores(patients, self.observed[rows], self.bounds[rows], estimates)
+        patients = np.repeat(np.arange(len(drawn), dtype=float), [len(one) for one in drawn])
+        return replace(self.subset(np.concatenate(drawn)), patients=patients)
 
 
-def summarise(scored: Sequence[Scored]) -> dict[str, Any]:
+def summarise(scores: Scores) -> dict[str, Any]:
     """Every method's figures, and the verdict against the best baseline. None: too little data."""
-    scores = Scores.of(scored)
     figures = {method: scores.figures(method) for method in scores.estimates}
-    patients = np.unique(scores.patients)
     summary: dict[str, Any] = {
-        "windows": len(scored),
-        "patients": patients.size,
+        "windows": scores.size,
+        "patients": scores.patient_count,
         "methods": figures,
         "fell_back": {m: int(values[:, 2].sum()) for m, values in scores.estimates.items()},
         "verdict": verdict(figures),
         "intervals": None,
     }
-    if patients.size >= FEWEST_FOR_BOOTSTRAP and summary["verdict"]:
-        members = [np.flatnonzero(scores.patients == patient) for patient in patients]
+    if scores.patient_count >= FEWEST_FOR_BOOTSTRAP and summary["verdict"]:
+        members = [rows for _, rows in sorted(_members(scores.groups).items())]
         rng = np.random.default_rng(0)
-        resamples = (scores.resampled(members, rng) for _ in range(_RESAMPLES))
+        rounds = tracked(range(_RESAMPLES), _RESAMPLES, "Resampling patients")
+        resamples = (scores.resampled(members, rng) for _ in rounds)
         draws = [{method: one.figures(method) for method in figures} for one in resamples]
         summary["intervals"] = {
             method: {name: _middle_95([d[method][name] for d in draws]) for name in own}
@@ -98,36 +119,40 @@ def summarise(scored: Sequence[Scored]) -> dict[str, Any]:
     return summary
 
 
-def summarise_in_groups(scored: Sequence[Scored]) -> dict[str, Any]:
-    summary = summarise(scored)
-    for key in ("patient", "device"):
-        groups: dict[str, list[Scored]] = {}
-        for one in scored:
-            groups.setdefault(getattr(one, key), []).append(one)
-        whole = {name: value for name, value in summary.items() if not name.startswith("by_")}
+def summarise_in_groups(scores: Scores) -> dict[str, Any]:
+    whole = summarise(scores)
+    summary = dict(whole)
+    for key, labels in (("patient", scores.patients), ("device", scores.devices)):
+        groups = _members(labels)
         summary[f"by_{key}"] = {
-            name: summarise(group) if len(groups) > 1 else whole for name, group in groups.items()
+            name: summarise(scores.subset(rows)) if len(groups) > 1 else whole
+            for name, rows in groups.items()
         }
     return summary
 
 
+def _members(labels: Array | Indices) -> dict[Any, Indices]:
+    """The rows of each label, in order of first appearance."""
+    rows: dict[Any, list[int]] = {}
+    for row, label in enumerate(labels.tolist()):
+        rows.setdefault(label, []).append(row)
+    return {label: np.array(own) for label, own in rows.items()}
+
+
 def summarise_splits(splits: Sequence[Scores]) -> dict[str, Any]:
     """The mean of each figure over random splits, and each split's R² and W2²."""
-    draws = [
-        {method: s.figures(method) for method in s.estimates} for s in splits if s.patients.size
-    ]
+    draws = [{method: s.figures(method) for method in s.estimates} for s in splits if s.size]
     figures = {
         method: {name: _mean([draw[method][name] for draw in draws], len(splits)) for name in own}
         for method, own in (draws[0] if draws else {}).items()
     }
     return {
-        "windows": round(float(np.mean([split.patients.size for split in splits]))),
-        "patients": max(np.unique(split.patients).size for split in splits),
+        "windows": round(float(np.mean([split.size for split in splits]))),
+        "patients": max(split.patient_count for split in splits),
         "methods": figures,
         "fell_back": {
             method: round(
-                sum(s.estimates[method][:, 2].sum() for s in splits if s.patients.size)
-                / len(splits)
+                sum(s.estimates[method][:, 2].sum() for s in splits if s.size) / len(splits)
             )
             for method in figures
         },

@@ -52,17 +52,18 @@ def bland_altman(estimated: Array, observed: Array, patients: Indices) -> Agreem
 
     The variance of one difference is the sum of the components between and within patients, from
     a one-way analysis of variance. The percentage error is 1.96 SD over the mean measured CO.
+    `patients` are numbered from 0, without gaps.
     """
     total = observed.size
     if total < FEWEST_FOR_SHARES:
         return None
     differences = estimated - observed
-    _, groups, sizes = np.unique(patients, return_inverse=True, return_counts=True)
+    sizes = np.bincount(patients)
     bias, count = float(differences.mean()), sizes.size
     variance = float(differences.var(ddof=1))
     if 1 < count < total:
-        means = np.bincount(groups, differences) / sizes
-        within = ((differences - means[groups]) ** 2).sum() / (total - count)
+        means = np.bincount(patients, differences) / sizes
+        within = ((differences - means[patients]) ** 2).sum() / (total - count)
         between = (sizes * (means - bias) ** 2).sum() / (count - 1)
         usual_size = (total**2 - (sizes**2).sum()) / ((count - 1) * total)
         variance = within + max(between - within, 0) / usual_size

@@ -1,4 +1,4 @@
-"""Replay from Python: whole sources as DataFrames, or window by window for river."""
+"""Replay from Python: whole sources as DataFrames."""
 
 from __future__ import annotations
 
@@ -9,16 +9,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-import numpy as np
-
 from streamdido.errors import InputError, InputWarning
 from streamdido.ingest.options import ReadOptions
-from streamdido.ingest.sources import expand
+from streamdido.offline import frames
 from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.executors import read_cases
-from streamdido.pipeline import model_file, rows
-from streamdido.pipeline.predictor import Stay
-from streamdido.pipeline.settings import Pipeline, load_pipeline, window_rules
+from streamdido.offline.selection import select_sources
+from streamdido.pipeline import model_file, upgrade
+from streamdido.pipeline.predictor import Predictor, Stay
+from streamdido.pipeline.settings import Pipeline, load_pipeline
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,51 +32,63 @@ def replay(
     save_model: str | os.PathLike[str] | None = None,
     calibrate_every: float = 0.0,
     options: ReadOptions | None = None,
+    cohort: str | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    timestamps: bool = False,
     upgrade_model: bool = False,
 ) -> pd.DataFrame:
     """One prediction a window, as `streamdido replay` gives them.
 
-    A source is a path, a VitalDB case number, a DataFrame or a `vitaldb.VitalFile`.
-    `calibrate_every` is in seconds. A bad source raises `InputError`.
+    A source is a path, a VitalDB case number, a DataFrame or a `vitaldb.VitalFile`. A bad one
+    raises `InputError`. The arguments are the command's options, with `calibrate_every` in seconds.
+    With `timestamps`, `start` and `end` are times in UTC, or durations if the source has no dates.
 
     >>> import pandas as pd
     >>> from streamdido import simulate
     >>> replay(pd.DataFrame(simulate(seed=1, hours=2)))["status"].value_counts().to_dict()
     {'warming_up': 12, 'ok': 12}
     """
-    if not (isinstance(calibrate_every, numbers.Real) and calibrate_every >= 0):
-        raise InputError(f"calibrate_every is in seconds, such as 3600, got {calibrate_every!r}")
-    settings = load_pipeline(pipeline) if pipeline else None
-    predictor = model_file.open_predictor(
-        settings, Path(model) if model else None, "paper", upgrades=upgrade_model
-    )
+    check_calibrate_every(calibrate_every)
+    predictor = open_model(pipeline, model, upgrades=upgrade_model)
     records = [
-        rows.prediction_row(record, predictor.pipeline)
-        for case in good_cases(sources, predictor.pipeline, options)
+        record
+        for case in good_cases(sources, predictor.pipeline, options, cohort, jobs, scheduler)
         for record in predictor.run(Stay(case.name, case.simulated), case.windows, calibrate_every)
     ]
     if save_model:
         model_file.save_model(predictor, Path(save_model))
-    return _frame(records, rows.prediction_columns(predictor.pipeline))
+    return frames.of_records(records, predictor.pipeline, timestamps=timestamps)
 
 
 def read_windows(
-    *sources: Any, pipeline: PipelineName = "paper", options: ReadOptions | None = None
+    *sources: Any,
+    pipeline: PipelineName = "paper",
+    options: ReadOptions | None = None,
+    cohort: str | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    timestamps: bool = False,
 ) -> pd.DataFrame:
-    """The windows alone, as `streamdido windows` gives them."""
+    """The windows alone, as `streamdido windows` gives them. The arguments are those of `replay`."""
     settings = load_pipeline(pipeline)
-    rules = window_rules(settings)
-    cases = good_cases(sources, settings, options)
-    table = [row for case in cases for row in rows.window_rows(case.name, case.windows, rules)]
-    return _frame(table, rows.window_columns(rules))
+    cases = good_cases(sources, settings, options, cohort, jobs, scheduler)
+    return frames.of_windows(cases, settings, timestamps=timestamps)
 
 
 def good_cases(
-    sources: tuple[Any, ...], pipeline: Pipeline, options: ReadOptions | None
+    sources: tuple[Any, ...],
+    pipeline: Pipeline,
+    options: ReadOptions | None,
+    cohort: str | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> Iterator[Case]:
     """Problems are raised, and warnings issued as `InputWarning`."""
     named = [item for s in sources for item in (s if isinstance(s, list | tuple | range) else [s])]
-    for case in read_cases(expand(named), CaseReader(pipeline, options or ReadOptions())):
+    selected = select_sources(named, cohort) if named or cohort else []
+    reader = CaseReader(pipeline, options or ReadOptions())
+    for case in read_cases(selected, reader, jobs, scheduler):
         for warning in case.warnings:
             warnings.warn(f"{case.source}: {warning}", InputWarning, stacklevel=3)
         if case.problem:
@@ -85,9 +96,18 @@ def good_cases(
         yield case
 
 
-def _frame(table: list[rows.Row], columns: rows.Columns) -> pd.DataFrame:
-    import pandas as pd
+def open_model(
+    pipeline: PipelineName | None, model: str | os.PathLike[str] | None, *, upgrades: bool
+) -> Predictor:
+    wanted = load_pipeline(pipeline) if pipeline else None
+    path = Path(model) if model else None
+    predictor = model_file.open_predictor(wanted, path, "paper", upgrades=upgrades)
+    if wanted and wanted.model.kind != predictor.pipeline.model.kind and not upgrades:
+        notice = upgrade.NOTICE.replace("--upgrade-model", "upgrade_model=True")
+        warnings.warn(f"{model}: {notice}", InputWarning, stacklevel=3)
+    return predictor
 
-    cells = {name: [row[name] for row in table] for name in columns}
-    numeric = (name for name, kind in columns.items() if kind in (int, float))
-    return pd.DataFrame(cells | {name: np.array(cells[name], float) for name in numeric})
+
+def check_calibrate_every(seconds: float) -> None:
+    if not (isinstance(seconds, numbers.Real) and seconds >= 0):
+        raise InputError(f"calibrate_every is in seconds, such as 3600, got {seconds!r}")

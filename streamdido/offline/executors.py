@@ -1,60 +1,91 @@
-"""Where cases are read: here, in a process pool, or on a Dask cluster. Results keep their order."""
+"""Where work is done: here, in a process pool, or on a Dask cluster. Results keep their order."""
 
 from __future__ import annotations
 
 import multiprocessing
 import signal
 from collections import deque
-from collections.abc import Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
 
 from streamdido.errors import InputError
 from streamdido.ingest.sources import Source
 from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.prefetch import prefetch
+from streamdido.progress import tracked
+
+Task: TypeAlias = Callable[[], Any]
+
+
+class Local(NamedTuple):
+    """A task that cannot be sent to another process."""
+
+    task: Task
+
+
+class Workers(NamedTuple):
+    executor: Executor | None
+    size: int
+
+    def run(self, tasks: Iterable[Task | Local]) -> Iterator[Any]:
+        """Only a few tasks are done ahead, so memory does not grow with their number."""
+        pending: deque[Task] = deque()
+        for task in tasks:
+            if isinstance(task, Local):
+                pending.append(task.task)
+            elif self.executor:
+                pending.append(partial(_awaited, self.executor.submit(task).result))
+            else:
+                pending.append(task)
+            if len(pending) > 3 * self.size:
+                yield pending.popleft()()
+        while pending:
+            yield pending.popleft()()
+
+
+@contextmanager
+def workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
+    if jobs < 1:
+        raise InputError(f"--jobs must be at least 1, got {jobs}")
+    if scheduler and jobs > 1:
+        raise InputError("give --jobs or --scheduler, not both")
+    if scheduler or jobs > 1:
+        with _cluster(scheduler) if scheduler else _pool(jobs) as (executor, size):
+            yield Workers(executor, size)
+    else:
+        yield Workers(None, 1)
 
 
 def read_cases(
     sources: Sequence[Source], reader: CaseReader, jobs: int = 1, scheduler: str | None = None
 ) -> Iterator[Case]:
-    """Only a few cases are read ahead, so memory does not grow with the cohort."""
-    if jobs < 1:
-        raise InputError(f"--jobs must be at least 1, got {jobs}")
-    if scheduler and jobs > 1:
-        raise InputError("give --jobs or --scheduler, not both")
-    work = jobs_of(prefetch(sources), reader)
-    if not scheduler and min(jobs, len(work)) <= 1:
-        for job in work:
-            yield from reader(job)
-        return
-    with _cluster(scheduler) if scheduler else _pool(min(jobs, len(work))) as (executor, workers):
-        pending: deque[tuple[list[Source], Future[list[Case]] | None]] = deque()
-        for job in work:
-            is_local = any(source.is_local for source in job)
-            pending.append((job, None if is_local else executor.submit(reader, job)))
-            if len(pending) > 3 * workers:
-                yield from _result(reader, *pending.popleft())
-        while pending:
-            yield from _result(reader, *pending.popleft())
+    with workers(jobs, scheduler) as pool:
+        work = jobs_of(prefetch(sources), reader)
+        is_alone = len(work) == 1 and not scheduler  # not worth starting a process for
+        tasks = (
+            Local(task) if is_alone or any(source.is_local for source in job) else task
+            for job in work
+            for task in [partial(reader, job)]
+        )
+        for cases in tracked(pool.run(tasks), len(work), "Reading sources"):
+            yield from cases
 
 
 def jobs_of(sources: list[Source], reader: CaseReader) -> list[list[Source]]:
     return [sources] if reader.options.one_stay and sources else [[source] for source in sources]
 
 
-def _result(reader: CaseReader, job: list[Source], future: Future[list[Case]] | None) -> list[Case]:
-    if future is None:
-        return reader(job)
+def _awaited(result: Task) -> Any:
     try:
-        return future.result()
+        return result()
     except BrokenExecutor:
-        raise InputError(
-            f"a worker died while {job[0].name} was waiting (out of memory?); try fewer --jobs"
-        ) from None
+        raise InputError("a worker died (out of memory?); try fewer --jobs") from None
     except Exception as error:
         if type(error).__module__.startswith(("distributed", "concurrent")):
-            raise InputError(f"the cluster could not read {job[0].name}: {error!r}") from None
+            raise InputError(f"the cluster could not do its work: {error!r}") from None
         raise
 
 

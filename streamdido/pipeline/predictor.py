@@ -87,13 +87,14 @@ class Predictor:
         return self.model.subject_states()
 
     def run(
-        self, stay: Stay, windows: Iterable[Window], calibrate_every: float = 0.0
+        self, stay: Stay, windows: Iterable[Window], calibrate_every: float | None = 0.0
     ) -> Iterator[Prediction]:
-        """A whole stay, showing the model a CO only so many seconds after the last one."""
+        """A whole stay, showing the model a CO only so many seconds after the last one, or never."""
         for window in windows:
             findings = self.guard.examine(stay, window)
             record = self.predict(stay, window, findings)
-            co = window.measures.get(RESPONSE) if stay.is_due(window, calibrate_every) else None
+            is_shown = calibrate_every is not None and stay.is_due(window, calibrate_every)
+            co = window.measures.get(RESPONSE) if is_shown else None
             self.learn(stay, window, findings, record, co, shares=not self.frozen)
             yield record
         self.discharge(stay)
@@ -144,7 +145,7 @@ class Predictor:
             record.flags.append("simulated")
         record.flags += self.guard.flags(stay, record.co_age, findings)
         self.explanation = None
-        x = self._inputs(window)
+        x = self.inputs(window)
         objection = (
             self.guard.to_inputs(window, len(x), findings)
             or self._answer(record, stay, x)
@@ -168,7 +169,7 @@ class Predictor:
 
         Unless it `shares`, nothing changes for other patients.
         """
-        x = {} if findings.fault else self._inputs(window)
+        x = {} if findings.fault else self.inputs(window)
         if co is None:
             if self.model.is_waiting(stay.case):
                 self.model.learn(x, None, stay.case, window.start, Reach.LEVEL)
@@ -195,11 +196,17 @@ class Predictor:
         self.learn(stay, window, findings, record, co, shares=shares)
         return record
 
-    def _inputs(self, window: Window) -> dict[str, Distribution]:
+    def inputs(self, window: Window) -> dict[str, Distribution]:
         x = window.distributions(self.pipeline.model.predictors)
         if self.pipeline.model.calibrates:  # a formula can give anything, and ratios need more
             return {name: value for name, value in x.items() if value.mu > 0}
         return x
+
+    def with_spread(self, prediction: Distribution) -> Distribution:
+        """Until a spread of CO has been seen, it is an assumed share of the mean."""
+        if math.isnan(prediction.sigma):
+            return Gaussian(prediction.mu, prediction.mu * self.pipeline.model.prior_relative_sd)
+        return prediction
 
     def _answer(
         self, record: Prediction, stay: Stay, x: dict[str, Distribution]
@@ -210,7 +217,7 @@ class Predictor:
             return Objection("warming_up", explanation.reason)
         if self.guard.is_unusual(explanation):
             record.flags.append("unusual_inputs")
-        if objection := self.guard.to_answer(explanation, stay):
+        if objection := self.guard.to_answer(explanation, is_calibrated=stay.last_co is not None):
             return objection
         self.explanation = explanation
         self._describe(record, explanation, x)
@@ -223,8 +230,7 @@ class Predictor:
         prediction, moves = explanation.prediction, explanation.contributions
         spread_known = not math.isnan(prediction.sigma)
         if not spread_known:
-            relative_sd = self.pipeline.model.prior_relative_sd
-            prediction = Gaussian(prediction.mu, prediction.mu * relative_sd)
+            prediction = self.with_spread(prediction)
             record.flags.append("sd_from_prior")
         if explanation.clipped:
             record.flags.append("quantiles_projected" if self.rules.grid else "sd_clipped")

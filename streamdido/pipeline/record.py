@@ -6,7 +6,14 @@ from typing import Literal, TypeAlias
 import msgspec
 
 Status: TypeAlias = Literal["ok", "warming_up", "no_signal", "uncalibrated", "unreliable", "stale"]
-
+STATUSES: dict[Status, str] = {
+    "ok": "predicted",
+    "uncalibrated": "from other patients alone",
+    "stale": "the last CO is too old",
+    "unreliable": "inputs not to be believed",
+    "warming_up": "too little learned",
+    "no_signal": "too few predictors",
+}
 # With fewer records than these, an RMSE or a share would say nothing.
 FEWEST_FOR_ERRORS, FEWEST_FOR_SHARES = 5, 10
 

@@ -11,7 +11,7 @@ from streamdido.pipeline.record import Prediction, Status
 from streamdido.pipeline.settings import Pipeline
 from streamdido.pipeline.stay import Stay
 from streamdido.regression.explanation import Explanation
-from streamdido.regression.interface import Reach
+from streamdido.regression.interface import Answer, Reach
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.windows.model import Rules, Window
 
@@ -50,13 +50,15 @@ class Guard:
             return Objection("no_signal", f"too few predictors ({counts}): no {missing}")
         return Objection("unreliable", findings.fault) if findings.fault else None
 
-    def to_answer(self, explanation: Explanation, stay: Stay) -> Objection | None:
+    def to_answer(
+        self, explanation: Explanation | Answer, *, is_calibrated: bool
+    ) -> Objection | None:
         """Why the model's answer is not shown."""
         mean, co = explanation.prediction.mu, self._rules.signals[RESPONSE]
         for name, ratio in explanation.ratios.items() if self.is_strict else ():
             limit = self._limits.input_ratios.get(str(name), self._limits.input_ratio)
             if not 1 / limit <= ratio <= limit:
-                known = "other patients" if stay.last_co is None else "this patient's calibration"
+                known = "this patient's calibration" if is_calibrated else "other patients"
                 reason = f"the inputs are too far from {known}: {name} is {ratio:.2g} times as high"
                 return Objection("unreliable", reason)
         if explanation.extrapolation_error > _MAX_RELATIVE_ERROR * abs(mean):

@@ -61,3 +61,35 @@ class PredictDistribution(base.Regressor):
     @classmethod
     def _unit_test_params(cls) -> Any:
         yield {"regressor": DIDORegressor()}
+
+
+class SubjectInFeatures(base.Regressor):
+    """Take `subject` and `t` out of `x`, for river's ensembles and model selection.
+
+    Those hand their models nothing but `x` and `y`.
+
+    Parameters
+    ----------
+    regressor
+        A DIDO regressor, or a pipeline that ends in one.
+    """
+
+    def __init__(self, regressor: Any) -> None:
+        self.regressor = regressor
+
+    def learn_one(self, x: Features, y: Any) -> None:
+        features, context = _split_context(x)
+        self.regressor.learn_one(features, y, **context)
+
+    def predict_one(self, x: Features, with_dist: bool = False) -> Any:
+        features, context = _split_context(x)
+        return self.regressor.predict_one(features, with_dist=with_dist, **context)
+
+    @classmethod
+    def _unit_test_params(cls) -> Any:
+        yield {"regressor": DIDORegressor()}
+
+
+def _split_context(x: Features) -> tuple[Features, dict[str, Any]]:
+    features = dict(x)
+    return features, {name: features.pop(name) for name in ("subject", "t") if name in features}

@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from river import base
 
 from streamdido.errors import InputError, InputWarning
@@ -15,10 +14,9 @@ from streamdido.regression import inference
 from streamdido.regression.checks import check_setting
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.fit import Fit
-from streamdido.regression.history import History, Names, ordered
+from streamdido.regression.history import Batch, History, Names, ordered
 from streamdido.regression.inputs import Features, read_points
-from streamdido.regression.solvers import solve
-from streamdido.wasserstein.coordinates import lift, project
+from streamdido.wasserstein.coordinates import project
 from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
 
 if TYPE_CHECKING:
@@ -63,8 +61,7 @@ class DIDORegressor(base.MiniBatchRegressor):
     """
 
     def __init__(self, l1: float = 0.0, l2: float = 0.0, half_life: float | None = None) -> None:
-        check_setting("the penalty l1", l1, zero_allowed=True)
-        check_setting("the penalty l2", l2, zero_allowed=True)
+        _check_penalties(l1, l2)
         if half_life is not None:
             check_setting("half_life", half_life, zero_allowed=False)
         self.l1 = l1
@@ -74,8 +71,15 @@ class DIDORegressor(base.MiniBatchRegressor):
         self._latest: Fit | None = None
         self._latest_for = (0, l1, l2)  # the step and the penalties, which a user may set
 
-    def learn_one(self, x: Features, y: Any) -> None:
-        """Learn a window. A missing `y` teaches nothing; one with unknown sigma, only the mean."""
+    @property
+    def _mutable_attributes(self) -> set[str]:
+        return {"l1", "l2"}
+
+    def learn_one(self, x: Features, y: Any, subject: Any = None, t: Any = None) -> None:
+        """Learn a window. A missing `y` teaches nothing; one with unknown sigma, only the mean.
+
+        All subjects share one fit, so `subject` and `t` change nothing.
+        """
         history, response = self._history, as_distribution(y)
         names, points, grid = read_points(x, history.grid, response)
         if response is not None:
@@ -83,7 +87,9 @@ class DIDORegressor(base.MiniBatchRegressor):
                 history.use_grid(grid)
             history.add(names, points)
 
-    def predict_one(self, x: Features, with_dist: bool = False) -> Any:
+    def predict_one(
+        self, x: Features, with_dist: bool = False, subject: Any = None, t: Any = None
+    ) -> Any:
         """The predicted mean; 0.0 before anything is learned, as with river's own regressors.
 
         `with_dist=True` gives `predict_dist_one`, which a river pipeline can forward no other way.
@@ -110,24 +116,14 @@ class DIDORegressor(base.MiniBatchRegressor):
         if located is None:
             return None
         fit, centre, deviations = located
-        if math.isnan(centre[1]):
-            deviations[:, 1:] = 0
-        mahalanobis = float(np.vdot(deviations, solve(fit.sigma, deviations)))
-        novelty = math.sqrt(max(mahalanobis, 0.0) / max(len(fit.names), 1))
-        error = 0.0
-        if mahalanobis > fit.windows:
-            residual = max(1 - inference.r2(fit), 0.0) * fit.variance
-            error = math.sqrt(mahalanobis * residual / max(fit.windows - len(fit.names) - 1, 1))
+        novelty, error = map(float, inference.extrapolation(fit, deviations))
         return Explanation(fit.names, centre, fit.alpha[:, None] * deviations, novelty, error)
 
     def learn_many(self, X: pd.DataFrame, y: pd.Series) -> None:
         """Learn the rows in order, or none of them if one is refused."""
         if len(X) != len(y):
             raise InputError(f"X has {len(X)} rows but y has {len(y)}")
-        batch = self.clone()
-        for x, response in zip(_rows(X), y, strict=True):
-            batch.learn_one(x, response)
-        self._history = self._history.followed_by(batch._history)
+        self._history.add_many(self._batch(zip(_rows(X), y, strict=True)))
 
     def predict_many(self, X: pd.DataFrame) -> pd.Series:
         import pandas as pd
@@ -178,6 +174,17 @@ class DIDORegressor(base.MiniBatchRegressor):
         """α as l1 falls from where the first predictor enters, at this model's l2."""
         return inference.regularisation_path(self._overall_fit(), self.l2, steps)
 
+    def _batch(self, pairs: Iterable[tuple[Features, Any]]) -> Batch:
+        """Of the windows that have a response."""
+        windows, grid = [], self._history.grid
+        for x, y in pairs:
+            response = as_distribution(y)
+            names, points, own_grid = read_points(x, grid, response)
+            if response is not None:
+                windows.append((names, points))
+                grid = own_grid
+        return Batch(windows, grid)
+
     def _fit(self, names: Names) -> Fit | None:
         latest, wanted = self._latest, (self._history.steps, self.l1, self.l2)
         if self._latest_for == wanted and latest and latest.names == names:
@@ -185,6 +192,8 @@ class DIDORegressor(base.MiniBatchRegressor):
         pool = self._history.pool(names)
         if pool is None:
             return None
+        if self._latest_for[1:] != wanted[1:]:  # river's `mutate` sets them unchecked
+            _check_penalties(self.l1, self.l2)
         start = latest.coefficients if self.l1 and latest else None
         self._latest = Fit(names, pool, self.l1, self.l2, start)
         self._latest_for = wanted
@@ -207,16 +216,17 @@ class DIDORegressor(base.MiniBatchRegressor):
             points = points[[names.index(name) for name in fit.names]]
         if fit.pool[0].weight <= len(fit.names):
             self._warn_if_underdetermined(fit)
-        barycenters = lift(fit.barycenters, grid) if grid else fit.barycenters
-        deviations = points - barycenters[:-1]
-        if math.isnan(sum(deviations[:, -1].tolist())):  # a lone reading moves the mean only
-            deviations = np.nan_to_num(deviations)
-        return fit, barycenters[-1], deviations
+        return fit, *fit.deviations(points, grid)
 
     def _warn_if_underdetermined(self, fit: Fit) -> None:
         # One window gives its own response back, and a penalty keeps α small.
         if 1 < fit.windows <= len(fit.names) and not (self.l1 or self.l2):
             warnings.warn(_TOO_FEW_WINDOWS, InputWarning, stacklevel=4)
+
+
+def _check_penalties(l1: float, l2: float) -> None:
+    check_setting("the penalty l1", l1, zero_allowed=True)
+    check_setting("the penalty l2", l2, zero_allowed=True)
 
 
 def _rows(frame: pd.DataFrame) -> list[Features]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.linalg.blas import dasum
 
 from streamdido.regression.history import Names, Pool
 from streamdido.regression.solvers import solve, solve_penalised
+from streamdido.wasserstein.coordinates import lift
 from streamdido.wasserstein.distributions import Array
 
 # A variance this far below the squared level is the rounding of a constant.
@@ -36,6 +38,16 @@ class Fit:
             self.alpha = solve_penalised(self.sigma, self.c, l1, l2, guess)
         else:
             self.alpha = solve(sums[:-1, :-1], sums[-1, :-1])  # N cancels
+
+    def deviations(self, points: Array, grid: int) -> tuple[Array, Array]:
+        """ȳ, and x − x̄ for one window's points or for many windows'."""
+        barycenters = lift(self.barycenters, grid) if grid else self.barycenters
+        deviations = points - barycenters[:-1]
+        if self.pool[1] is None:  # no spread has been learned
+            deviations[..., 1:] = 0
+        elif math.isnan(dasum(deviations.ravel()) if deviations.size else 0):
+            deviations = np.nan_to_num(deviations)  # a lone reading moves the mean only
+        return barycenters[-1], deviations
 
     @property
     def sigma(self) -> Array:

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from streamdido.errors import InputError
 from streamdido.regression.moments import Moments
-from streamdido.wasserstein.coordinates import embedding
-from streamdido.wasserstein.distributions import Array
+from streamdido.wasserstein.coordinates import embedding, lift
+from streamdido.wasserstein.distributions import Array, Mask
 
 Names: TypeAlias = tuple[Hashable, ...]
 
@@ -46,6 +47,22 @@ class HistoryState(msgspec.Struct, forbid_unknown_fields=True):
     grid: int
     steps: int
     patterns: list[PatternState]
+
+
+class Batch:
+    """Windows, each its predictors' names and its points, as one array for each pattern."""
+
+    def __init__(self, windows: Sequence[tuple[Names, Array]], grid: int) -> None:
+        self.size, self.grid = len(windows), grid
+        places: dict[Pattern, list[int]] = {}
+        for at, (names, points) in enumerate(windows):
+            places.setdefault(Pattern(names, _has_spread(points)), []).append(at)
+        self.groups: dict[Pattern, tuple[NDArray[np.intp], Array]] = {}
+        for pattern, own in places.items():
+            stacked = np.array([lift(windows[at][1], grid) for at in own])
+            if not pattern.has_spread:
+                stacked[:, :, 1:] = 0
+            self.groups[pattern] = np.array(own), stacked
 
 
 class History:
@@ -82,7 +99,7 @@ class History:
 
     def add(self, names: Names, points: Array, weight: float = 1.0) -> None:
         """Learn a window. NaN in any shape means that only the means count."""
-        has_spread = not math.isnan(sum(points[:, -1].tolist()))
+        has_spread = _has_spread(points)
         if not has_spread:
             points[:, 1:] = 0
         pattern = self._latest
@@ -97,6 +114,18 @@ class History:
             moments = self._moments[pattern] = self._as_of(pattern, self.steps)
         moments.update(points, weight)
         self._last_step[pattern] = self.steps
+
+    def add_many(self, batch: Batch, chosen: Mask | None = None) -> None:
+        """Learn the windows of a batch in their order; all, or the `chosen` ones."""
+        chosen = np.ones(batch.size, bool) if chosen is None else chosen
+        steps = self.steps + np.cumsum(chosen)
+        self.use_grid(batch.grid)
+        self.steps += int(chosen.sum())
+        for pattern, (places, points) in batch.groups.items():
+            if (own := steps[places[chosen[places]]]).size:
+                moments = Moments.of(points[chosen[places]], self.decay ** (own[-1] - own))
+                self._absorb(pattern, moments, int(own[-1]))
+        self._make_room(for_new=0)
 
     def pool(self, names: Names) -> Pool | None:
         if len(self._moments) == 1:  # nothing has ever been missing
@@ -212,6 +241,10 @@ class History:
 def ordered(names: Iterable[Hashable]) -> Names:
     """One order for any dict of predictors, so that the order of its keys changes nothing."""
     return tuple(sorted(names, key=str))
+
+
+def _has_spread(points: Array) -> bool:
+    return not math.isnan(sum(points[:, -1].tolist()))
 
 
 def _restricted(moments: Moments, held: Names, wanted: Names) -> Moments:

@@ -11,7 +11,7 @@ import numpy as np
 from streamdido.errors import InputError
 from streamdido.regression.fit import Fit
 from streamdido.regression.moments import Moments
-from streamdido.regression.solvers import invert, largest_useful_l1, solve_penalised
+from streamdido.regression.solvers import invert, largest_useful_l1, solve, solve_penalised
 from streamdido.wasserstein.distributions import Array
 
 CAVEAT = (
@@ -166,3 +166,17 @@ def _score_terms(moments: Moments, alpha: Array) -> Array:
     residual = blocks @ to_residual @ to_residual / moments.weight
     terms: Array = residual[:, :, None, None] * blocks[:, :, :-1, :-1]
     return terms
+
+
+def extrapolation(fit: Fit, deviations: Array) -> tuple[Array, Array]:
+    """How far inputs lie from those learned, and the SD that α's uncertainty then adds.
+
+    `deviations` are x − x̄, as (predictors, coordinates) or as many such. A distance of 1 is usual.
+    """
+    predictors = len(fit.names)
+    inverse = solve(fit.sigma, np.eye(predictors))
+    mahalanobis = np.maximum((deviations * (inverse @ deviations)).sum(axis=(-2, -1)), 0.0)
+    novelty, is_beyond = np.sqrt(mahalanobis / max(predictors, 1)), mahalanobis > fit.windows
+    residual = max(1 - r2(fit), 0.0) * fit.variance if is_beyond.any() else 0.0
+    error = np.sqrt(mahalanobis * residual / max(fit.windows - predictors - 1, 1))
+    return novelty, error * is_beyond

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
 
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.inputs import Features
-from streamdido.wasserstein.distributions import Distribution
+from streamdido.wasserstein.distributions import Distribution, Mask
 
 
 class Reach(IntEnum):
@@ -24,6 +24,23 @@ class NotReady(NamedTuple):
 
 
 NOTHING_LEARNED = NotReady("no CO measurement has been learned yet")
+
+
+class Trial(NamedTuple):
+    """One subject's windows, and what each of many random splits does with them."""
+
+    first: int  # the number of its first window among those of all subjects
+    windows: Sequence[tuple[Features, Distribution | None, float]]  # x, y and the time
+    shown: Mask  # (windows, splits): y is learned
+    asked: Mask  # likewise: y is predicted
+
+
+class Answer(NamedTuple):
+    """As much of an `Explanation` as decides whether its prediction is shown."""
+
+    prediction: Distribution
+    ratios: Mapping[Hashable, float]
+    extrapolation_error: float = 0.0
 
 
 class Model(Protocol):
@@ -45,6 +62,13 @@ class Model(Protocol):
     def learn(
         self, x: Features, y: Distribution | None, subject: str, t: float, reach: Reach
     ) -> None: ...
+
+    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, Answer]]:
+        """For each split: learn all that is shown, then answer what is asked, if ready to.
+
+        It yields the window's number, the split and the answer. An answer rests on its subject's
+        earlier responses only, but on α from all. Call it on a copy.
+        """
 
     def is_waiting(self, subject: str) -> bool:
         """Whether a window without a response would still teach something of this subject."""

@@ -76,6 +76,44 @@ class WassersteinR2(WassersteinMSE):
         return point
 
 
+class ScoreMeans(metrics.base.RegressionMetric):
+    """Let one of river's own metrics score distributions, by their means.
+
+    >>> from river import metrics
+    >>> from streamdido import Gaussian
+    >>> metric = ScoreMeans(metrics.MAE())
+    >>> metric.update(Gaussian(5, 1), 4.5)
+    >>> metric
+    MAE: 0.5
+    """
+
+    def __init__(self, metric: Any) -> None:
+        self.metric = metric
+
+    @property
+    def bigger_is_better(self) -> bool:
+        return bool(self.metric.bigger_is_better)
+
+    def update(self, y_true: Any, y_pred: Any, **weight: float) -> None:
+        if means := _means(y_true, y_pred):
+            self.metric.update(*means, **weight)
+
+    def revert(self, y_true: Any, y_pred: Any, **weight: float) -> None:
+        if means := _means(y_true, y_pred):
+            self.metric.revert(*means, **weight)
+
+    def get(self) -> Any:
+        return self.metric.get()
+
+    def __repr__(self) -> str:
+        return repr(self.metric)
+
+
+def _means(y_true: Any, y_pred: Any) -> tuple[float, float] | None:
+    observed, predicted = as_distribution(y_true), as_distribution(y_pred)
+    return (observed.mu, predicted.mu) if observed and predicted else None
+
+
 class _Scatter:
     """The sum of squared distances to a running mean; a negative weight takes a point back."""
 

@@ -38,6 +38,16 @@ class Moments:
         squares = (np.zeros((size, size)) for size in (len(origin), origin.size))
         return cls(0.0, 0.0, origin, np.zeros_like(origin), *squares)
 
+    @classmethod
+    def of(cls, windows: Array, weights: Array) -> Moments:
+        """Of many windows at once, as a (windows, variables, coordinates) array."""
+        origin, weight = windows[0].copy(), float(weights.sum())
+        offset = np.tensordot(weights / weight, windows - origin, 1)
+        deviations = (windows - origin - offset).reshape(len(windows), -1)
+        comoment = (deviations.T * weights) @ deviations
+        sums = comoment.reshape(origin.shape * 2).trace(axis1=1, axis2=3)
+        return cls(weight, float(weights @ weights), origin, offset, sums, comoment)
+
     @property
     def mean(self) -> Array:
         return self.origin + self.offset

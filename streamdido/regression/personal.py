@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import msgspec
@@ -16,7 +18,7 @@ from streamdido.regression.explanation import Explanation
 from streamdido.regression.fit import wasserstein_moments
 from streamdido.regression.history import History, HistoryState, Names, ordered
 from streamdido.regression.inputs import Features, read_points
-from streamdido.regression.interface import NOTHING_LEARNED, NotReady, Reach
+from streamdido.regression.interface import NOTHING_LEARNED, Answer, NotReady, Reach, Trial
 from streamdido.wasserstein.coordinates import lift
 from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
 
@@ -257,6 +259,18 @@ class PersonalModel(PersonalDIDORegressor):
         self, x: Features, y: Distribution | None, subject: str, t: float, reach: Reach
     ) -> None:
         self._learn(x, y, subject, t, teaches_others=reach == Reach.EVERYONE)
+
+    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, Answer]]:
+        for split in range(trials[0].shown.shape[1]):
+            model = copy.deepcopy(self)
+            for reach, trial in product((Reach.EVERYONE, Reach.SUBJECT), trials):
+                for at, (x, y, t) in enumerate(trial.windows):
+                    is_asked = reach == Reach.SUBJECT and trial.asked[at, split]
+                    if is_asked and (found := model.explain_one(x, "tried")):
+                        yield trial.first + at, split, Answer(found.prediction, found.ratios)
+                    if trial.shown[at, split] or model.is_waiting("tried"):
+                        model.learn(x, y if trial.shown[at, split] else None, "tried", t, reach)
+                model.forget("tried")
 
     def is_waiting(self, subject: str) -> bool:
         anchor = self._anchors.get(subject)

@@ -6,7 +6,7 @@ import math
 import numbers
 import struct
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from streamdido.errors import InputError
 
 Array: TypeAlias = NDArray[np.floating[Any]]
+Mask: TypeAlias = NDArray[np.bool_]
 
 DEFAULT_GRID = 32
 # Co-moments hold squares, and their products in the standard errors: more would overflow.
@@ -22,8 +23,22 @@ LARGEST = 1e60
 _assign, _pack_point = object.__setattr__, struct.Struct("dd").pack
 
 
+class _NotANumber:
+    """Says what to do where river's own metrics and models take a distribution for a number."""
+
+    __slots__ = ()
+
+    def _refuse(self, *_: object) -> NoReturn:
+        raise TypeError(
+            f"a {type(self).__name__} is a distribution, not a number; use its .mu or, for a metric "
+            "of river's, streamdido.ScoreMeans(metrics.MAE())"
+        )
+
+    __float__ = __abs__ = __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse
+
+
 @dataclass(frozen=True, init=False)
-class Gaussian:
+class Gaussian(_NotANumber):
     """A normal distribution with mean `mu` and standard deviation `sigma`.
 
     A sigma of 0 is a point mass. NaN or None stands for "not known": `Gaussian(5.1, None)` is a
@@ -54,6 +69,24 @@ class Gaussian:
         # Joining bytes is the quickest way to an array. None if something is missing.
         _assign(self, "packed", None if math.isnan(mu + sigma) else _pack_point(mu, sigma))
 
+    def cdf(self, x: ArrayLike) -> Any:
+        """The share of the distribution at or below `x`; NaN if sigma is not known.
+
+        >>> round(Gaussian(5, 0.5).cdf(4), 3)
+        0.023
+        """
+        from scipy.special import ndtr
+
+        above = np.asarray(x, float) - self.mu
+        return _plain(np.heaviside(above, 1) if self.sigma == 0 else ndtr(above / self.sigma))
+
+    def quantile(self, level: ArrayLike) -> Any:
+        """The value at or below which that share lies; NaN if sigma is not known."""
+        from scipy.special import ndtri
+
+        scores = ndtri(_levels(level))
+        return _plain(self.mu + (np.zeros_like(scores) if self.sigma == 0 else self.sigma * scores))
+
     def __reduce__(self) -> tuple[type[Gaussian], tuple[float, float]]:
         return type(self), (self.mu, self.sigma)
 
@@ -71,7 +104,7 @@ class Reading(Gaussian):
         return isinstance(other, Gaussian) and (self.mu, self.sigma) == (other.mu, other.sigma)
 
 
-class Quantiles:
+class Quantiles(_NotANumber):
     """A distribution of any shape, held as K quantiles at the levels (k + ½) / K.
 
     Each quantile carries a mass of 1 / K, so `mu` and `sigma` are their mean and population SD.
@@ -133,6 +166,16 @@ class Quantiles:
     def sigma(self) -> float:
         return float(self._values.std())
 
+    def cdf(self, x: ArrayLike) -> Any:
+        """The share at or below `x`: linear between the quantiles, and 0 or 1 beyond them."""
+        values = np.asarray(x, float)
+        shares = np.interp(values, self._values, self.levels, left=0)
+        return _plain(np.where(values >= self._values[-1], 1, shares))
+
+    def quantile(self, level: ArrayLike) -> Any:
+        """Linear between the quantiles held, and the outermost one beyond them."""
+        return _plain(np.interp(_levels(level), self.levels, self._values))
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Quantiles) and np.array_equal(self._values, other._values)
 
@@ -151,6 +194,19 @@ Distribution: TypeAlias = Gaussian | Quantiles
 
 def grid_levels(k: int) -> Array:
     return (np.arange(k, dtype=float) + 0.5) / k
+
+
+def _levels(level: ArrayLike) -> Array:
+    levels = np.asarray(level, float)
+    if not ((levels >= 0) & (levels <= 1)).all():
+        raise InputError(f"a level must be between 0 and 1, such as 0.95, got {level!r}")
+    return levels
+
+
+def _plain(values: ArrayLike) -> Any:
+    """A float for one value, and an array for several."""
+    array = np.asarray(values, float)
+    return array if array.ndim else float(array)
 
 
 def as_distribution(value: Any) -> Distribution | None:

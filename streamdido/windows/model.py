@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from streamdido.signals.catalogue import Signal
 from streamdido.signals.matching import Match
 from streamdido.wasserstein.distributions import Array, Distribution, Gaussian, Quantiles, Reading
+from streamdido.wasserstein.distributions import Mask as Mask
 from streamdido.windows.formula import Formula
 
-Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.intp]
 
 

@@ -11,7 +11,7 @@ def window_numbers(times: Array, seconds: float) -> Array:
     return numbers
 
 
-def runs(numbers: Array) -> tuple[Indices, Indices]:
+def runs(numbers: Array | Indices) -> tuple[Indices, Indices]:
     """Where each run of equal numbers starts, and where it stops."""
     if not numbers.size:
         return np.zeros(0, np.intp), np.zeros(0, np.intp)

@@ -6,49 +6,56 @@ drift, which fade. How fast a subject drifts is not known, so one filter runs fo
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamdido.regression.kalman.constants import Constants
-from streamdido.wasserstein.distributions import Array
+from streamdido.wasserstein.distributions import Array, Mask
 
 # A first response further from the typical one than this many SDs shows an untypical subject,
 # whose level is then not pulled toward the others'.
 _TYPICAL_SDS = 2.0
 _UNKNOWN_LEVEL = 100.0  # a variance that allows any
+_PARTS = -2  # the axis
 
 
 class Barycenters(NamedTuple):
     """The parts are `known + pending · u`, with u the next value of a variable that was missing."""
 
-    time: float
+    time: Any  # a number, or one for each subject
     known: Array  # (regimes, parts, variables)
     pending: Array  # likewise
     covariance: Array  # (regimes, parts, parts)
 
     def deviations(self, values: Array, present: Array) -> Array:
         """x − x̄ in each regime; 0 for a variable that is missing."""
-        centres = (self.known + self.pending * values).sum(axis=1)
+        centres = (self.known + self.pending * values).sum(axis=_PARTS)
         deviations: Array = (values - centres) * present
         return deviations
 
     @property
+    def response(self) -> Array:
+        """ȳ in each regime."""
+        response: Array = self.known[..., 0].sum(axis=-1)
+        return response
+
+    @property
     def variance(self) -> Array:
-        """Of the forecast, in each regime."""
-        variance: Array = self.covariance.sum(axis=(1, 2))
+        """Of ȳ, in each regime."""
+        variance: Array = self.covariance.sum(axis=(-2, -1))
         return variance
 
-    def measured(self, noise: float, *, is_first: bool) -> Barycenters:
+    def measured(self, noise: float, is_first: Mask) -> Barycenters:
         """After a measurement with that variance, whose values are pending until `paired`."""
-        shared = self.covariance.sum(axis=2)
-        gain = shared / (shared.sum(axis=1, keepdims=True) + noise)
-        covariance = self.covariance - gain[:, :, None] * shared[:, None, :]
-        if is_first:  # it is taken at its word, and only fades toward the others with time
-            gain[:, -1] += 1 - gain.sum(axis=1)
-        gain = gain[:, :, None]
-        known = self.known - gain * self.known.sum(axis=1, keepdims=True)
-        pending = self.pending + gain * (1 - self.pending.sum(axis=1, keepdims=True))
+        shared = self.covariance.sum(axis=-1)
+        gain = shared / (shared.sum(axis=-1, keepdims=True) + noise)
+        covariance = self.covariance - gain[..., None] * shared[..., None, :]
+        if is_first.any():  # it is taken at its word, and only fades toward the others with time
+            gain[..., -1] += is_first[..., None] * (1 - gain.sum(axis=-1))
+        gain = gain[..., None]
+        known = self.known - gain * self.known.sum(axis=_PARTS, keepdims=True)
+        pending = self.pending + gain * (1 - self.pending.sum(axis=_PARTS, keepdims=True))
         return Barycenters(self.time, known, pending, covariance)
 
     def paired(self, values: Array, present: Array) -> Barycenters:
@@ -63,7 +70,7 @@ class Drift:
         c = constants
         sds = np.array([[c.level_sd, c.slow_drift, fast] for fast in c.fast_drifts])
         self._variances = sds[:, :, None] ** 2 * np.eye(3)
-        self._rates = np.array([0.0, 1 / c.slow_time, 1 / c.fast_time])
+        self._rates = np.array([[[0.0], [1 / c.slow_time], [1 / c.fast_time]]])
 
     def start(self, time: float, variables: int, surprise: float = 0.0) -> Barycenters:
         """`surprise` is how far the subject's first response lies from the typical one."""
@@ -74,9 +81,8 @@ class Drift:
         return Barycenters(time, zeros, zeros, covariance)
 
     def forecast(self, barycenters: Barycenters, time: float) -> Barycenters:
-        if time <= barycenters.time:
-            return barycenters
-        kept = np.exp((barycenters.time - time) * self._rates)[:, None]
-        both = kept * kept.T
+        time = np.maximum(time, barycenters.time)
+        kept = np.exp(np.multiply.outer(barycenters.time - time, self._rates))
+        both = kept * kept.mT
         covariance = barycenters.covariance * both + self._variances * (1 - both)
         return Barycenters(time, barycenters.known * kept, barycenters.pending * kept, covariance)

@@ -1,10 +1,11 @@
-"""The model itself: ŷ = ȳ + α·(x − x̄) in logarithms, with α from each subject's Σ and C."""
+"""The model's subjects, and the pool of their lessons."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from functools import reduce
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -12,18 +13,17 @@ import numpy as np
 from streamdido.errors import InputError
 from streamdido.regression.checks import not_positive
 from streamdido.regression.explanation import ErrorBar, Explanation
-from streamdido.regression.history import Names, ordered
+from streamdido.regression.history import ordered
 from streamdido.regression.inputs import Features, read_points
-from streamdido.regression.interface import NOTHING_LEARNED, NotReady, Reach
+from streamdido.regression.interface import NOTHING_LEARNED, Answer, NotReady, Reach, Trial
+from streamdido.regression.kalman import splits
 from streamdido.regression.kalman.constants import Constants
-from streamdido.regression.kalman.filter import Barycenters, Drift
-from streamdido.regression.kalman.pooling import Evidence, Lesson, Prior
-from streamdido.regression.kalman.subject import Shapes, StoredLesson, StoredSubject, Subject, pad
-from streamdido.wasserstein.coordinates import lift
-from streamdido.wasserstein.distributions import Array, Distribution
+from streamdido.regression.kalman.pooling import Lesson, Prior
+from streamdido.regression.kalman.step import LogWindow, Step
+from streamdido.regression.kalman.subject import StoredLesson, StoredSubject, Subject, pad
+from streamdido.wasserstein.coordinates import project
+from streamdido.wasserstein.distributions import Distribution
 
-# Errors are taken to follow Student's t with this many degrees of freedom, so outliers count less.
-_DEGREES = 5.0
 _FIRST_PREDICTOR = 2  # after the response and the constant
 
 
@@ -34,92 +34,78 @@ class StoredPopulation(msgspec.Struct, forbid_unknown_fields=True):
     pool: StoredLesson
 
 
-class _Window(NamedTuple):
-    """One row for each variable. To first order, the log of (μ, σ) is (log μ, σ / μ)."""
-
-    names: Names
-    rows: list[int]  # of those predictors
-    logs: Array  # of the mean over the typical one
-    present: Array
-    shapes: Array  # the point over its mean
-    has_spread: Array
-    grid: int
-
-
 class KalmanModel:
     can_unlearn = has_error_bars = True
-    _latest: Prior
 
     def __init__(self, constants: Constants) -> None:
-        self._constants, self._drift, self._grid = constants, Drift(constants), 0
-        self._regimes = len(constants.fast_drifts)
+        self._constants, self._grid = constants, 0
         self._rows: dict[Hashable, int] = {}
         # Where none is given, a variable's first value stands for the typical one.
         self._typical: list[float | None] = [constants.typical_response, None]
         self._subjects: dict[Hashable, Subject] = {}
-        self._pool = Lesson.none(self._regimes, _FIRST_PREDICTOR)
-        self._assume()
+        self._step = Step(constants, ())
+        self._pool = self._step.no_lesson
+        self._latest: tuple[tuple[bytes, ...], Prior] | None = None
         for name in ordered({*constants.prior, *constants.typical}):
             self._add_predictor(name)
 
     @property
     def coefficients(self) -> dict[Hashable, float]:
-        alpha = self._prior_from(self._pool).alpha.tolist()
+        alpha = self._step.prior(self._pool).alpha.tolist()
         return {name: alpha[row - 1] for name, row in self._rows.items()}
 
     @property
     def has_learned(self) -> bool:
-        return self._pool.subjects > 0
+        return bool(self._pool.votes.any())
 
     def last_time(self, subject: Hashable) -> float | None:
         held = self._subjects.get(subject)
-        return held.barycenters.time if held else None
+        return float(held.barycenters.time) if held else None
 
     def explain(self, x: Features, subject: Hashable, t: float) -> Explanation | NotReady:
-        window = self._read(x, None)
+        window = self._read(x, None, t)
         if subject not in self._subjects and not self.has_learned:
             return NOTHING_LEARNED
-        held = self._subjects.get(subject) or self._new_subject(t)
+        held = self._subjects.get(subject) or self._step.new_subject(window)
         prior = self._prior_from(self._pool.minus(held.lesson))
-        barycenters = self._drift.forecast(held.barycenters, t)
-        # Rounding lets inputs that equal a first measurement's give back exactly its response.
-        deviations = barycenters.deviations(window.logs, window.present)[:, 1:].round(13)
-        fit = prior.fit(held.own, deviations, barycenters.variance + held.noise)
-
-        columns = [row - 1 for row in window.rows]
-        moves = fit.weights @ fit.moves
-        log_level = fit.weights @ barycenters.known[:, :, 0].sum(axis=1) + moves[0]
-        level = float(f"{(self._typical[0] or 1.0) * math.exp(log_level):.13g}")
-        moves = moves[columns]
-        total = float(moves.sum())
-        # The logs add up; in the response's own unit each gets its share of the whole change.
-        changes = moves * (level * (math.expm1(total) / total if total else 1.0))
-
-        shapes = held.shapes
-        shape = shapes.points[0] if shapes.counts[0] else np.array([1, prior.others.relative_sd])
-        shape = lift(shape, window.grid)
-        reshaping = shapes.deviations(window.shapes, window.has_spread, window.grid)[window.rows]
-        slopes = (fit.weights @ fit.alpha)[columns] * (level * math.exp(total))
+        forecast = self._step.predict(held, prior, window, self._typical[0] or 1.0)
+        bar = ErrorBar(float(forecast.half_width), int(held.own.errors + prior.others.errors))
         return Explanation.relative(
-            window.names,
-            start=level * shape,
-            steps=changes[:, None] * shape + slopes[:, None] * reshaping,
-            log_changes=(fit.weights @ deviations)[columns],
-            error_bar=ErrorBar(fit.half_width, held.own.errors + prior.others.errors),
+            window.names, forecast.start, forecast.steps, forecast.log_changes, bar
         )
 
     def learn(
         self, x: Features, y: Distribution | None, subject: Hashable, t: float, reach: Reach
     ) -> None:
-        window = self._read(x, y, adopts=True)
-        held = self._subjects.get(subject)
+        window = self._read(x, y, t, adopts=True)
+        step, held = self._step, self._subjects.get(subject)
         if y is not None:
-            c = self._constants
-            noise = (c.monitor_error if y.sigma > 0 else c.reading_error) ** 2
-            self._replace(subject, self._measured(held, window, t, noise, reach))
+            is_first = np.array(held is None)
+            learned = step.learn(held or step.new_subject(window), window, reach, is_first)
+            if reach == Reach.EVERYONE:
+                learned = learned._replace(lesson=step.lesson(learned))
+            self._replace(subject, learned)
         elif held:
-            paired = held.barycenters.paired(window.logs, window.present)
-            self._subjects[subject] = held._replace(barycenters=paired)
+            self._subjects[subject] = step.pair(held, window)
+
+    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, Answer]]:
+        stays = [
+            [self._read(x, y, t, adopts=True) for x, y, t in trial.windows] for trial in trials
+        ]
+        step = self._step
+        lessons = [splits.lesson(step, s, t.shown) for s, t in zip(stays, trials, strict=True)]
+        pool = reduce(Lesson.plus, lessons, self._pool)
+        for trial, windows, own in zip(trials, stays, lessons, strict=True):
+            prior = step.prior(pool.minus(own))
+            states = splits.follow(step, windows, trial.shown)
+            for at, (window, held) in enumerate(zip(windows, states, strict=False)):
+                if asked := np.flatnonzero(trial.asked[at]).tolist():
+                    forecast = step.predict(held, prior, window, self._typical[0] or 1.0)
+                    points = forecast.start + forecast.steps.sum(axis=-2)
+                    ratios = np.exp(forecast.log_changes).tolist()
+                    for split in asked:
+                        named = dict(zip(window.names, ratios[split], strict=True))
+                        yield trial.first + at, split, Answer(project(points[split])[0], named)
 
     def is_waiting(self, subject: Hashable) -> bool:
         held = self._subjects.get(subject)
@@ -134,7 +120,7 @@ class KalmanModel:
         return StoredPopulation(names, typical, self._grid, StoredLesson.of(self._pool))
 
     def subject_states(self) -> dict[str, Any]:
-        return {str(subject): self.subject_state(subject) for subject in self._subjects}
+        return {str(subject): StoredSubject.of(held) for subject, held in self._subjects.items()}
 
     def subject_state(self, subject: Hashable) -> StoredSubject | None:
         held = self._subjects.get(subject)
@@ -147,9 +133,7 @@ class KalmanModel:
         self._subjects = {subject: _opened(held) for subject, held in subject_states.items()}
 
     def rewind(self, subject: Hashable, subject_state: Any) -> None:
-        self._replace(subject, _opened(subject_state) if subject_state else self._new_subject(0.0))
-        if not subject_state:
-            self.forget(subject)
+        self._replace(subject, _opened(subject_state) if subject_state else None)
 
     def absorb(self, state: Any) -> None:
         stored = self._own_kind(state)
@@ -160,94 +144,30 @@ class KalmanModel:
             )
         self._pool = self._pool.plus(stored.pool.opened())
 
-    def _measured(
-        self, held: Subject | None, window: _Window, t: float, noise: float, reach: Reach
-    ) -> Subject:
-        is_first = held is None
-        if held is None:
-            expected = self._assumed.alpha @ window.logs[1:]
-            held = self._new_subject(t, surprise=float(window.logs[0] - expected))
-        barycenters = self._drift.forecast(held.barycenters, t)
-        sums, log_likelihood, missed = self._weigh(held, barycenters, window, noise)
-
-        def including(evidence: Evidence) -> Evidence:
-            if reach > Reach.LEVEL:
-                evidence = evidence._replace(sums=evidence.sums + sums)
-            # A first error is the subject's level, and says nothing of how they drift.
-            return evidence if is_first else evidence.after_error(log_likelihood, missed=missed)
-
-        shapes, shared, lesson = held.shapes, held.shared, held.lesson
-        if window.has_spread[0]:
-            shapes = shapes.including(window.shapes, window.has_spread, window.grid)
-        if reach == Reach.EVERYONE:
-            shared = including(shared)
-            lesson = Lesson.of(shared, self._between, shapes.relative_sd)
-        barycenters = barycenters.measured(noise, is_first=is_first)
-        barycenters = barycenters.paired(window.logs, window.present)
-        return Subject(barycenters, shapes, noise, including(held.own), shared, lesson)
-
-    def _weigh(
-        self, held: Subject, barycenters: Barycenters, window: _Window, noise: float
-    ) -> tuple[Array, Array, bool]:
-        """A window's share of Σ and C, each regime's likelihood, and whether the bar missed it.
-
-        The prediction that is judged here leaves the other subjects out, so that nothing of one
-        subject's can reach another but through a lesson.
-        """
-        deviations = barycenters.deviations(window.logs, window.present)
-        variance = barycenters.variance + noise
-        fit = self._assumed.fit(held.own, deviations[:, 1:], variance)
-        errors = deviations[:, 0] - fit.moves.sum(axis=1)
-        excess = _DEGREES + errors * errors / fit.variance
-        products = deviations[:, :, None] * deviations[:, None, :]
-        if window.has_spread[0]:
-            reshaping = held.shapes.deviations(window.shapes, window.has_spread, window.grid)
-            products += reshaping @ reshaping.T
-        weight = np.minimum((_DEGREES + 1) / excess, 1) / variance
-        log_likelihood = -0.5 * (np.log(fit.variance) + (_DEGREES + 1) * np.log(excess / _DEGREES))
-        missed = bool(abs(fit.weights @ errors) > fit.half_width)
-        return weight[:, None, None] * products, log_likelihood, missed
-
-    def _replace(self, subject: Hashable, new: Subject) -> None:
-        old = self._subjects.get(subject)
-        if old is None or old.lesson is not new.lesson:
-            self._pool = (self._pool.minus(old.lesson) if old else self._pool).plus(new.lesson)
-        self._subjects[subject] = new
-
-    def _new_subject(self, t: float, surprise: float = 0.0) -> Subject:
-        variables = len(self._typical)
-        nothing = Evidence.none(self._regimes, variables)
-        return Subject(
-            barycenters=self._drift.start(t, variables, surprise),
-            shapes=Shapes.none(variables),
-            noise=self._constants.reading_error**2,
-            own=nothing,
-            shared=nothing,
-            lesson=self._assumed.others,
-        )
+    def _replace(self, subject: Hashable, new: Subject | None) -> None:
+        """With their lesson in the pool."""
+        if old := self._subjects.pop(subject, None):
+            self._pool = self._pool.minus(old.lesson)
+        if new:
+            self._subjects[subject], self._pool = new, self._pool.plus(new.lesson)
 
     def _prior_from(self, others: Lesson) -> Prior:
         """While one subject is followed alone, the others do not change."""
-        if not others.equals(self._latest.others):
-            self._latest = Prior(self._alpha, self._constants.prior_sd, self._between, others)
-        return self._latest
-
-    def _assume(self) -> None:
-        c = self._constants
-        self._alpha = np.array([0.0, *(c.prior.get(name, 0.0) for name in self._rows)])
-        self._between = np.array([0.0, *[c.slope_sd**2] * len(self._rows)])
-        nobody = Lesson.none(self._regimes, len(self._typical))
-        self._assumed = Prior(self._alpha, c.prior_sd, self._between, nobody)
-        self._latest = self._assumed
+        fingerprint = others.fingerprint()
+        if self._latest is None or self._latest[0] != fingerprint:
+            self._latest = fingerprint, self._step.prior(others)
+        return self._latest[1]
 
     def _add_predictor(self, name: Hashable) -> None:
         self._rows[name] = len(self._typical)
         self._typical.append(self._constants.typical.get(name))
         self._pool = self._pool._replace(sums=pad(self._pool.sums, 0, 1))
         self._subjects = {key: held.with_new_variable() for key, held in self._subjects.items()}
-        self._assume()
+        self._step = Step(self._constants, tuple(self._rows))
 
-    def _read(self, x: Features, y: Distribution | None, *, adopts: bool = False) -> _Window:
+    def _read(
+        self, x: Features, y: Distribution | None, t: float, *, adopts: bool = False
+    ) -> LogWindow:
         """Unless it `adopts` them, predictors that were never learned are left out."""
         names, points, grid = read_points(x, self._grid, y, counts_any_mean=True)
         means = points[:, 0].tolist()
@@ -270,8 +190,20 @@ class KalmanModel:
                 table[row] = [math.log(mean) - math.log(typical), 1, *shape]
         logs, present, has_spread = table[:, :3].T
         used = {name: row for name, row in zip(names, rows, strict=False) if row and present[row]}
-        shapes = table[:, 3:]
-        return _Window(tuple(used), list(used.values()), logs, present, shapes, has_spread, grid)
+        error = (
+            self._constants.monitor_error if y and y.sigma > 0 else self._constants.reading_error
+        )
+        return LogWindow(
+            time=t,
+            names=tuple(used),
+            rows=list(used.values()),
+            logs=logs,
+            present=present,
+            shapes=table[:, 3:],
+            has_spread=has_spread,
+            grid=grid,
+            noise=error**2,
+        )
 
     def _own_kind(self, state: Any) -> StoredPopulation:
         stored = msgspec.convert(state, StoredPopulation)

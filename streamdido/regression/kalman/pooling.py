@@ -9,11 +9,12 @@ Variables are in the order: response, constant, predictors.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+import operator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamdido.wasserstein.distributions import Array
+from streamdido.wasserstein.distributions import Array, Mask
 
 COVERAGE = 0.9
 NORMAL_HALF_WIDTH = 1.6449
@@ -31,23 +32,26 @@ class Evidence(NamedTuple):
 
     sums: Array  # (regimes, variables, variables): C in the first column, Σ beside it
     log_likelihood: Array  # (regimes,)
-    stretch: float = 0.0  # the log of the factor that the error bar has needed
-    errors: int = 0
+    stretch: Any = 0.0  # the log of the factor that the error bar has needed
+    errors: Any = 0  # how many were seen
 
     @classmethod
     def none(cls, regimes: int, variables: int) -> Evidence:
         return cls(np.zeros((regimes, variables, variables)), np.zeros(regimes))
 
     def regime_weights(self, votes: Array | float) -> Array:
-        weights: Array = np.exp(self.log_likelihood - self.log_likelihood.max()) * votes
-        weights /= weights.sum()
+        best = self.log_likelihood.max(axis=-1, keepdims=True)
+        weights: Array = np.exp(self.log_likelihood - best) * votes
+        weights /= weights.sum(axis=-1, keepdims=True)
         return weights
 
-    def after_error(self, log_likelihood: Array, *, missed: bool) -> Evidence:
-        """Online conformal prediction by quantile tracking (Angelopoulos et al. 2023)."""
-        stretch = self.stretch + _STRETCH_STEP * (missed - (1 - COVERAGE))
-        stretch = min(max(stretch, -_LARGEST_STRETCH), _LARGEST_STRETCH)
-        return Evidence(self.sums, self.log_likelihood + log_likelihood, stretch, self.errors + 1)
+    def after_error(self, log_likelihood: Array, missed: Mask, counts: Mask) -> Evidence:
+        """The stretch is online conformal prediction, by tracking the errors' quantile."""
+        stretch = self.stretch + _STRETCH_STEP * (missed - (1 - COVERAGE)) * counts
+        log_likelihood = self.log_likelihood + log_likelihood * counts[..., None]
+        return Evidence(
+            self.sums, log_likelihood, _within(stretch, _LARGEST_STRETCH), self.errors + counts
+        )
 
 
 class Lesson(NamedTuple):
@@ -55,50 +59,39 @@ class Lesson(NamedTuple):
 
     sums: Array  # (variables − 1, variables): the precision-weighted α, then its precision
     votes: Array  # (regimes,)
-    tallies: Array  # see `of`
+    stretches: Array  # (2,): a weighted sum, and the weights
+    spreads: Array  # (2,): a sum of the response's relative SDs, and their number
+    errors: Any
 
     @classmethod
     def none(cls, regimes: int, variables: int) -> Lesson:
-        return cls(np.zeros((variables - 1, variables)), np.zeros(regimes), np.zeros(6))
+        sums = np.zeros((variables - 1, variables))
+        return cls(sums, np.zeros(regimes), np.zeros(2), np.zeros(2), 0)
 
     @classmethod
-    def of(cls, evidence: Evidence, between: Array, relative_sd: float) -> Lesson:
+    def of(cls, evidence: Evidence, between: Array, relative_sd: Array) -> Lesson:
         """(I + ΣD)⁻¹ times C and Σ, with `between` the diagonal of D, and one vote."""
-        weights, rows = evidence.regime_weights(1.0), evidence.sums[:, 1:]
-        bounded = np.linalg.solve(np.eye(len(between)) + rows[:, :, 1:] * between, rows)
+        weights, rows = evidence.regime_weights(1.0), evidence.sums[..., 1:, :]
+        bounded = np.linalg.solve(np.eye(len(between)) + rows[..., 1:] * between, rows)
         say = evidence.errors / (evidence.errors + _WORTH_OF_PRIOR)
-        stretch = min(max(evidence.stretch, -_LARGEST_STRETCH_TAUGHT), _LARGEST_STRETCH_TAUGHT)
-        has_spread = not math.isnan(relative_sd)
-        spread = min(relative_sd, 1.0) if has_spread else 0.0
-        tallies = np.array([1, evidence.errors, say * stretch, say, spread, has_spread])
-        parts = (weights[:, None, None] * bounded).sum(axis=0), weights, tallies
-        return cls(*(np.rint(part / _GRAIN) * _GRAIN for part in parts))
+        stretch = _within(evidence.stretch, _LARGEST_STRETCH_TAUGHT)
+        has_spread = ~np.isnan(relative_sd)
+        return cls(
+            sums=_in_grains((weights[..., None, None] * bounded).sum(axis=-3)),
+            votes=_in_grains(weights),
+            stretches=_in_grains(np.array([say * stretch, say]).T),
+            spreads=_in_grains(np.array([np.fmin(relative_sd, 1) * has_spread, has_spread]).T),
+            errors=evidence.errors,
+        )
 
     def plus(self, other: Lesson) -> Lesson:
-        return Lesson(*map(np.add, self, other))
+        return Lesson(*map(operator.add, self, other))
 
     def minus(self, other: Lesson) -> Lesson:
-        return Lesson(*map(np.subtract, self, other))
+        return Lesson(*map(operator.sub, self, other))
 
-    def equals(self, other: Lesson) -> bool:
-        return all(a.tobytes() == b.tobytes() for a, b in zip(self, other, strict=True))
-
-    @property
-    def subjects(self) -> int:
-        return int(self.tallies[0])
-
-    @property
-    def errors(self) -> int:
-        return int(self.tallies[1])
-
-    @property
-    def stretch(self) -> float:
-        return float(self.tallies[2] / (self.tallies[3] + _WORTH_OF_PRIOR))
-
-    @property
-    def relative_sd(self) -> float:
-        """The response's usual spread over its mean; NaN if none has been seen."""
-        return float(self.tallies[4] / self.tallies[5]) if self.tallies[5] else math.nan
+    def fingerprint(self) -> tuple[bytes, ...]:
+        return tuple(np.asarray(part).tobytes() for part in self)
 
 
 class Fit(NamedTuple):
@@ -108,30 +101,50 @@ class Fit(NamedTuple):
     moves: Array  # likewise: α_j (x_j − x̄_j)
     variance: Array  # (regimes,), of the prediction's error
     weights: Array  # (regimes,)
-    half_width: float
+    half_width: Any
+
+    def mixed(self, by_regime: Array) -> Array:
+        """Of (regimes, values), the weighted mean of each value."""
+        mean: Array = (self.weights[..., None, :] @ by_regime)[..., 0, :]
+        return mean
 
 
 class Prior:
     """What is believed of a subject before their own data, given what `others` taught."""
 
     def __init__(self, alpha: Array, sd: float, between: Array, others: Lesson) -> None:
-        covariance = np.linalg.inv(np.eye(len(alpha)) / sd**2 + others.sums[:, 1:])
+        covariance = np.linalg.inv(np.eye(len(alpha)) / sd**2 + others.sums[..., 1:])
+        population = covariance @ (alpha[:, None] / sd**2 + others.sums[..., :1])
+        precision = np.linalg.inv(covariance + np.diag(between))
         self.others = others
-        self.alpha: Array = covariance @ (alpha / sd**2 + others.sums[:, 0])
-        self._precision = np.linalg.inv(covariance + np.diag(between))
-        self._pull = self._precision @ self.alpha
-        self._votes, self._stretch = others.votes + _WORTH_OF_PRIOR, others.stretch
+        self.alpha: Array = population[..., 0]
+        with np.errstate(invalid="ignore"):  # NaN if no spread has been seen
+            self.relative_sd = others.spreads[..., 0] / others.spreads[..., 1]
+        self._precision = precision[..., None, :, :]
+        self._pull = (precision @ population)[..., None, :, :]
+        self._votes = others.votes + _WORTH_OF_PRIOR
+        self._stretch = others.stretches[..., 0] / (others.stretches[..., 1] + _WORTH_OF_PRIOR)
 
     def fit(self, evidence: Evidence, deviations: Array, variance: Array) -> Fit:
         """α solves (Σ + L) α = C + L α₀. `variance` is that of ȳ and of a measurement."""
-        rows = evidence.sums[:, 1:]
-        covariance = np.linalg.inv(rows[:, :, 1:] + self._precision)
-        alpha = (covariance @ (rows[:, :, 0] + self._pull)[:, :, None])[:, :, 0]
-        variance = variance + (deviations[:, None] @ covariance @ deviations[:, :, None]).ravel()
+        sigma, c = evidence.sums[..., 1:, 1:], evidence.sums[..., 1:, :1]
+        covariance = np.linalg.inv(sigma + self._precision)
+        alpha = (covariance @ (c + self._pull))[..., 0]
+        of_alpha = deviations[..., None, :] @ covariance @ deviations[..., None]
+        variance = variance + of_alpha[..., 0, 0]
         weights = evidence.regime_weights(self._votes)
         # The others' stretch gives way to the subject's own, as that comes to rest on more errors.
         borrowed = self._stretch * _WORTH_OF_PRIOR / (_WORTH_OF_PRIOR + evidence.errors)
         # Averaged in logarithms, so that an unlikely wide regime does not set the width.
-        sd = math.exp(weights @ np.log(variance) / 2)
-        half_width = NORMAL_HALF_WIDTH * sd * math.exp(evidence.stretch + borrowed)
+        log_sd = np.vecdot(weights, np.log(variance)) / 2
+        half_width = NORMAL_HALF_WIDTH * np.exp(log_sd + evidence.stretch + borrowed)
         return Fit(alpha, alpha * deviations, variance, weights, half_width)
+
+
+def _within(value: Any, bound: float) -> Any:
+    return np.minimum(np.maximum(value, -bound), bound)
+
+
+def _in_grains(values: Array) -> Array:
+    rounded: Array = np.rint(values / _GRAIN) * _GRAIN
+    return rounded

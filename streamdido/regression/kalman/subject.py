@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
 
 from streamdido.regression.kalman.filter import Barycenters
 from streamdido.regression.kalman.pooling import Evidence, Lesson
-from streamdido.wasserstein.coordinates import lift, spread
+from streamdido.wasserstein.coordinates import lift
 from streamdido.wasserstein.distributions import Array
 
 # One window's spread is a noisy estimate, so about this many are averaged.
@@ -24,22 +23,24 @@ class Shapes(NamedTuple):
     counts: Array  # (variables,)
 
     @classmethod
-    def none(cls, variables: int) -> Shapes:
-        return cls(np.zeros((variables, 2)), np.zeros(variables))
+    def none(cls, variables: int, grid: int) -> Shapes:
+        return cls(lift(np.zeros((variables, 2)), grid), np.zeros(variables))
 
     @property
-    def relative_sd(self) -> float:
-        return spread(self.points[0]) if self.counts[0] else math.nan
+    def relative_sd(self) -> Array:
+        """The response's; NaN if it has had no spread."""
+        sd = np.sqrt(np.square(self.points[..., 0, 1:]).sum(axis=-1))
+        return np.where(self.counts[..., 0] > 0, sd, np.nan)
 
     def deviations(self, points: Array, has_spread: Array, grid: int) -> Array:
         comparable = has_spread * (self.counts > 0)
-        deviations: Array = (points - lift(self.points, grid)) * comparable[:, None]
+        deviations: Array = (points - lift(self.points, grid)) * comparable[..., None]
         return deviations
 
     def including(self, points: Array, has_spread: Array, grid: int) -> Shapes:
         counts, earlier = self.counts + has_spread, lift(self.points, grid)
         gain = has_spread / np.maximum(np.minimum(counts, _SHAPES_AVERAGED), 1)
-        return Shapes(earlier + gain[:, None] * (points - earlier), counts)
+        return Shapes(earlier + gain[..., None] * (points - earlier), counts)
 
 
 class Subject(NamedTuple):
@@ -47,7 +48,7 @@ class Subject(NamedTuple):
 
     barycenters: Barycenters
     shapes: Shapes
-    noise: float  # the variance of the last measurement
+    noise: Any  # the variance of the last measurement
     own: Evidence
     shared: Evidence  # from the windows that may teach the others
     lesson: Lesson  # as it stands in the pool
@@ -82,7 +83,7 @@ class StoredEvidence(msgspec.Struct, forbid_unknown_fields=True):
 
     @classmethod
     def of(cls, e: Evidence) -> StoredEvidence:
-        return cls(e.sums.tolist(), e.log_likelihood.tolist(), e.stretch, e.errors)
+        return cls(e.sums.tolist(), e.log_likelihood.tolist(), float(e.stretch), int(e.errors))
 
     def opened(self) -> Evidence:
         return Evidence(
@@ -93,14 +94,22 @@ class StoredEvidence(msgspec.Struct, forbid_unknown_fields=True):
 class StoredLesson(msgspec.Struct, forbid_unknown_fields=True):
     sums: list[list[float]]
     votes: list[float]
-    tallies: list[float]
+    stretches: list[float]
+    spreads: list[float]
+    errors: int
 
     @classmethod
     def of(cls, lesson: Lesson) -> StoredLesson:
-        return cls(lesson.sums.tolist(), lesson.votes.tolist(), lesson.tallies.tolist())
+        return cls(*(np.asarray(part).tolist() for part in lesson))
 
     def opened(self) -> Lesson:
-        return Lesson(np.array(self.sums), np.array(self.votes), np.array(self.tallies))
+        return Lesson(
+            np.array(self.sums),
+            np.array(self.votes),
+            np.array(self.stretches),
+            np.array(self.spreads),
+            self.errors,
+        )
 
 
 class StoredSubject(msgspec.Struct, forbid_unknown_fields=True):
@@ -118,7 +127,7 @@ class StoredSubject(msgspec.Struct, forbid_unknown_fields=True):
     @classmethod
     def of(cls, subject: Subject) -> StoredSubject:
         return cls(
-            time=subject.barycenters.time,
+            time=float(subject.barycenters.time),
             known=subject.barycenters.known.tolist(),
             pending=subject.barycenters.pending.tolist(),
             covariance=subject.barycenters.covariance.tolist(),
