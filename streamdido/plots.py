@@ -75,8 +75,8 @@ def plot_predictions(
     for status, colour in _DOUBTED.items():
         if (is_so := statuses == status).any():
             spans = np.column_stack([start, end - start])[is_so] / 3600
-            strip = {"transform": ax.get_xaxis_transform(), "color": colour, "label": status}
-            ax.broken_barh(spans.tolist(), (0, 0.04), **strip)
+            bottom = ax.get_xaxis_transform()
+            ax.broken_barh(spans.tolist(), (0, 0.04), transform=bottom, color=colour, label=status)
     ax.set(xlabel="hours from the start", ylabel="CO (L/min)")
     _legend(ax)
     return ax

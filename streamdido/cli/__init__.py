@@ -1,6 +1,5 @@
 """The command line. Command modules import the rest late, so that `--help` answers at once."""
 
-import io
 import os
 import sys
 from typing import Annotated
@@ -20,7 +19,7 @@ from streamdido.cli import (
     serve,
     windows,
 )
-from streamdido.cli.console import say_error
+from streamdido.cli.console import say_error, survive_any_code_page
 from streamdido.errors import InputError
 
 app = typer.Typer(
@@ -68,9 +67,7 @@ def _top(
 def main() -> None:
     # The matrices are tiny, so BLAS threads only cost start-up time and compete with --jobs.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    survive_any_code_page()
     progress.into_logs = True
     try:
         app(prog_name="streamdido")

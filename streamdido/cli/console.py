@@ -1,9 +1,27 @@
 """Text for a terminal. Names from users' files cannot move the cursor or change colours."""
 
+import codecs
+import io
 import sys
 import textwrap
 from collections.abc import Sequence
 from typing import TextIO
+
+_IN_ASCII = {"α": "alpha", "σ": "sigma", "−": "-", "±": "+/-", "²": "^2", "⁵": "^5", "·": "*"}
+
+
+def survive_any_code_page() -> None:
+    """A Windows console, or a pipe there, may lack our symbols and the letters of a case's name."""
+    codecs.register_error("streamdido", _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="streamdido")
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(c) or ascii(c)[1:-1] for c in lacking), error.end
 
 
 def printable(text: str) -> str:

@@ -1,3 +1,4 @@
+import sys
 from typing import Annotated
 
 from typer import Option
@@ -18,6 +19,7 @@ def demo(
     save_model: options.SaveModel = None,
     calibrate_every: options.CalibrateEvery = None,
     report: options.Report = None,
+    every_row: Annotated[bool, Option("--all", help="Show every row, also on a terminal.")] = False,
     live: Annotated[
         bool, Option("--live", help="Run the live service with a simulated ward.")
     ] = False,
@@ -34,14 +36,19 @@ def demo(
         return
 
     from streamdido.cli.console import say_note
+    from streamdido.cli.overview import show_overview
     from streamdido.cli.reading import Inputs
     from streamdido.cli.replaying import run_replay
     from streamdido.ingest.sources import simulated_source
 
     every = options.duration(calibrate_every, "--calibrate-every") or 0.0
-    predictor = open_model(pipeline, model, upgrades=upgrade_model)
     sources = [simulated_source(abs(seed) + n) for n in range(_SURGERIES)]
+    asks_for_a_replay = any((pipeline, out, model, save_model, calibrate_every, report, every_row))
+    if sys.stdout.isatty() and not asks_for_a_replay:
+        show_overview(sources)
+        return
+    predictor = open_model(pipeline, model, upgrades=upgrade_model)
     say_note("These surgeries are simulated: their errors say nothing about real patients.")
     inputs = Inputs(sources, predictor.pipeline, options.Reading(), options.Cohort())
     inputs.protect(out, report, model=model)
-    run_replay(inputs, predictor, every, out, save_model, report)
+    run_replay(inputs, predictor, every, out, save_model, report, every_row=every_row)

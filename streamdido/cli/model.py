@@ -1,4 +1,4 @@
-"""Opening the model that a command starts from."""
+"""What `replay`, `demo` and `evaluate` share: the model that they start from."""
 
 from __future__ import annotations
 

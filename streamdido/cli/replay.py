@@ -1,3 +1,7 @@
+from typing import Annotated
+
+from typer import Option
+
 from streamdido.cli import options
 from streamdido.cli.model import UpgradeModel, open_model
 from streamdido.cli.options import Cohort, Reading, with_groups
@@ -14,6 +18,7 @@ def replay(
     save_model: options.SaveModel = None,
     calibrate_every: options.CalibrateEvery = None,
     report: options.Report = None,
+    every_row: Annotated[bool, Option("--all", help="Show every row, also on a terminal.")] = False,
     reading: Reading,
     cohort: Cohort,
 ) -> None:
@@ -28,4 +33,4 @@ def replay(
     predictor = open_model(pipeline, model, upgrades=upgrade_model)
     inputs = Inputs(sources, predictor.pipeline, reading, cohort)
     inputs.protect(out, report, model=model)
-    run_replay(inputs, predictor, every, out, save_model, report)
+    run_replay(inputs, predictor, every, out, save_model, report, every_row=every_row)

@@ -102,6 +102,10 @@ def summarise(scores: Scores) -> dict[str, Any]:
         "methods": figures,
         "fell_back": {m: int(values[:, 2].sum()) for m, values in scores.estimates.items()},
         "verdict": verdict(figures),
+        "rmse_over_last_co": {
+            "ratio": _ratio(figures, "last_co") if figures else None,
+            "interval": None,
+        },
         "intervals": None,
     }
     if scores.patient_count >= FEWEST_FOR_BOOTSTRAP and summary["verdict"]:
@@ -115,7 +119,8 @@ def summarise(scores: Scores) -> dict[str, Any]:
             for method, own in figures.items()
         }
         best = summary["verdict"]["baseline"]
-        summary["verdict"]["interval"] = _middle_95([_ratio(draw, best) for draw in draws])
+        for key, baseline in (("verdict", best), ("rmse_over_last_co", "last_co")):
+            summary[key]["interval"] = _middle_95([_ratio(draw, baseline) for draw in draws])
     return summary
 
 

@@ -70,7 +70,7 @@ def read_windows(
     scheduler: str | None = None,
     timestamps: bool = False,
 ) -> pd.DataFrame:
-    """The windows alone, as `streamdido windows` gives them. The arguments are those of `replay`."""
+    """The windows alone, as `streamdido windows` gives them. For the arguments, see `replay`."""
     settings = load_pipeline(pipeline)
     cases = good_cases(sources, settings, options, cohort, jobs, scheduler)
     return frames.of_windows(cases, settings, timestamps=timestamps)

@@ -44,9 +44,10 @@ def split_windows(
     pipeline that read the frame or, if the frame no longer says which, every signal but CO.
 
     >>> import pandas as pd
-    >>> split_windows(pd.DataFrame({"hr_mean": [70], "hr_sd": [2], "co_mean": [5], "co_sd": [0]}))[1]
-    0    Gaussian(mu=5.0, sigma=0.0)
-    Name: co, dtype: object
+    >>> frame = pd.DataFrame({"hr_mean": [70], "hr_sd": [2], "co_mean": [5], "co_sd": [0]})
+    >>> X, y = split_windows(frame)
+    >>> X["hr"][0]
+    Gaussian(mu=70.0, sigma=2.0)
     """
     import pandas as pd
 

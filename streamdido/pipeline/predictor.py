@@ -89,7 +89,7 @@ class Predictor:
     def run(
         self, stay: Stay, windows: Iterable[Window], calibrate_every: float | None = 0.0
     ) -> Iterator[Prediction]:
-        """A whole stay, showing the model a CO only so many seconds after the last one, or never."""
+        """A whole stay. The model is shown a CO so many seconds after the last one, or never."""
         for window in windows:
             findings = self.guard.examine(stay, window)
             record = self.predict(stay, window, findings)

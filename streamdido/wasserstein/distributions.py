@@ -30,8 +30,8 @@ class _NotANumber:
 
     def _refuse(self, *_: object) -> NoReturn:
         raise TypeError(
-            f"a {type(self).__name__} is a distribution, not a number; use its .mu or, for a metric "
-            "of river's, streamdido.ScoreMeans(metrics.MAE())"
+            f"a {type(self).__name__} is a distribution, not a number; use its .mu or, for a "
+            "metric of river's, streamdido.ScoreMeans(metrics.MAE())"
         )
 
     __float__ = __abs__ = __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse

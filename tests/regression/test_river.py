@@ -3,7 +3,18 @@ import runpy
 import numpy as np
 import pandas as pd
 import pytest
-from river import checks, compose, evaluate, linear_model, preprocessing, proba, utils
+from river import (
+    checks,
+    compose,
+    ensemble,
+    evaluate,
+    linear_model,
+    metrics,
+    model_selection,
+    preprocessing,
+    proba,
+    utils,
+)
 
 import streamdido as sd
 from tests.support import PERSONAL, ROOT, alpha_of, features, learn, random_windows, simulated_frame
@@ -60,12 +71,12 @@ def test_a_pipeline_still_gives_the_distribution(windows):
 def test_metrics_in_progressive_validation_are_their_definitions(windows):
     x, y = windows
     stream = [(features(points), sd.Gaussian(*to)) for points, to in zip(x, y, strict=True)]
-    metrics = sd.WassersteinMSE() + sd.WassersteinR2()
-    evaluate.progressive_val_score(stream, sd.PredictDistribution(sd.DIDORegressor()), metrics)
+    both = sd.WassersteinMSE() + sd.WassersteinR2()
+    evaluate.progressive_val_score(stream, sd.PredictDistribution(sd.DIDORegressor()), both)
     models = (learn(sd.DIDORegressor(), x[:n], y[:n]) for n in range(1, 40))
     predicted = [m.predict_dist_one(w) for m, (w, _) in zip(models, stream[1:], strict=True)]
     error = ((np.array([(p.mu, p.sigma) for p in predicted]) - y[1:]) ** 2).sum(axis=1).mean()
-    assert metrics.get() == pytest.approx([error, 1 - error / y[1:].var(axis=0).sum()])
+    assert both.get() == pytest.approx([error, 1 - error / y[1:].var(axis=0).sum()])
 
 
 def test_metrics_roll(windows):
@@ -133,3 +144,58 @@ def test_the_windower_warns_of_late_rows():
 def test_the_example_runs(capsys):
     runpy.run_path(str(ROOT / "pipelines" / "river_example.py"))["main"]([])
     assert "WassersteinR2" in capsys.readouterr().out
+
+
+def test_mutate_sets_the_penalties(windows):
+    x, y = windows
+    model = learn(sd.DIDORegressor(), x, y)
+    model.mutate({"l1": 0.1, "l2": 0.5})
+    assert alpha_of(model) == pytest.approx(alpha_of(learn(sd.DIDORegressor(0.1, 0.5), x, y)))
+    model.mutate({"l2": -1})
+    with pytest.raises(sd.InputError, match="the penalty l2"):
+        model.predict_one(features(x[0]))
+
+
+@pytest.fixture(scope="module")
+def stream():
+    frames = [simulated_frame(seed, 1) for seed in (1, 2)]
+    return list(sd.WindowDataset(*frames, pipeline="bedside").with_subjects())
+
+
+def test_a_stream_with_subjects_suits_the_papers_estimator_too(stream):
+    with_subjects, without = (
+        evaluate.progressive_val_score(pairs, sd.DIDORegressor(l2=0.1), sd.WassersteinMSE()).get()
+        for pairs in (stream, [row[:2] for row in stream])
+    )
+    assert with_subjects == without
+
+
+@pytest.mark.parametrize("name", ["MAE", "RMSE", "R2", "MAPE", "SMAPE", "RMSLE"])
+def test_rivers_own_metrics_name_the_way_through(stream, name):
+    model, metric = sd.load_pipeline("bedside").regressor(), getattr(metrics, name)
+    with pytest.raises(TypeError, match="ScoreMeans"):
+        evaluate.progressive_val_score(stream, model.clone(), metric())
+    ours, theirs = sd.ScoreMeans(metric()), metric()
+    for x, y, context in stream:
+        predicted = model.predict_one(x, **context)
+        ours.update(y, predicted)
+        theirs.update(y.mu, predicted)
+        model.learn_one(x, y, **context)
+    assert (ours.get(), ours.bigger_is_better) == (theirs.get(), theirs.bigger_is_better)
+
+
+@pytest.mark.parametrize(
+    "combine",
+    [
+        lambda models: model_selection.GreedyRegressor(models, metrics.MAE()),
+        lambda models: model_selection.SuccessiveHalvingRegressor(models, metrics.MAE(), 40),
+        lambda models: ensemble.EWARegressor(models),
+    ],
+)
+def test_rivers_selection_and_ensembles_keep_the_subjects_apart(stream, combine):
+    alone = sd.load_pipeline("bedside").regressor()
+    combined = combine([sd.SubjectInFeatures(alone.clone()) for _ in range(2)])
+    for x, y, context in stream:
+        alone.learn_one(x, y.mu, **context)
+        combined.learn_one(x | context, y.mu)
+    assert combined.predict_one(x | context) == pytest.approx(alone.predict_one(x, **context))

@@ -6,6 +6,7 @@ import ot
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import norm
 from sklearn.isotonic import isotonic_regression
 
 from streamdido import Gaussian, InputError, Quantiles
@@ -107,3 +108,17 @@ def test_distributions_are_immutable_values(value):
 def test_bad_input_names_its_cause(bad, cause):
     with pytest.raises(InputError, match=cause):
         bad()
+
+
+def test_cdf_and_quantile_agree_with_scipy_and_numpy():
+    levels, samples = np.array([0.05, 0.3, 0.9]), np.random.default_rng(0).gamma(2, size=32)
+    gaussian, free = Gaussian(5, 0.4), Quantiles.from_samples(samples)
+    assert gaussian.quantile(levels) == pytest.approx(norm(5, 0.4).ppf(levels))
+    assert free.quantile(levels) == pytest.approx(np.quantile(samples, levels, method="hazen"))
+    for distribution in (gaussian, free):
+        assert distribution.cdf(distribution.quantile(levels)) == pytest.approx(levels)
+        assert (distribution.cdf(-100), distribution.cdf(100)) == (0, 1)
+        with pytest.raises(InputError, match="between 0 and 1"):
+            distribution.quantile(95)
+    assert (Gaussian(5, 0).cdf([4.9, 5]).tolist(), Gaussian(5, 0).quantile(1)) == ([0, 1], 5)
+    assert np.isnan(Gaussian(5, None).cdf(5))
