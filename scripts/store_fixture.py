@@ -59,18 +59,32 @@ def send(url: str, lines: list[dict]) -> None:
     requests.post(f"{url}/v1/samples", "\n".join(map(json.dumps, lines))).raise_for_status()
 
 
+def withdraw_a_bolus(url: str) -> None:
+    """The latest of the first bed, if this version can."""
+    listed = requests.get(f"{url}/v1/measurements", {"bed": "Sim 1"})
+    if listed.status_code != 404:
+        latest = listed.json()["measurements"][-1]
+        requests.delete(f"{url}/v1/measurements/{latest['id']}").raise_for_status()
+
+
 def main(archive: str) -> None:
     lines = simulated_lines()
     checkpointed, journalled = len(lines) // 2, len(lines) * 3 // 4
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         with serving(folder / "calm", ends_by_kill=False) as url:
-            send(url, lines)
+            send(url, lines[:checkpointed])
+            withdraw_a_bolus(url)
+            send(url, lines[checkpointed:journalled])
+            withdraw_a_bolus(url)
+            send(url, lines[journalled:])
             expected = requests.get(f"{url}/v1/predictions").json()["predictions"]
         with serving(folder / "state", ends_by_kill=False) as url:
             send(url, lines[:checkpointed])
+            withdraw_a_bolus(url)
         with serving(folder / "state", ends_by_kill=True) as url:
             send(url, lines[checkpointed:journalled])
+            withdraw_a_bolus(url)
         (folder / "expected.json").write_text(json.dumps(expected))
         (folder / "rest.json").write_text(json.dumps(lines[journalled:]))
         with tarfile.open(archive, "x:gz") as written:  # a fixture is never made again

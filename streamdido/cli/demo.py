@@ -5,7 +5,7 @@ from typer import Option
 
 from streamdido.cli import options
 from streamdido.cli.model import UpgradeModel, open_model
-from streamdido.cli.serve import DEFAULT_HTTP
+from streamdido.cli.serve_options import DEFAULT_HTTP
 from streamdido.errors import InputError
 
 _SURGERIES = 3

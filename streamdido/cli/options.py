@@ -7,13 +7,14 @@ import inspect
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import Annotated, Any, get_type_hints, overload
 
 from typer import Argument, Option
 
 from streamdido.errors import InputError
+from streamdido.files import read_text
 
 _SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -91,9 +92,9 @@ class Cohort:
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of a `Reading` or `Cohort` parameter as options of their own."""
+    """Show typer the fields of a parameter that is a dataclass as options of their own."""
     hints = get_type_hints(command, include_extras=True)
-    groups = {name: kind for name, kind in hints.items() if kind in (Reading, Cohort)}
+    groups: dict[str, Any] = {name: kind for name, kind in hints.items() if is_dataclass(kind)}
     parameters = [
         parameter.replace(annotation=types[name], kind=inspect.Parameter.KEYWORD_ONLY)
         for owner in (command, *groups.values())
@@ -115,11 +116,11 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     return expanded
 
 
-def read_token(file: Path | None) -> str | None:
+def read_token(file: Path | None, variable: str = "STREAMDIDO_TOKEN") -> str | None:
     """Never an option's value, which other users could read in the list of processes."""
     if file:
-        return file.read_text("utf-8-sig", "replace").strip()
-    return os.environ.get("STREAMDIDO_TOKEN") or None
+        return read_text(file).strip()
+    return os.environ.get(variable) or None
 
 
 @overload

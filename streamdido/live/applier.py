@@ -28,6 +28,11 @@ class Applier:
         self._checkpointed, self._checkpoint_time = contents.checkpoint_seq, time.monotonic()
         self._events_since = 0
         self._pause_at = 0.0
+        self.is_finishing = False  # then a checkpoint is due as soon as all is applied
+
+    @property
+    def is_checkpointed(self) -> bool:
+        return not self.backlog and self.ledger.applied == self._checkpointed
 
     async def apply_oldest(self) -> None:
         ledger, notes = self.ledger, self.ledger.ward.notes
@@ -35,25 +40,32 @@ class Applier:
         marks = {"replayed": True} if ledger.is_replaying else {}
         for _ in ledger.applying(self.backlog.oldest):
             self._events_since += 1
-            if time.monotonic() > self._pause_at:
-                await asyncio.sleep(0)
-                self._pause_at = time.monotonic() + _SLICE_SECONDS
+            await self._pause_if_due()
         self.backlog.remove_oldest()
         for note in notes:
             log.info(note.message, extra=note.fields | marks)
         notes.clear()
 
-    def checkpoint_if_due(self) -> None:
-        is_overdue = time.monotonic() - self._checkpoint_time > self._interval
-        if is_overdue or self._events_since > CHECKPOINT_EVENTS:
-            self.checkpoint()
-
-    def checkpoint(self) -> None:
+    async def checkpoint_if_due(self) -> None:
         """Only between journal rows."""
         ledger = self.ledger
         # During a replay, the ids given out run ahead of the rows applied.
         if self.parts or ledger.is_replaying or ledger.applied == self._checkpointed:
             return
-        self.parts.extend(in_parts(ledger.ward.checkpoint(), ledger.applied, ledger.last_id))
+        is_overdue = time.monotonic() - self._checkpoint_time > self._interval
+        is_last = self.is_finishing and not self.backlog
+        if not (is_overdue or is_last or self._events_since > CHECKPOINT_EVENTS):
+            return
+        pieces = []
+        for piece in ledger.ward.checkpoint_in_steps():
+            pieces.append(piece)
+            await self._pause_if_due()
+        checkpoint = b"".join(filter(None, pieces))
+        self.parts.extend(in_parts(checkpoint, ledger.applied, ledger.last_id))
         self._checkpointed, self._checkpoint_time = ledger.applied, time.monotonic()
         self._events_since = 0
+
+    async def _pause_if_due(self) -> None:
+        if time.monotonic() > self._pause_at:
+            await asyncio.sleep(0)
+            self._pause_at = time.monotonic() + _SLICE_SECONDS

@@ -72,11 +72,9 @@ class Committer:
     async def run(self) -> None:
         while not self._is_stopping or self._waiting:
             await self._turn()
-        for _ in range(2):  # finish a checkpoint under way, then take the last one
-            while not self._store.fault and (self._applier.backlog or self._is_behind()):
-                await self._turn()
-            if not self._applier.backlog:
-                self._applier.checkpoint()
+        self._applier.is_finishing = True
+        while not self._store.fault and (self._is_behind() or not self._applier.is_checkpointed):
+            await self._turn()
         while await self._store.tidy(before=-math.inf, last_id=0):
             pass
 

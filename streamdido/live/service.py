@@ -163,12 +163,12 @@ class Service:
     async def _apply(self) -> None:
         applier = self._applier
         while True:
-            while applier.backlog:
+            if applier.backlog:
                 await applier.apply_oldest()
-                applier.checkpoint_if_due()
                 self._committer.wake()
-            await self._committer.progress.wait()
-            applier.checkpoint_if_due()
+            else:
+                await self._committer.progress.wait()
+            await applier.checkpoint_if_due()
 
     async def _keep_time(self) -> None:
         # Time-outs start afresh, so that senders can catch up after an outage of ours.

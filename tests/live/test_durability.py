@@ -12,7 +12,7 @@ import pytest
 import requests
 
 from streamdido import replay
-from tests.live.running import as_hl7, command, framed, lines, replies, wait_for
+from tests.live.running import as_hl7, framed, lines, replies, wait_for
 from tests.support import FIXTURES, ROOT, simulated_frame
 
 WARD = sorted(
@@ -66,16 +66,15 @@ def test_a_full_disk_refuses_data_and_recovers(serve):
     assert service.predictions() == whole.predictions()
 
 
-def refusal(state, *arguments):
-    before = (state / "store.sqlite").read_bytes()
-    done = subprocess.run(command(state, *arguments), capture_output=True, text=True, timeout=30)
-    assert done.returncode == 1
-    assert "Traceback" not in done.stderr
-    assert (state / "store.sqlite").read_bytes() == before
-    return done.stderr
+def test_what_cannot_be_continued_is_refused_with_the_remedy(serve, cli, monkeypatch):
+    def refusal(state, *arguments):
+        before = (state / "store.sqlite").read_bytes()
+        outcome = cli("serve", "--state", state, "--http", 0, *arguments)
+        assert outcome.status == 1
+        assert (state / "store.sqlite").read_bytes() == before
+        return outcome.err
 
-
-def test_what_cannot_be_continued_is_refused_with_the_remedy(serve):
+    monkeypatch.setattr("streamdido.live.logs.start", lambda: None)  # this process keeps its own
     service = serve()
     service.post(WARD[:500])
     state, path = service.state, service.state / "store.sqlite"
