@@ -14,7 +14,7 @@ from streamdido.windows.timeline import runs, window_numbers
 # So many CO samples show a spread even if they do not cover the window.
 _ENOUGH_FOR_SPREAD = 10
 # Thermodilution is injected three or four times; that scatter is its error, not the CO's spread.
-_BOLUSES_IN_A_SERIES = 4
+BOLUSES_IN_A_SERIES = 4
 
 
 def fit(channel: Channel, numbers: Array, rules: Rules) -> Iterator[tuple[int, Measure]]:
@@ -39,7 +39,7 @@ def fit(channel: Channel, numbers: Array, rules: Rules) -> Iterator[tuple[int, M
 
     has_spread = covered
     if channel.match.signal == RESPONSE:
-        fewest = 2 if channel.match.cadence == "continuous" else _BOLUSES_IN_A_SERIES + 1
+        fewest = 2 if channel.match.cadence == "continuous" else BOLUSES_IN_A_SERIES + 1
         has_spread = (covered & (counts >= fewest)) | ((counts >= _ENOUGH_FOR_SPREAD) & (sds > 0))
         has_spread &= channel.match.cadence not in ("held", "bolus")
     places, means = np.searchsorted(numbers, own[starts]), values[starts] + offsets

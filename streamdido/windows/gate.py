@@ -51,14 +51,6 @@ def gate(channels: Sequence[Channel], rules: Rules, carry: Carry) -> None:
             channel.drop(_old_boluses(channel, rules, carry), "repeated_bolus")
 
 
-def left_on_screen(repeats: dict[str, Repeats], end: float) -> dict[str, Repeats]:
-    """For the next stay in a bed: a CO that was shown at the end of this one is being held."""
-    return {
-        track: Repeats(last.time, last.value, last.holding or end - last.time <= HELD_SECONDS)
-        for track, last in repeats.items()
-    }
-
-
 def _resent(times: Array, values: Array) -> Mask:
     order = np.lexsort((values, times))
     later, earlier = order[1:], order[:-1]

@@ -125,8 +125,9 @@ def test_splits_tried_at_once_equal_learning_window_by_window(pipeline, shape):
 
     for split in range(3):
         model = settings.model.build()
-        for n, at in zip(*np.nonzero(shown[:, :, split]), strict=True):
-            model.learn(*stays[n][at][:2], n, stays[n][at][2], Reach.EVERYONE)
+        for n, at in np.ndindex(2, 18):
+            x, y, t = stays[n][at]
+            model.learn(x, y if shown[n, at, split] else None, n, t, Reach.EVERYONE)
         for n in range(2):
             again = copy.deepcopy(model)
             again.rewind(n, None)
@@ -139,8 +140,7 @@ def test_splits_tried_at_once_equal_learning_window_by_window(pipeline, shape):
                     assert (ours.mu, ours.sigma) == pytest.approx(
                         (expected.mu, expected.sigma), nan_ok=True
                     )
-                if shown[n, at, split]:
-                    again.learn(x, y, n, t, Reach.SUBJECT)
+                again.learn(x, y if shown[n, at, split] else None, n, t, Reach.SUBJECT)
 
 
 def test_the_bayesian_baseline_is_rivers():
