@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import sys
 import tempfile
 import threading
@@ -35,6 +36,7 @@ def _only(signals: Collection[str], readings: Iterator[Reading]) -> Iterator[Rea
 
 
 def run_live_demo(http: str, token: str | None, pipeline: str | None, model: Path | None) -> None:
+    logging.disable(logging.WARNING)  # stopping refuses our own feed, which is no news
     access = Access(Address.parse(http, "--http"), token=token)
 
     def play(url: str) -> None:

@@ -75,10 +75,14 @@ def test_a_store_that_a_killed_service_left_goes_on(serve, cli, tmp_path, archiv
     service = serve("--pipeline", "bedside")
     assert len(service.predictions()) == len(exported) > 20
     service.post(rest)
-    found = pd.DataFrame(service.predictions())[list(expected[0])]
-    pd.testing.assert_frame_equal(
-        *(t.drop(columns="contributions") for t in (found, pd.DataFrame(expected)))
-    )
+    found = service.predictions()
+    marked = [row["id"] for row in exported if row.pop("rested_on_withdrawn", None)]
+    assert marked == service.get("/v1/predictions").json()["rested_on_withdrawn"]
+    assert bool(marked) == ("v1" not in archive.name)
+    assert found[: len(exported)] == exported == expected[: len(exported)]
+    # Unpacking makes a copy, whose later ids may jump, and later versions may add fields.
+    compared = [name for name in expected[0] if name not in ("id", "model", "contributions")]
+    pd.testing.assert_frame_equal(pd.DataFrame(found)[compared], pd.DataFrame(expected)[compared])
     assert service.log.read_text().count("--upgrade-model") == ("v1" in archive.name)
     service.stop()
     with closing(sqlite3.connect(tmp_path / "state" / "store.sqlite")) as db:

@@ -110,7 +110,7 @@ def check_folder(folder: Path, choice: ModelChoice) -> Pipeline:
     asked_for = choice.wanted()
     with database.refusing_damage(path):
         contents = _read(path)
-        decode_checkpoint(contents.checkpoint)
+        Ledger(contents)  # it restores the beds and the model
     wanted = upgrade.continued(contents.pipeline, asked_for)
     if changed := differences(contents.pipeline, wanted):
         raise InputError(
