@@ -9,10 +9,10 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from streamdido.stays.screen import LATE_CO_SECONDS, SERIES
+from streamdido.stays.screen import LATE_CO_SECONDS
 from streamdido.wasserstein.distributions import Quantiles
 from streamdido.windows import samples
-from streamdido.windows.fitting import fit
+from streamdido.windows.fitting import BOLUSES_IN_A_SERIES, fit
 from streamdido.windows.model import Channel, Measure, Rules, Window
 from streamdido.windows.samples import Sample, track_of
 from streamdido.windows.timeline import runs
@@ -140,8 +140,9 @@ def id_of(case: str, sample: Sample, namesakes: int = 0) -> str:
 def _results(channel: Channel, start: int, stop: int) -> list[tuple[float, float, int]]:
     """A window's samples as (time, CO, samples that showed it); none if they are too many."""
     times, values = channel.times[start:stop], channel.values[start:stop]
-    firsts, ends = runs(values if values.size > SERIES else np.arange(values.size, dtype=float))
-    if firsts.size > SERIES:
+    is_series = values.size <= BOLUSES_IN_A_SERIES  # then equal values are results too
+    firsts, ends = runs(np.arange(values.size, dtype=float) if is_series else values)
+    if firsts.size > BOLUSES_IN_A_SERIES:
         return []
     columns = (times[firsts].tolist(), values[firsts].tolist(), (ends - firsts).tolist())
     return list(zip(*columns, strict=True))

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 
+from streamdido.windows.fitting import BOLUSES_IN_A_SERIES
 from streamdido.windows.gate import HELD_SECONDS
 
 # A CO is taken for this long after it was measured.
 LATE_CO_SECONDS = 7200.0
 # Gateways repeat the last result every 10 or 15 minutes, often under the time of sending.
 REPEAT_SECONDS = 1200.0
-# More values in a row than a series of injections has are a stream.
-SERIES = 4
 _IN_A_ROW_SECONDS = 90.0
 _RUNS_KEPT = 100
 
@@ -44,7 +43,7 @@ class Screen:
             if run.first - _IN_A_ROW_SECONDS <= time <= run.last + _IN_A_ROW_SECONDS:
                 run.first, run.last = min(run.first, time), max(run.last, time)
                 run.count += 1
-                return run.count <= SERIES
+                return run.count <= BOLUSES_IN_A_SERIES
         recent = [run for run in self.runs if abs(time - run.last) <= 2 * LATE_CO_SECONDS]
         self.runs = [*recent[-_RUNS_KEPT:], Run(time, time)]
         return True

@@ -1,6 +1,7 @@
 """The ward page in real Chromium."""
 
 import re
+import socket
 import subprocess
 import sys
 import time
@@ -179,10 +180,14 @@ def charted(bed, hours, **last):
     return [rows[0] | {"co": 5.0}, *rows[1:-1], rows[-1] | last]
 
 
-def test_charted_beds_and_doubts_in_plain_words_for_a_reader_only(serve, page, tmp_path):
+def test_charted_beds_and_doubts_in_plain_words_for_a_reader_only(serve, page, tmp_path, request):
     token, reader = "a-long-enough-secret", "a-long-secret-to-read"
     (tmp_path / "reader").write_text(reader)
-    service = serve("--silence", "1s", "--read-token-file", tmp_path / "reader", token=token)
+    receiver = socket.socket()  # which takes no connection
+    request.addfinalizer(receiver.close)
+    receiver.bind(("127.0.0.1", 0))
+    options = ["--silence", "1s", "--read-token-file", tmp_path / "reader"]
+    service = serve(*options, "--send-hl7", f"127.0.0.1:{receiver.getsockname()[1]}", token=token)
     shock = {"sbp": 35, "dbp": 20, "mbp": 25, "hr": 30}
     for bed, hours, last in (("fine", 4, {}), ("old", 9, {}), ("stale", 26, {}), ("far", 4, shock)):
         service.post(charted(bed, hours, **last))
@@ -199,6 +204,11 @@ def test_charted_beds_and_doubts_in_plain_words_for_a_reader_only(serve, page, t
     expect(page.get_by_role("row", name="5.0 co")).to_contain_text("In use")
     expect(page.get_by_text("Read only")).to_be_visible()
     expect(page.get_by_role("button")).to_have_count(0)
+    expect(page.locator("#notices")).to_contain_text("47 predictions are waiting for")
+    page.get_by_role("link", name="Model and feeds").click()
+    expect(
+        page.locator(".card", has_text="Outputs").get_by_role("cell", name="47", exact=True)
+    ).to_be_visible()
 
 
 def test_every_flag_that_the_manual_lists_has_words():
