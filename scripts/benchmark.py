@@ -1,6 +1,8 @@
 """Speed as ratios to a peer in the same run, once both have given the same answer.
 
-    python scripts/benchmark.py [estimator] [files] [cohort] [jobs] [help] [live] [months]
+    python scripts/benchmark.py [GROUP...]
+
+The groups are estimator, files, cohort, commands, jobs, help, live and months.
 
 Without names it runs them all. The data is simulated, but for the CSV file: a real VitalDB case at
 $STREAMDIDO_TEST_DATA/vitaldb/case.csv. The exit status is 1 if a target is missed.
@@ -14,12 +16,13 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import estimator, reading, service
+from benchmarks import commands, estimator, reading, service
 
 GROUPS = {
     "estimator": estimator.run,
     "files": reading.run_files,
     "cohort": reading.run_cohort,
+    "commands": commands.run,
     "jobs": reading.run_jobs,
     "help": reading.run_help,
     "live": service.run_load,

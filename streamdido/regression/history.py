@@ -75,7 +75,7 @@ class History:
         self.decay = 0.5 ** (1 / half_life) if half_life else 1.0
         self.grid = 0
         self.steps = 0
-        self._latest = Pattern((), True)
+        self._latest = Pattern((), has_spread=True)
         self._moments: dict[Pattern, Moments] = {}
         self._last_step: dict[Pattern, int] = {}
 
@@ -118,14 +118,13 @@ class History:
     def add_many(self, batch: Batch, chosen: Mask | None = None) -> None:
         """Learn the windows of a batch in their order; all, or the `chosen` ones."""
         chosen = np.ones(batch.size, bool) if chosen is None else chosen
-        steps = self.steps + np.cumsum(chosen)
-        self.use_grid(batch.grid)
-        self.steps += int(chosen.sum())
+        steps, patterns = np.cumsum(chosen), []
         for pattern, (places, points) in batch.groups.items():
             if (own := steps[places[chosen[places]]]).size:
                 moments = Moments.of(points[chosen[places]], self.decay ** (own[-1] - own))
-                self._absorb(pattern, moments, int(own[-1]))
-        self._make_room(for_new=0)
+                patterns.append((pattern, moments, int(own[-1])))
+        self.use_grid(batch.grid)
+        self.extend(patterns, int(chosen.sum()))
 
     def pool(self, names: Names) -> Pool | None:
         if len(self._moments) == 1:  # nothing has ever been missing
@@ -168,14 +167,26 @@ class History:
             raise InputError(
                 f"quantile grids do not match: {self.grid} quantiles against {later.grid}"
             )
-        merged, later = copy.deepcopy(self), copy.deepcopy(later)
+        merged = copy.deepcopy(self)
         merged.use_grid(later.grid)
-        later.use_grid(merged.grid)
-        for pattern, moments in later._moments.items():
-            merged._absorb(pattern, moments, self.steps + later._last_step[pattern])
-        merged.steps += later.steps
-        merged._make_room(for_new=0)
+        merged.extend(later.patterns_on(merged.grid), later.steps)
         return merged
+
+    def patterns_on(self, grid: int) -> list[tuple[Pattern, Moments, int]]:
+        """Copies of each pattern's moments, with the step at which it was last learned."""
+        own = copy.deepcopy(self._moments)
+        if grid and not self.grid:
+            own = {
+                pattern: moments.transformed(embedding(grid)) for pattern, moments in own.items()
+            }
+        return [(pattern, moments, self._last_step[pattern]) for pattern, moments in own.items()]
+
+    def extend(self, patterns: Iterable[tuple[Pattern, Moments, int]], steps: int) -> None:
+        """Add what so many later steps have learned."""
+        for pattern, moments, step in patterns:
+            self._absorb(pattern, moments, self.steps + step)
+        self.steps += steps
+        self._make_room(for_new=0)
 
     def to_state(self) -> HistoryState:
         patterns = [

@@ -75,10 +75,10 @@ class TransportMap:
     def parallel_transport(self, base: Distribution) -> TransportMap:
         """The same displacement, starting from `base`."""
         start = checked_points([base], self._grid)[0]
-        return _from_points(start, lift(self._shift, common_grid([base], self._grid)))
+        return self._from_points(start, lift(self._shift, common_grid([base], self._grid)))
 
     def inverse(self) -> TransportMap:
-        return _from_points(self._start + self._shift, -self._shift)
+        return self._from_points(self._start + self._shift, -self._shift)
 
     def __add__(self, other: TransportMap) -> TransportMap:
         """self ⊕ other: `other`, then `self` parallel-transported to where that ends."""
@@ -86,18 +86,24 @@ class TransportMap:
             return NotImplemented
         grid = common_grid([self.source, other.source])
         shift = lift(self._shift, grid) + lift(other._shift, grid)
-        return _from_points(lift(other._start, grid), shift)
+        return self._from_points(lift(other._start, grid), shift)
 
     def __mul__(self, scalar: float) -> TransportMap:
         """scalar ⊙ self, for any real scalar."""
         if not math.isfinite(scalar):
             raise InputError(f"the scalar must be finite, got {scalar}")
-        return _from_points(self._start, self._shift * scalar)
+        return self._from_points(self._start, self._shift * scalar)
 
     __rmul__ = __mul__
 
     def __repr__(self) -> str:
         return f"TransportMap({self.source}, {self.target})"
+
+    @classmethod
+    def _from_points(cls, start: Array, shift: Array) -> TransportMap:
+        result = cls.__new__(cls)
+        result._start, result._shift = start, shift  # noqa: SLF001  (its own instance)
+        return result
 
     @property
     def _grid(self) -> int:
@@ -107,9 +113,3 @@ class TransportMap:
 def residual_map(predicted: Distribution, observed: Distribution) -> TransportMap:
     """The error of a prediction: the map that pushes it onto the observation."""
     return TransportMap(predicted, observed)
-
-
-def _from_points(start: Array, shift: Array) -> TransportMap:
-    result = TransportMap.__new__(TransportMap)
-    result._start, result._shift = start, shift
-    return result

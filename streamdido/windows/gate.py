@@ -113,7 +113,7 @@ def _old_boluses(channel: Channel, rules: Rules, carry: Carry) -> Mask:
     times, values = channel.times, channel.values
     last = carry.repeats.get(channel.track)
     if channel.match.cadence == "held":
-        carry.repeats[channel.track] = Repeats(float(times[-1]), float(values[-1]), True)
+        carry.repeats[channel.track] = Repeats(float(times[-1]), float(values[-1]), holding=True)
         unchanged: Mask = values == np.concatenate([[last.value if last else np.nan], values[:-1]])
         return unchanged
     old = np.zeros(times.size, bool)

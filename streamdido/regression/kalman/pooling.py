@@ -18,7 +18,7 @@ from streamdido.wasserstein.distributions import Array, Mask
 
 COVERAGE = 0.9
 NORMAL_HALF_WIDTH = 1.6449
-# After a miss the error bar grows by 18%, and after a hit it shrinks by 2%, which balances at 90%.
+# After a miss the error bar grows by 20%, and after a hit it shrinks by 2%, which balances at 90%.
 _STRETCH_STEP = 0.2
 # So many errors of their own, or subjects in the pool, count as much as what was assumed before.
 _WORTH_OF_PRIOR = 4.0
