@@ -7,6 +7,7 @@ import logging
 import time
 from collections import deque
 
+from streamdido.live import limits
 from streamdido.live.backlog import Backlog
 from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Contents
@@ -15,7 +16,6 @@ from streamdido.live.store.writer import Part, in_parts
 log = logging.getLogger(__name__)
 
 CHECKPOINT_EVENTS, CHECKPOINT_SECONDS = 40_000, 300.0
-_SLICE_SECONDS = 0.004
 
 
 class Applier:
@@ -68,4 +68,4 @@ class Applier:
     async def _pause_if_due(self) -> None:
         if time.monotonic() > self._pause_at:
             await asyncio.sleep(0)
-            self._pause_at = time.monotonic() + _SLICE_SECONDS
+            self._pause_at = time.monotonic() + limits.SLICE_SECONDS

@@ -138,9 +138,10 @@ class Committer:
         if commit.records:
             del self._applier.ledger.pending[: len(commit.records)]
             self.stored_id = commit.records[-1].id
-            for outlet in self.outlets:
-                outlet.backlog += len(commit.records)
             _pulse(self.news)
+        for outlet in self.outlets:
+            is_done = outlet.cursor >= self.stored_id  # it may have stepped over damaged ones
+            outlet.backlog = 0 if is_done else outlet.backlog + len(commit.records)
         for part in commit.parts:
             self._applier.parts.popleft()
             if part.is_last:

@@ -125,7 +125,9 @@ class Service:
         """A name that the store has not met begins with the oldest record."""
         outlet = Outlet(name, self._committer.cursors.get(name, 0), self._store, self.news)
         self.outlets.append(outlet)
-        outlet.backlog += await self.read(lambda store: store.count(outlet.cursor))
+        newest = self.stored_id  # later ones are added as they are stored
+        waiting = await self.read(lambda store: store.count(outlet.cursor, newest))
+        outlet.backlog += waiting
         return outlet
 
     def postpone_silence(self, beds: Iterable[str]) -> None:

@@ -3,6 +3,7 @@ import json
 import socket
 import ssl
 import subprocess
+import zlib
 
 import pytest
 import requests
@@ -37,6 +38,21 @@ def test_a_batch_with_a_bad_line_is_refused_whole(serve):
         "accepted": 2,
         "unused": ["cvp", "svr", "svv"],
     }
+
+
+def test_compressed_bodies(serve):
+    service, line = serve(), json.dumps(lines()[0]).encode() + b"\n"
+    packed = gzip.compress(line * 99)
+    for encoding, body, accepted in [
+        ("gzip", packed * 30, 99 * 30),
+        ("deflate", zlib.compress(line), 1),
+        ("deflate", zlib.compress(line, wbits=-15), 1),
+        ("gzip", packed[:-4], None),
+        ("gzip", line, None),
+    ]:
+        reply = service.post(body, headers={"Content-Encoding": encoding})
+        assert reply.json().get("accepted") == accepted
+        assert reply.status_code == (200 if accepted else 400)
 
 
 def test_a_local_time_is_in_the_services_zone(serve):

@@ -217,9 +217,10 @@ class Reader:
             parts.append("some of the listed boluses are damaged and were left out")
         return "; ".join(parts) or None
 
-    def count(self, after: int) -> int:
-        row = self._one_row("SELECT count(*) FROM predictions WHERE +id > ?", after)
-        return row[0] if row else sum(1 for _ in self.records(after=after))
+    def count(self, after: int, up_to: int = _LARGEST_ID) -> int:
+        query = "SELECT count(*) FROM predictions WHERE id > ? AND id <= ?"
+        row = self._one_row(query, after, up_to)
+        return row[0] if row else sum(record.id <= up_to for record in self.records(after=after))
 
     def passes_check(self) -> bool:
         """SQLite's own check of every page."""

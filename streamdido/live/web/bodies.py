@@ -4,7 +4,10 @@ from __future__ import annotations
 
 import asyncio
 import codecs
+import zlib
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from aiohttp import web
@@ -13,6 +16,9 @@ from streamdido.errors import InputError
 from streamdido.live import limits
 from streamdido.live.feeds.payloads import load_json
 from streamdido.live.service import Unavailable
+
+_PACKED_AT_ONCE = 2048  # bytes, which inflate to 2 MiB at most
+_MALFORMED = "the body is cut short or wrongly encoded"
 
 
 class Budget:
@@ -57,12 +63,17 @@ async def read_body(request: web.Request) -> bytes:
     try:
         async with asyncio.timeout(limits.SLOW_CLIENT_SECONDS):
             async for piece in request.content.iter_any():
-                budget.claim(request, len(body) + len(piece))  # it may be chunked or compressed
+                budget.claim(request, len(body) + len(piece))  # it may come without a length
                 body += piece
     except TimeoutError:
         raise web.HTTPRequestTimeout from None
     except (web.RequestPayloadError, ConnectionError):
-        raise InputError("the body is cut short or wrongly encoded") from None
+        raise InputError(_MALFORMED) from None
+    encoding = request.headers.get("Content-Encoding", "").lower()
+    if encoding in ("br", "zstd"):
+        raise InputError("the body's Content-Encoding is not supported; use gzip")
+    if encoding in ("gzip", "deflate"):
+        body = await _inflated(body, encoding, partial(budget.claim, request))
     return _as_utf8(bytes(body))
 
 
@@ -74,6 +85,27 @@ async def read_json(request: web.Request) -> dict[str, Any]:
         return load_json(body)
     except InputError as error:
         raise InputError(f"the body {error}") from None
+
+
+async def _inflated(body: bytearray, encoding: str, claim: Callable[[int], None]) -> bytearray:
+    is_bare = encoding == "deflate" and body[:1] and body[0] & 0x0F != zlib.DEFLATED
+    wrapper = -zlib.MAX_WBITS if is_bare else 32 + zlib.MAX_WBITS  # none, or gzip's or zlib's
+    inflater, inflated = zlib.decompressobj(wrapper), bytearray()
+    for at in range(0, len(body), _PACKED_AT_ONCE):
+        rest = bytes(body[at : at + _PACKED_AT_ONCE])
+        while rest:
+            if inflater.eof:  # files joined with `cat`
+                inflater = zlib.decompressobj(wrapper)
+            try:
+                inflated += inflater.decompress(rest)
+            except zlib.error:
+                raise InputError(_MALFORMED) from None
+            rest = inflater.unused_data
+        claim(len(inflated))
+        await asyncio.sleep(0)
+    if body and not inflater.eof:
+        raise InputError(_MALFORMED)
+    return inflated
 
 
 def _as_utf8(body: bytes) -> bytes:

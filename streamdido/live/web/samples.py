@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import itertools
 import re
+import time
 from collections import Counter
 from collections.abc import Iterator
 
@@ -50,10 +51,12 @@ class Samples:
 
     async def _parse(self, body: bytes, batch: Batch) -> tuple[int, Counter[str]]:
         count, unknown = 0, Counter[str]()
-        for number, lines in enumerate(_slices(body)):
-            if number:
+        pause_at = time.monotonic() + limits.SLICE_SECONDS
+        for lines in _slices(body):
+            if time.monotonic() > pause_at:
                 async with self._turn:
                     await asyncio.sleep(0)
+                pause_at = time.monotonic() + limits.SLICE_SECONDS
             parsed = self._parse_slice(lines)
             batch.add(parsed.events)
             count += len(lines)

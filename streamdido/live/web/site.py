@@ -35,9 +35,15 @@ class Site:
         app[ACCESS], app[BUDGET] = access, Budget()
         app.add_routes(routes)
         app.on_response_prepare.append(_add_headers)
-        # A client sees its refusal only if we go on reading, and discarding, what it is sending.
         self.runner = web.AppRunner(
-            app, access_log=None, shutdown_timeout=2, keepalive_timeout=75, lingering_time=10
+            app,
+            access_log=None,
+            shutdown_timeout=2,
+            keepalive_timeout=75,
+            # A client sees its refusal only if we go on reading, and discarding, what it sends.
+            lingering_time=10,
+            # aiohttp would inflate all of that too, without a pause. read_body stops at the limit.
+            auto_decompress=False,
         )
 
     def protocol(self) -> asyncio.Protocol:
