@@ -18,23 +18,23 @@ _USED_ANYWAY = "as a cuff's would; they were used, which is right only for an ar
 
 def leave_out_cuff_beside_line(recording: Recording) -> list[str]:
     """A file that names its invasive pressures means the cuff by a plain `Systolic BP`."""
-    warnings = []
-    doubtful = _of_unknown_site(recording)
-    if not doubtful:
+    plain = _of_unknown_site(recording)
+    if not plain:
         return []
-    lines = {resembled(name): name for name in reversed(recording.ignored) if names_a_line(name)}
-    for channel in recording.channels:
-        if channel.match.is_chosen or not is_siteless(channel.track):
-            lines[channel.match.signal] = channel.track
-    for cuff in doubtful:
-        signal = cuff.match.signal
-        if line := lines.get(signal):
-            _leave_out(recording, cuff, "taken for a cuff, as there is an invasive channel too")
-            warnings.append(
-                f"{cuff.track!r} is taken for a cuff and not used, as the file also has {line!r}; "
-                f"to say which is the arterial line, name it, as in --map {signal}={line!r}"
-            )
-    return warnings
+    lines = _lines(recording)
+    doubled = [channel.match.signal for channel in plain if channel.match.signal in lines]
+    if not doubled:
+        return []
+    # Plain names are one set, even if the line lacks one pressure. Ours say more than that.
+    cuffs = [c for c in plain if c.match.signal in doubled or c.track not in ARTERIAL]
+    for cuff in cuffs:
+        _leave_out(recording, cuff, "taken for a cuff, as there is an invasive channel too")
+    signal = doubled[0]
+    return [
+        f"{'each of ' if cuffs[1:] else ''}{_quoted(cuffs)} is taken for a cuff and not used, as "
+        f"the file also has {lines[signal]!r}; to choose the arterial line yourself, name each of "
+        f"its pressures, as in --map {signal}={lines[signal]!r}"
+    ]
 
 
 def leave_out_held_cuff(recording: Recording) -> list[str]:
@@ -43,7 +43,7 @@ def leave_out_held_cuff(recording: Recording) -> list[str]:
     if not pressures:
         return []
     held_for, has_changed = _seconds_held(pressures)
-    names = ", ".join(repr(channel.track) for channel in pressures)
+    names = _quoted(pressures)
     # Under our own names the user has said what they are.
     are_ours = all(channel.track in ARTERIAL for channel in pressures)
     if held_for < _CUFF_SECONDS:
@@ -68,7 +68,8 @@ def unused_look_alikes(recordings: Sequence[Recording]) -> list[str]:
             names.setdefault(signal, {})[name] = None
     warnings = []
     for signal in (signal for signal in names if signal not in found):
-        shown = list(names[signal])[:_NAMES_SHOWN]
+        likeliest_first = sorted(names[signal], key=lambda name: not names_a_line(name))
+        shown = likeliest_first[:_NAMES_SHOWN]
         warnings.append(
             f"no {signal} was found, but {' and '.join(map(repr, shown))} looked like it and "
             f"{'were' if shown[1:] else 'was'} left out; if that is wrong, give "
@@ -86,6 +87,19 @@ def _of_unknown_site(recording: Recording) -> list[Channel]:
         and not channel.match.is_chosen
         and is_siteless(channel.track)
     ]
+
+
+def _lines(recording: Recording) -> dict[str | None, str]:
+    """For each signal, a track that is known or named to be invasive, whether used or not."""
+    lines = {resembled(name): name for name in reversed(recording.ignored) if names_a_line(name)}
+    for channel in recording.channels:
+        if channel.match.is_chosen or not is_siteless(channel.track):
+            lines[channel.match.signal] = channel.track
+    return lines
+
+
+def _quoted(channels: Sequence[Channel]) -> str:
+    return ", ".join(repr(channel.track) for channel in channels)
 
 
 def _are_rare(pressures: Sequence[Channel], recording: Recording) -> bool:

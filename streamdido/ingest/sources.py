@@ -33,6 +33,7 @@ _EXTENSIONS = re.compile(
 # Vital Recorder names a file after its bed and its start. The year has two digits or four.
 RECORDER_NAME = re.compile(r"(?P<bed>.+)_(\d\d)?(?P<start>\d{6}_\d{6})\.vital(\.part)?", re.I)
 _DAY_FOLDER = re.compile(r"\d{6}|\d{8}|\d{4}([-_.]\d\d){1,2}")
+_WFDB_NUMERICS = re.compile(r"\dn\.hea$")
 _LONGEST_RANGE = 100_000
 _SIMULATED_HOURS = 4.0
 
@@ -121,7 +122,7 @@ def _expand(item: Any) -> Iterator[Source]:
     elif isinstance(item, str) and item.startswith("@") and not Path(item).exists():
         yield from _listed(Path(item[1:]))
     elif Path(item).is_dir():
-        found = sorted(filter(_is_recording, Path(item).rglob("*")), key=_natural_order)
+        found = _recordings_in(Path(item))
         yield from map(_file, found)
         if not found:
             yield Source(str(item), "", problem="the folder holds no recordings")
@@ -176,6 +177,15 @@ def _listed(path: Path) -> Iterator[Source]:
                 yield from _expand(number)
         elif entry and not entry.startswith("#"):
             yield from _expand(path.parent / entry)
+
+
+def _recordings_in(folder: Path) -> list[Path]:
+    """PhysioNet keeps a numerics record among the many headers of its waveforms."""
+    found = sorted(filter(_is_recording, folder.rglob("*")), key=_natural_order)
+    numerics = {path for path in found if _WFDB_NUMERICS.search(path.name)}
+    folders = {path.parent for path in numerics}
+    waveforms = {path for path in found if path.suffix == ".hea" and path.parent in folders}
+    return [path for path in found if path in numerics or path not in waveforms]
 
 
 def _is_recording(path: Path) -> bool:

@@ -73,6 +73,7 @@ class CaseReader:
         recordings: list[Recording] = []
         warnings: list[str] = []
         unused: list[Case] = []
+        has_several_cases = False
         for source in job:
             try:
                 read = sources.read(source, self.matcher, self._guided, self.pipeline.hl7)
@@ -83,6 +84,7 @@ class CaseReader:
                 yield Case(source.name, source.stem, problem=str(error)), None
                 return
             recordings += read
+            has_several_cases |= len(read) > 1
             file = f"{source.name}: " if job[1:] else ""
             warnings += [file + warning for recording in read for warning in recording.warnings]
         if not recordings:
@@ -90,8 +92,7 @@ class CaseReader:
             return
         warnings += _not_used(unused)
         if self.options.one_stay:
-            # A file that gave nothing does not name the stay.
-            recordings = [join(sorted(recordings, key=lambda recording: not recording.channels))]
+            recordings = _stays(recordings, by_case=has_several_cases)
         for recording in recordings:
             warnings += look_alikes.leave_out_cuff_beside_line(recording)
         warnings += look_alikes.unused_look_alikes(recordings)
@@ -107,6 +108,17 @@ class CaseReader:
             case.warnings, warnings = [*dict.fromkeys(warnings), *own], []
             case.problem = case.problem and case.named(case.problem)
             yield case, raw
+
+
+def _stays(recordings: list[Recording], *, by_case: bool) -> list[Recording]:
+    """As a rule one. But tables that each hold the same patients give one for each patient."""
+    named: dict[str, list[Recording]] = {}
+    for recording in recordings:
+        named.setdefault(recording.case, []).append(recording)
+    is_shared = by_case and len(named) < len(recordings)
+    stays = list(named.values()) if is_shared else [recordings]
+    # A file that gave nothing does not name the stay.
+    return [join(sorted(stay, key=lambda recording: not recording.channels)) for stay in stays]
 
 
 def _not_used(files: list[Case]) -> list[str]:
@@ -131,8 +143,9 @@ def _case(source: Source, recording: Recording, rules: Rules, matcher: Matcher) 
     case.windows, case.tracks = cut(recording.channels, rules)
     if not case.tracks and WAVEFORM in case.ignored.values():
         case.problem = (
-            f"no usable signal: each is {WAVEFORM}; if that is not so, the times are not plain "
-            "seconds: remove any thousands separator from them, or give --unit time=UNIT"
+            f"no usable signal: each is {WAVEFORM}; export the values less often or, if the "
+            "times are not plain seconds, remove any thousands separator from them or give "
+            "--unit time=UNIT"
         )
     elif not case.tracks:
         names = ", ".join(repr(name[:30]) for name in list(case.ignored)[:8])

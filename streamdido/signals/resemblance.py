@@ -11,6 +11,8 @@ from streamdido.signals.units import fold
 _WORD = re.compile(r"[A-Z]{3,}(?=[sdm]\b)|[A-Z]+(?![a-z])\d*|[A-Z]?[^\W\dA-Z_]+\d*")
 _SHORTEST_WITHIN_A_WORD = 6
 _MEAN_ARTERIAL = re.compile(r"meanarterial(blood)?pressure")  # which cuffs report too
+# For names that run their words together. The "abp" of "dia BP" is no line.
+_LINE_WITHIN = re.compile(r"art|(?<!di)abp|ibp|invasive|aline|fem")
 
 
 @lru_cache(maxsize=4096)
@@ -34,10 +36,14 @@ def names_a_line(name: str) -> bool:
     return _mentions(name, "line")
 
 
+def may_be_a_cuff(name: str) -> bool:
+    """Whether the name of a pressure that we know says nothing of an arterial line."""
+    return not (_LINE_WITHIN.search(_MEAN_ARTERIAL.sub("", fold(name))) or names_a_line(name))
+
+
 def is_siteless(name: str) -> bool:
     """Whether a pressure's name has no device, and could be a cuff's as well as a line's."""
-    says_line = re.search("art|abp|ibp|invasive|aline|fem", _MEAN_ARTERIAL.sub("", fold(name)))
-    return "/" not in split_unit(name)[0] and not says_line and not names_a_line(name)
+    return "/" not in split_unit(name)[0] and may_be_a_cuff(name)
 
 
 def _mentions(name: str, kind: str) -> bool:

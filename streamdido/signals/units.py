@@ -5,6 +5,7 @@ import tomllib
 import unicodedata
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 from streamdido.errors import InputError
 
@@ -17,16 +18,17 @@ def fold(text: str) -> str:
     return _NOT_SIGNIFICANT.sub("", unicodedata.normalize("NFKC", text).casefold())
 
 
-def _read_factors() -> dict[str, dict[str, float]]:
-    text = Path(__file__).with_suffix(".toml").read_text(encoding="utf-8")
+def _factors(conversions: list[dict[str, Any]]) -> dict[str, dict[str, float]]:
     factors: dict[str, dict[str, float]] = {}
-    for conversion in tomllib.loads(text)["conversions"]:
+    for conversion in conversions:
         for spelling in conversion["spellings"]:
             factors.setdefault(conversion["to"], {})[fold(spelling)] = conversion["factor"]
     return factors
 
 
-_FACTORS = _read_factors()
+_UNITS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+_FACTORS = _factors(_UNITS["conversions"])
+_NONE = {"", *map(fold, _UNITS["none"])}
 
 
 def spellings(unit: str) -> dict[str, float]:
@@ -43,7 +45,7 @@ def is_unit(text: str) -> bool:
 def factor(stated: str, unit: str) -> float:
     """What turns a value in the `stated` unit into `unit`. No stated unit is taken as ours."""
     folded = fold(stated)
-    if not folded or not unit:
+    if folded in _NONE or not unit:
         return 1.0
     if folded not in spellings(unit):
         raise InputError(f"the unit {stated!r} cannot be converted to {unit}")

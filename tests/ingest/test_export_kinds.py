@@ -71,7 +71,7 @@ def test_a_known_line_wins_over_a_plain_name_and_is_not_filled_in_by_it(read, na
     assert windows.loc[1, ["sbp_mean", "dbp_mean", "mbp_mean"]].isna().all()
 
 
-@pytest.mark.parametrize("line", ["P2 {}", "IBP1_{}", "Inv. {}", "AR1-{}"])
+@pytest.mark.parametrize("line", ["P2 {}", "IBP1_{}", "Inv. {}", "AR1-{}", "Ao{}", "i{}"])
 def test_a_plain_name_beside_an_unknown_invasive_channel_is_not_used(read, line):
     names = dict(zip(PRESSURES, map(line.format, ["Sys", "Dia", "Mean"]), strict=True))
     frame = TRUE.rename(columns=names).assign(**{n: v + TRUE["cvp"] for n, v in CUFF.items()})
@@ -79,6 +79,25 @@ def test_a_plain_name_beside_an_unknown_invasive_channel_is_not_used(read, line)
     assert_means(windows, signals=["hr", "cvp", "co"])
     assert f"--map sbp={names['sbp']!r}" in said
     assert_means(read(frame, map=names))
+
+
+def test_a_cuffs_mean_does_not_complete_a_line_that_has_none(read):
+    frame = TRUE.drop(columns=PRESSURES).assign(ABP=slashed("{}/{}"), SBP=150, DBP=90, MAP=110)
+    with pytest.warns(InputWarning, match="'MAP' is taken for a cuff"):
+        assert_means(read(frame), signals=["sbp", "dbp", "hr", "cvp", "co"])
+
+
+def test_dia_bp_is_a_plain_name_although_it_ends_in_abp(read):
+    rows = long(TRUE, {"hr": "HR", "dbp": "DIA BP"})
+    with pytest.warns(InputWarning, match="as it is from 'NIBP'"):
+        assert_means(read(rows.assign(site=["ECG"] * 60 + ["NIBP"] * 60)), signals=["hr"])
+    with pytest.warns(InputWarning, match="as a cuff's do, and are not used"):
+        assert_means(read(TRUE[["time", "hr"]].assign(**{"DIA BP": HELD - 50})), signals=["hr"])
+
+
+def test_an_empty_column_does_not_hide_a_look_alike(read):
+    with pytest.warns(InputWarning, match="--map sbp='P2 Sys'"):
+        read(TRUE.rename(columns={"sbp": "P2 Sys"}).assign(ART_SBP="-"))
 
 
 @pytest.mark.parametrize(("step", "cycle"), [(1, 120), (10, 300), (60, 180), (60, 150), (5, 900)])
@@ -157,7 +176,7 @@ def test_rows_that_lost_a_cell_are_left_out(read, at, ending, rows):
     header, *lines = lines_of(TRUE)
     lines = [without_cell(line, at) if n in rows else line for n, line in enumerate(lines)]
     text = header + ",NIBP" * (ending == ",-") + "\n" + "".join(f"{n}{ending}\n" for n in lines)
-    with pytest.warns(InputWarning, match=f"line {rows[0] + 2} and .* were left out"):
+    with pytest.warns(InputWarning, match=f"line {rows[0] + 2} (has|and) .* were left out"):
         windows = read(text)
     assert_means(windows, TRUE.drop(rows))
 
@@ -166,7 +185,7 @@ def test_rows_that_lost_a_cell_are_left_out(read, at, ending, rows):
 def test_a_last_column_named_like_a_note_does_not_excuse_a_lost_cell(read, marker):
     lines = lines_of(TRUE.assign(Marker=marker))
     lines[5] = without_cell(lines[5], 4)
-    with pytest.warns(InputWarning, match="line 6 and 0 more .* left out"):
+    with pytest.warns(InputWarning, match="line 6 has fewer .* left out"):
         assert_means(read("\n".join(lines)), TRUE.drop(4))
 
 
@@ -240,7 +259,9 @@ def test_minutes_without_a_unit_are_doubted(read):
     with pytest.warns(InputWarning, match="lasts only 175 s.*--unit time=min"):
         read(frame)
     assert_means(read(frame, unit={"time": "min"}), true)
-    day = vitals(300, 1440)
+    named = frame.rename(columns={"time": "min_since_admission"})
+    assert_means(read(named, map={"time": "min_since_admission"}), true)
+    day = vitals(300, 7 * 1440)
     with pytest.warns(InputWarning, match="--unit time=min"):
         read(day.assign(offset=day.pop("time") // 60), map={"time": "offset"})
 
@@ -298,6 +319,11 @@ def test_three_pressures_in_one_cell(read, style, name):
     assert_means(read(frame.melt("time")))
 
 
+def test_dashes_in_place_of_the_pressures_are_no_value(read):
+    frame = TRUE.drop(columns=PRESSURES).assign(ABP=["---/--- (---)", *slashed("{}/{} ({})")[1:]])
+    assert read(frame)["mbp_n"].tolist() == [29, 30]
+
+
 def test_pairs_under_a_cuffs_heading_are_not_taken(read):
     text = ",,NIBP\n" + csv(TRUE[["time", "hr"]].assign(BP=slashed("{}/{}")))
     assert_means(read(text), signals=["hr"])
@@ -332,7 +358,7 @@ def chartevents(rows, name):
 
 def numericitems(rows):
     columns = {"admissionid": 3, "itemid": rows["name"], "measuredat": rows["time"] * 1000}
-    return pd.DataFrame(columns | {"value": rows["value"]})
+    return pd.DataFrame(columns | {"value": rows["value"], "unit": "Geen"})
 
 
 def nurse_charting(rows):
@@ -373,6 +399,9 @@ TABLES = {
     "vscapture": renamed(
         "P1_Systolic", "P1_Disatolic", "P1_Mean", "ECG_HR", "CVP", "CO", NIBP_Systolic=150
     ),
+    "philips, long": items(
+        *NOM, "NOM_ECG_CARD_BEAT_RATE", "CVP", "CO", cuff="NOM_PRESS_BLD_NONINV_SYS"
+    ).rename(columns={"name": "PhysioID"}),
     "hemosphere": renamed("SYS", "DIA", "MAP", "HRavg", "CVP", "CO", PR=99, sCO=9, sCI=4),
 }
 
@@ -390,6 +419,25 @@ def test_rows_marked_as_errors_are_left_out(read):
     wrong = TABLES["carevue"][:9].assign(VALUENUM=200, ERROR=1)
     with pytest.warns(InputWarning, match="9 row.* marked under 'ERROR'"):
         assert_means(read(pd.concat([TABLES["carevue"], wrong])))
+
+
+def test_an_epic_flowsheet_under_its_internal_names(read):
+    names = {"ABP": "R ARTERIAL LINE BLOOD PRESSURE", "mbp": "R MAP A-LINE", "BP": "BLOOD PRESSURE"}
+    frame = TRUE.assign(ABP=slashed("{}/{}"), BP="150/95")
+    rows = long(frame, names, "FLO_MEAS_NAME", "MEAS_VALUE")
+    assert_means(read(rows.rename(columns={"time": "RECORDED_TIME"})), signals=PRESSURES)
+
+
+def test_rows_without_a_stay_are_named_when_the_patient_stands_in(read):
+    frame = TABLES["carevue"].assign(SUBJECT_ID=3).astype({"ICUSTAY_ID": "Int64"})
+    frame.loc[4, "ICUSTAY_ID"] = None
+    with pytest.warns(InputWarning, match="line 6 has no 'ICUSTAY_ID', so 'SUBJECT_ID' tells"):
+        assert set(read(frame)["case"]) == {"3"}
+
+
+def test_values_without_a_header_are_refused_as_such(read):
+    with pytest.raises(InputError, match="seems to have no header"):
+        read(csv(TABLES["philips, long"], header=False))
 
 
 def labchart(frame, day, units="mmHg\tmmHg\tmmHg\tBPM\tmmHg\tL/min"):
@@ -522,6 +570,16 @@ def test_unused_files_do_not_sink_a_stay_but_a_damaged_one_does(tmp_path):
         read_windows(tmp_path, options=stay)
 
 
+def test_tables_of_the_same_patients_are_joined_patient_by_patient(tmp_path):
+    other = TRUE.assign(hr=TRUE["hr"] + 20, co=TRUE["co"] + 1)
+    both = pd.concat([TRUE.assign(stay="A"), other.assign(stay="B")])
+    both.drop(columns="co").to_csv(tmp_path / "periodic.csv", index=False)
+    both[["stay", "time", "co"]][::-1].to_csv(tmp_path / "aperiodic.csv", index=False)
+    windows = read_windows(tmp_path, options=ReadOptions(one_stay=True))
+    assert_means(windows[windows["case"] == "A"])
+    assert_means(windows[windows["case"] == "B"], other)
+
+
 def test_a_warning_names_the_file_or_case_that_it_is_about(cli, tmp_path):
     (tmp_path / "a.csv").write_text(csv(TRUE[["time", "hr"]]))
     (tmp_path / "b.csv").write_text(csv(TRUE[["time", "cvp"]]) + "Total,5\n")
@@ -546,11 +604,11 @@ def test_inspect_says_why_a_track_is_not_used(cli, tmp_path):
 # WFDB and FHIR
 
 
-def wfdb_record(folder, true, **header):
+def wfdb_record(folder, true, name="n", **header):
     names = ["ABP Sys", "ABP Dias", "ABP Mean", "HR", "CVP", "CO"]
     folder.mkdir(exist_ok=True)
     wfdb.wrsamp(
-        "n",
+        name,
         units=["mmHg", "mmHg", "mmHg", "bpm", "mmHg", "Lpm"],
         sig_name=names,
         p_signal=true[list(USUAL)].to_numpy(float),
@@ -560,7 +618,7 @@ def wfdb_record(folder, true, **header):
         write_dir=str(folder),
         **header,
     )
-    return folder / "n.hea"
+    return folder / f"{name}.hea"
 
 
 def test_a_wfdb_record_with_a_rounded_rate_a_shifted_date_and_gaps(tmp_path):
@@ -571,6 +629,12 @@ def test_a_wfdb_record_with_a_rounded_rate_a_shifted_date_and_gaps(tmp_path):
     windows = read_windows(tmp_path / "p [1]")
     assert_means(windows, true)
     assert windows["start"][0] == start.astype(int)
+
+
+def test_a_folder_gives_its_numerics_record_and_not_the_waveforms_beside_it(tmp_path):
+    wfdb_record(tmp_path, TRUE, "3001_0001", fs=125)
+    wfdb_record(tmp_path, TRUE, "3001n", fs=0.1)
+    assert_means(read_windows(tmp_path))
 
 
 def test_wfdb_records_that_cannot_be_used(tmp_path):

@@ -1,6 +1,7 @@
 """Splitting a table's rows by patient."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,19 @@ from streamdido.signals.units import fold
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
 
+_ROLES = ("case", "subject", "person", "id", "bed")
 _MAY_COUNT_ROWS = ("id", "recordid", "caseno", "casenr", "casenumber")
+
+
+class _Labels(NamedTuple):
+    """A column's distinct names, empty for a missing one, and each row's position among them."""
+
+    names: list[str]
+    codes: Indices
+
+    @property
+    def is_filled(self) -> bool:
+        return all(self.names)
 
 
 def cases(
@@ -20,67 +33,87 @@ def cases(
 ) -> Iterator[tuple[str, str | None, Indices]]:
     """The name, subject and rows of each case, in order of first appearance."""
     rows = np.flatnonzero(usable)
-    labels = {
-        role: _labels(table, role, rows)
-        for role in ("case", "subject", "person", "id", "bed")
-        if role in table.roles
-    }
-    labels = {role: found for role, found in labels.items() if any(found[0])}
-    for role in labels.keys() & {"id", "case", "person"} - table.guide.options.map.keys():
-        may_count = fold(table.roles[role].name) in _MAY_COUNT_ROWS
-        if (role != "case" and _follows_signal(labels[role][1], signals[rows])) or (
-            may_count and _counts_readings(labels[role], seconds[rows])
-        ):
-            del labels[role]
-    whole = [role for role, (names, _) in labels.items() if all(names)]
-    if not labels or (not whole and all(len(names) <= 2 for names, _ in labels.values())):
+    labels = _candidates(table, rows, seconds[rows], signals[rows])
+    role = _splitting_role(labels)
+    if role is None:
         yield stem, None, rows
         return
-    role = whole[0] if whole else next(iter(labels))
-    if role == "bed" and len(labels) > 1 and len(next(iter(labels.values()))[0]) > 2:
-        role = next(iter(labels))  # a bed alone would join its patients
+    _check_filled(table, labels, role, rows)
     names, codes = labels[role]
-    if not all(names):
-        row = rows[np.argmax(codes == names.index(""))]
-        column = table.roles[role].name
-        raise InputError(f"{table.place(row)} has no {column!r}; fill it in on every row")
     _check_spelling(names)
-    if role == "case" and "subject" in whole:
-        names, codes = _within_subjects(labels["subject"], labels["case"])
+    subjects = labels.get("subject")
+    if role == "case" and subjects and subjects.is_filled:
+        names, codes = _within_subjects(subjects, labels["case"])
     for code, members in enumerate(grouped(codes)):
-        subject = None
-        if "subject" in labels:
-            subject = labels["subject"][0][labels["subject"][1][members[0]]] or None
+        subject = subjects.names[subjects.codes[members[0]]] if subjects else ""
         # A person's name separates the cases but must not reach any output.
-        yield f"{stem}-{code + 1}" if role == "person" else names[code], subject, rows[members]
+        name = f"{stem}-{code + 1}" if role == "person" else names[code]
+        yield name, subject or None, rows[members]
 
 
-def _labels(table: Rows, role: str, rows: Indices) -> tuple[list[str], Indices]:
-    names, codes = distinct(take(table.cells[table.roles[role]], rows))
-    return ["" if is_missing(name) else name for name in names], codes
+def _candidates(table: Rows, rows: Indices, seconds: Array, signals: Indices) -> dict[str, _Labels]:
+    """The columns that may tell patients apart, by their role, the preferred first."""
+    candidates = {}
+    for role in filter(table.roles.__contains__, _ROLES):
+        column = table.roles[role]
+        texts, codes = distinct(take(table.cells[column], rows))
+        labels = _Labels(["" if is_missing(text) else text for text in texts], codes)
+        if not any(labels.names):
+            continue
+        is_of_signals = role in ("id", "person") and _follows_signal(codes, signals)
+        is_guessed = role not in table.guide.options.map
+        may_count = is_guessed and fold(column.name) in _MAY_COUNT_ROWS
+        if not is_of_signals and not (may_count and _counts_readings(labels, seconds)):
+            candidates[role] = labels
+    return candidates
+
+
+def _splitting_role(labels: dict[str, _Labels]) -> str | None:
+    """The first column that is filled in. One name among empty cells is one patient's."""
+    filled = next((role for role, own in labels.items() if own.is_filled), None)
+    has_several = [len(own.names) > 2 for own in labels.values()]
+    if not filled and not any(has_several):
+        return None
+    would_join_patients = filled == "bed" and has_several[0]
+    return next(iter(labels)) if not filled or would_join_patients else filled
+
+
+def _check_filled(table: Rows, labels: dict[str, _Labels], role: str, rows: Indices) -> None:
+    """The column that is used must be. A better one that was passed over is named."""
+    best = next(iter(labels))
+    names, codes = labels[best]
+    if all(names):
+        return
+    row = rows[np.argmax(codes == names.index(""))]
+    problem = f"{table.place(row)} has no {table.roles[best].name!r}"
+    if role == best:
+        raise InputError(f"{problem}; fill it in on every row")
+    table.warnings.append(
+        f"{problem}, so {table.roles[role].name!r} tells the cases apart; to change that, delete "
+        "such rows or give --map case=COLUMN"
+    )
 
 
 def _follows_signal(codes: Indices, signals: Indices) -> bool:
     """In a long table, an id or a name may be the signal's or its device's."""
-    pairs = np.unique(np.stack([signals, codes]), axis=1) if np.ptp(signals) else None
-    return pairs is not None and pairs.shape[1] == np.unique(signals).size
+    signal_count = np.unique(signals).size
+    return signal_count > 1 and np.unique([signals, codes], axis=1).shape[1] == signal_count
 
 
-def _counts_readings(ids: tuple[list[str], Indices], seconds: Array) -> bool:
+def _counts_readings(ids: _Labels, seconds: Array) -> bool:
     names, codes = ids
     readings = len(set(zip(codes.tolist(), seconds.tolist(), strict=True)))
     return len(names) > max(readings / 2, 9)
 
 
-def _within_subjects(
-    subjects: tuple[list[str], Indices], cases: tuple[list[str], Indices]
-) -> tuple[list[str], Indices]:
+def _within_subjects(subjects: _Labels, cases: _Labels) -> _Labels:
     """Each patient may have a stay 1."""
-    pairs, codes = np.unique(subjects[1] * len(cases[0]) + cases[1], return_inverse=True)
-    if pairs.size == len(cases[0]):
+    count = len(cases.names)
+    pairs, codes = np.unique(subjects.codes * count + cases.codes, return_inverse=True)
+    if pairs.size == count:
         return cases
-    both = (divmod(pair, len(cases[0])) for pair in pairs.tolist())
-    return [f"{subjects[0][subject]}-{cases[0][case]}" for subject, case in both], codes
+    names = [f"{subjects.names[pair // count]}-{cases.names[pair % count]}" for pair in pairs]
+    return _Labels(names, codes)
 
 
 def _check_spelling(names: list[str]) -> None:

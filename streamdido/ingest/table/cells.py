@@ -16,6 +16,7 @@ from streamdido.windows.model import Indices
 MISSING = ["", "-", "--", "---", "NA", "N/A", "n/a", "NaN", "nan", "null", "NULL", "None", "?"]
 _RARELY_MISSING = ["–", "—", ".", "-?-", "#n/a", "<na>", "nat", "-nan(ind)", "n.a.", "***"]
 _ALSO_MISSING = {word.casefold() for word in MISSING + _RARELY_MISSING}
+_NO_PRESSURES = re.compile(r"[-?]+ ?/[-? /()]+")  # ---/--- (---)
 _SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{1}\d{{3}})+)(?:\{0}\d*)?|\{0}\d+)(?:e[-+]?\d+)?"
 _STYLES = [(re.compile(_NUMBER.format(a, b), re.I), a, b) for a, b in ((".", ","), (",", "."))]
@@ -46,7 +47,7 @@ def as_number(text: str) -> float | None:
 
 
 def is_missing(text: str) -> bool:
-    return text.casefold() in _ALSO_MISSING
+    return text.casefold() in _ALSO_MISSING or bool(_NO_PRESSURES.fullmatch(text))
 
 
 def parse_numbers(column: pa.Array, plausible: Callable[[Array], int]) -> tuple[Array, Indices]:

@@ -128,6 +128,11 @@ def checked_layout(header: Header, guide: Guide) -> Layout:
         if role in options.map.keys() - layout.roles.keys()
         and options.map[role] not in listed(guide.profile.columns.get(role, []))
     ]
+    if not layout.roles and not options.interval and header and header[0].name[:1].isdigit():
+        raise (InputError if layout.has_values else NoSignalError)(
+            f"seems to have no header, as it begins with values ({shown}); put a line of names "
+            "above them, such as time,HR,ART_SBP or time,name,value"
+        )
     if not layout.has_values and not {"name", "value"} & set(absent):
         raise NoSignalError(f"no usable signal: {_how_to_name_signals(header, layout, shown)}")
     for role in absent:

@@ -4,6 +4,7 @@ import json
 import zipfile
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import IO, Any
 
 import numpy as np
@@ -29,6 +30,7 @@ def read_parquet(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Tab
     try:
         parquet = pq.ParquetFile(file, pre_buffer=False, page_checksum_verification=True)
         stored = list(parquet.schema_arrow.names)
+        first_cells = _first_cells(parquet)
     except (pa.ArrowException, OSError, ValueError):
         raise InputError(_DAMAGED) from None
     header = header_of(["" if name.startswith("__index_level_") else name for name in stored])
@@ -45,7 +47,7 @@ def read_parquet(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Tab
         except (pa.ArrowException, OSError):
             raise InputError(_DAMAGED) from None
 
-    return Table(guide_for(stored, matcher, options), parse)
+    return Table(guide_for([*stored, *first_cells], matcher, options), parse)
 
 
 def read_workbook(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Table:
@@ -80,7 +82,8 @@ def read_json_lines(blocks: Iterator[bytes], matcher: Matcher, options: ReadOpti
         cells = {column: _texts(row[at] for row in rows) for at, column in enumerate(wanted)}
         yield np.array(list(lines)), cells
 
-    return Table(guide_for(keys, matcher, options), parse, "line")
+    first_rows = (json.loads(line).values() for line in islice(lines.values(), SEARCHED_LINES))
+    return Table(guide_for([*keys, *_words(first_rows)], matcher, options), parse, "line")
 
 
 def read_frame(frame: Any, matcher: Matcher, options: ReadOptions) -> Table:
@@ -97,7 +100,20 @@ def read_frame(frame: Any, matcher: Matcher, options: ReadOptions) -> Table:
         wanted = choose(header_of(names))
         yield np.arange(len(frame)), {c: _array(series[c.position]) for c in wanted}
 
-    return Table(guide_for(names, matcher, options), parse)
+    first_rows = frame.head(SEARCHED_LINES).itertuples(index=False, name=None)
+    return Table(guide_for([*names, *_words(first_rows)], matcher, options), parse)
+
+
+def _first_cells(parquet: Any) -> set[str]:
+    """A long table's profile may be known only by the names in its rows."""
+    kinds = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
+    texts = [field.name for field in parquet.schema_arrow if any(k(field.type) for k in kinds)]
+    first = islice(parquet.iter_batches(SEARCHED_LINES, columns=texts, use_threads=False), 1)
+    return _words(column.to_pylist() for batch in first for column in batch.columns)
+
+
+def _words(groups: Iterable[Iterable[Any]]) -> set[str]:
+    return {cell for cells in groups for cell in cells if isinstance(cell, str)}
 
 
 def _sheets(file: IO[bytes]) -> dict[str, list[list[Any]]]:

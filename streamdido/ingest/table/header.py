@@ -19,9 +19,8 @@ SEARCHED_LINES = 200
 TIMES_AND_VALUES = 2  # the best score of a header
 _DELIMITERS = ",;\t|"
 _TO_LINE_ENDS = str.maketrans(dict.fromkeys(_DELIMITERS, "\n"))
-NAMES_A_LINE = re.compile("art|abp|ibp|cvp|invasive")
 _SITELESS_PRESSURE = re.compile(
-    rf"(?:bp)?(sys|dia|mean|[sdm][ab]p|bp$|bloodpressure$)(?!.*({NAMES_A_LINE.pattern})).*"
+    r"(?:bp)?(sys|dia|mean|[sdm][ab]p|bp$|bloodpressure$)(?!.*(art|abp|ibp|cvp|invasive)).*"
 )
 _STARTS_LIKE_DATA = re.compile(
     r"""[\s'"\[]*([-+]?[\d.,]+['"\s]*$|(\w{3,9}\.? )?\d+[-/:., ]\s*\w.*\d)"""

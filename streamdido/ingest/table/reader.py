@@ -35,7 +35,7 @@ def read_table(table: Table, stem: str) -> list[Recording]:
     rows = Rows(table, finder.pick)
     series = _without_invalid_rows(list(finder.find(rows.layout, rows.cells)), rows)
     rows.warnings += absent_columns(table.guide)
-    found = {one.match.signal for one in series}
+    found = {one.match.signal for one in series if one.rows.size}
     rows.warnings += [why for signal, why in finder.elsewhere.items() if signal not in found]
     others = _unused_names(rows, series, finder)
     if rows.lines.size:

@@ -13,11 +13,11 @@ from streamdido.ingest.arrays import grouped, present, take
 from streamdido.ingest.recording import unit_remedy
 from streamdido.ingest.table.cells import as_text, distinct, is_missing, parse_numbers
 from streamdido.ingest.table.columns import Cells, Column, Layout
-from streamdido.ingest.table.header import NAMES_A_LINE
 from streamdido.ingest.table.rows import Rows
 from streamdido.signals import matching
 from streamdido.signals.catalogue import ARTERIAL, SIMULATED_DEVICE
 from streamdido.signals.matching import PARTS, Match, Matcher, split_unit
+from streamdido.signals.resemblance import may_be_a_cuff
 from streamdido.signals.units import fold, is_unit, spellings
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
@@ -155,8 +155,7 @@ def _is_elsewhere(signal: str, name: str, site: str) -> bool:
     """A pulmonary catheter gives the wrong pressures, but the right CO."""
     if signal == "hr":
         return bool(re.search("pleth|spo2|pulse", fold(site))) and "ecg" not in fold(site + name)
-    is_siteless = signal in ARTERIAL and not NAMES_A_LINE.search(fold(name))
-    return is_siteless and matching.is_other_pressure(site)
+    return signal in ARTERIAL and may_be_a_cuff(name) and matching.is_other_pressure(site)
 
 
 def values_of(series: Series, rows: Rows, timed: Mask) -> tuple[Array, int]:

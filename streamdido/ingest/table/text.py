@@ -159,21 +159,23 @@ class _Parser:
 
     def _report(self) -> None:
         if early := self._ending_early:
-            self.warnings.append(
-                f"line {min(early)} and {len(early) - 1} more have fewer cells than the header; "
-                "their last cells were taken as empty"
-            )
+            self.warnings.append(f"{_short_rows(early)}; their last cells were taken as empty")
         if lost := self._lost_cells:
             self.warnings.append(
-                f"line {min(lost)} and {len(lost) - 1} more have fewer cells than the header, and "
-                "were left out because their values may stand under the wrong names; to use them, "
-                "put in the missing separators, or a header of their own above them"
+                f"{_short_rows(lost)}; such rows were left out because their values may stand "
+                "under the wrong names; to use them, put in the missing separators, or a header of "
+                "their own above them"
             )
         if (line := self.sections.first_repeat) and not self._profile.name:
             self.warnings.append(
                 f"a second header begins at line {line}; the rows below it were read by its "
                 "names, as part of the same recording"
             )
+
+
+def _short_rows(lines: list[int]) -> str:
+    others = f"and {len(lines) - 1} more have" if lines[1:] else "has"
+    return f"line {min(lines)} {others} fewer cells than the header"
 
 
 def _column(rows: NumberedRows, at: int) -> pa.Array:

@@ -167,8 +167,11 @@ def _stated_scale(column: TimeColumn, options: ReadOptions) -> float | None:
         raise InputError(
             f"the unit {stated!r} of {name!r} is not known; give --unit time=ms, s, min, h or d"
         )
-    last_word = fold(re.split(r"[\s_.-]", name)[-1])
-    return _SECONDS_IN.get(suffix) or (_SECONDS_IN.get(last_word) if last_word != "day" else None)
+    words = [fold(word) for word in re.split(r"[\s_.-]", name)]
+    if words[-1] != "day" and (scale := _SECONDS_IN.get(suffix) or _SECONDS_IN.get(words[-1])):
+        return scale
+    is_counted_from = words[1:] and words[1] in ("since", "from", "after", "in")
+    return _SECONDS_IN.get(words[0] if is_counted_from else suffix)
 
 
 def _as_digits_of_a_clock(

@@ -17,6 +17,8 @@ from streamdido.windows.model import Indices
 
 _HEADERS_CHECKED = 1000
 _FEWEST_TO_JUDGE = 5
+# A chart's offsets are seldom in seconds, so they are doubted however long they run.
+_OFFSET = re.compile("offset|since|after|from|rel", re.I)
 
 
 def times_of(rows: Rows) -> Times:
@@ -49,19 +51,18 @@ def doubts_of_unit(cases: list[Array], name: str) -> list[str]:
         return []
     span, steps = float(np.ptp(moments)), np.diff(moments)
     step, assumed = float(np.median(steps)), f"{name!r} states no unit and was read as seconds"
-    # A chart's offsets are seldom in seconds, so they are doubted over a longer span.
-    is_offset = re.search("offset|since|rel", name, re.I) and step >= 1
-    if span + step < (3600 if is_offset else 300):
-        return [
-            f"{assumed}, so the recording lasts only {span:g} s; if that is wrong, give "
-            "--unit time=min or time=h (time=s says that it is right)"
-        ]
     # Charted readings are whole minutes apart, or few.
     is_on_minutes = np.mean(np.abs((steps + 30) % 60 - 30) < 3) > 0.5
     if step >= 100 and (step % 1000 == 0 or (moments.size >= 50 and not is_on_minutes)):
         return [
             f"{assumed}, so the rows are {step:g} s apart; if that is wrong, give --unit time=ms "
             "(time=s says that it is right)"
+        ]
+    is_offset = _OFFSET.search(name) and step >= 1
+    if is_offset or span + step < 300:
+        return [
+            f"{assumed}, so the recording lasts only {span:.10g} s; if that is wrong, give "
+            "--unit time=min or time=h (time=s says that it is right)"
         ]
     return []
 
