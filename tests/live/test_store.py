@@ -217,7 +217,7 @@ def test_a_small_store_is_repaired_at_the_start_and_the_damaged_one_kept(tmp_pat
         assert f"{lost[0]}-{lost[-1]}" in opened.damage
         assert (opened.contents.last_id, opened.contents.cursors) == (200, {"hl7": 7})
         assert reader.passes_check()
-        assert reader.count(after=0) == 200 - len(lost)
+        assert reader.count(after=0, up_to=200) == 200 - len(lost)
         assert list(reader.all_measurements()) == [bolus]
     assert next(tmp_path.glob("damaged-*")).read_bytes()[PAGE:] == damaged[PAGE:]
 
@@ -274,6 +274,7 @@ def test_records_are_found_by_time_and_by_withdrawal(tmp_path):
     path = store_with(tmp_path, records=[record(n) for n in range(1, 21)], measurements=boluses)
     with closing(Reader(path)) as reader:
         assert ids_of(reader.records(Selection(since=900, until=1500))) == [3, 4]
+        assert ids_of(reader.records(Selection(until=0))) == []
         assert ids_of(reader.records(Selection(bed="b", since=5000))) == [17, 19]
         assert ids_of(filter(Withdrawals(reader.withdrawn_in).affect, reader.records())) == [4, 6]
         assert reader.measurements("a", limit=9) == [withdrawn.json, "{}"]

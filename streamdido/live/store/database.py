@@ -89,6 +89,16 @@ def is_damage(error: sqlite3.Error) -> bool:
 
 
 @contextmanager
+def ignoring_damage() -> Iterator[None]:
+    """Damage ends the block, and the code after it goes on."""
+    try:
+        yield
+    except sqlite3.DatabaseError as error:
+        if not is_damage(error):
+            raise
+
+
+@contextmanager
 def refusing_damage(path: Path) -> Iterator[None]:
     try:
         yield

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import json
-import sqlite3
 import zlib
 from collections import Counter, deque
 from collections.abc import Generator, Iterator
@@ -23,11 +22,11 @@ from streamdido.live.store.records import (
     from_row,
     to_row,
 )
+from streamdido.live.store.salvage import Scan
 from streamdido.pipeline.settings import Pipeline, parse_pipeline
 
-_LARGEST_ID = 10**15
-_MEASUREMENTS_STEPPED_OVER = 100_000
 _EVERYTHING = Selection()
+_IDS_IN_SPAN = "SELECT min(+id), max(+id) FROM predictions WHERE end > ? AND start < ?"
 
 
 class Contents(NamedTuple):
@@ -124,25 +123,13 @@ class Reader:
     ) -> Generator[Record, None, None]:
         """In the order of their ids."""
         condition, values = selection.as_sql()
-        # With a plain `id > :after`, SQLite would begin on that id's page, which may be damaged.
-        query = f"SELECT {self._columns} FROM predictions WHERE {condition} AND id >= :after + 1"
-        query += " ORDER BY id"
-        while True:
-            try:
-                with closing(self._db.execute(query, values | {"after": after})) as rows:
-                    for row in rows:
-                        if record := self._intact(row):
-                            after = record.id
-                            yield record
-                return
-            except sqlite3.DatabaseError as error:
-                if not database.is_damage(error):
-                    raise
-            record = self._first_readable(query, values, after)
-            if record is None:
-                return
-            after = record.id
-            yield record
+        select = f"SELECT {self._columns} FROM predictions WHERE {condition}"
+        # Records are read in the order of ids, so the index of times serves to bound those.
+        if selection.is_timed and (bounds := self._one_row(_IDS_IN_SPAN, *selection.span)):
+            first, last = (number or 0 for number in bounds)
+            select, after = f"{select} AND id <= {last}", max(after, first - 1)
+        (newest,) = self._one_row("SELECT value FROM meta WHERE key = 'last_id'") or (None,)
+        return Scan(self._db, select, values, self._from_row, self.losses, newest).after(after)
 
     def page(self, selection: Selection, after: int, limit: int) -> list[Record]:
         with closing(self.records(selection, after)) as found:
@@ -181,34 +168,18 @@ class Reader:
         return self._measurements("WHERE stay = ? AND first IS NOT NULL", case)
 
     def all_measurements(self) -> Iterator[Measurement]:
-        """One by one, so that a damaged page costs only its own."""
-        after = failures = 0
-        while self.version > 1 and failures < _MEASUREMENTS_STEPPED_OVER:
-            query = "SELECT rowid, * FROM measurements WHERE rowid >= ? + 1 LIMIT 1"
-            try:
-                row = self._db.execute(query, [after]).fetchone()
-            except sqlite3.DatabaseError as error:
-                if not database.is_damage(error):
-                    raise
-                after, failures, self.lost_measurements = after + 1, failures + 1, True
-                continue
-            if row is None:
-                return
-            after = max(after + 1, row[0])
-            if measurement := from_row(Measurement, row[1:]):
-                yield measurement
-            else:
-                self.lost_measurements = True
+        if self.version > 1:
+            select, losses = "SELECT rowid, * FROM measurements WHERE TRUE", set[Loss]()
+            scan = Scan(self._db, select, {}, lambda row: from_row(Measurement, row[1:]), losses)
+            yield from scan.after(0)
+            self.lost_measurements |= bool(losses)
 
     def note_vanished(self) -> None:
         """A flipped bit in a page's header can hide rows without any error. An index knows them."""
         indexed = "SELECT id FROM predictions INDEXED BY predictions_by_bed WHERE bed >= ''"
         query = f"{indexed} EXCEPT SELECT id FROM predictions NOT INDEXED"
-        try:
+        with database.ignoring_damage():
             self.losses.update(Loss(number, number) for (number,) in self._db.execute(query))
-        except sqlite3.DatabaseError as error:
-            if not database.is_damage(error):
-                raise
 
     def lost(self) -> str | None:
         """In words, all that was found damaged so far."""
@@ -217,7 +188,7 @@ class Reader:
             parts.append("some of the listed boluses are damaged and were left out")
         return "; ".join(parts) or None
 
-    def count(self, after: int, up_to: int = _LARGEST_ID) -> int:
+    def count(self, after: int, up_to: int) -> int:
         query = "SELECT count(*) FROM predictions WHERE id > ? AND id <= ?"
         row = self._one_row(query, after, up_to)
         return row[0] if row else sum(record.id <= up_to for record in self.records(after=after))
@@ -238,61 +209,18 @@ class Reader:
     def _measurements(self, clauses: str, *values: object) -> list[Measurement]:
         if self.version == 1:
             return []
-        try:
-            rows = self._db.execute(f"SELECT * FROM measurements {clauses}", values).fetchall()
-        except sqlite3.DatabaseError as error:
-            if not database.is_damage(error):
-                raise
-            rows, self.lost_measurements = [], True
-        found = [from_row(Measurement, row) for row in rows]
+        found: list[Measurement | None] = [None]
+        with database.ignoring_damage():
+            rows = self._db.execute(f"SELECT * FROM measurements {clauses}", values)
+            found = [from_row(Measurement, row) for row in rows]
         self.lost_measurements |= None in found
         return [measurement for measurement in found if measurement]
 
     def _one_row(self, query: str, *values: object) -> Any:
         """None also if it is on a damaged page."""
-        try:
+        with database.ignoring_damage():
             return self._db.execute(query, values).fetchone()
-        except sqlite3.DatabaseError as error:
-            if not database.is_damage(error):
-                raise
-            return None
-
-    def _intact(self, row: Any) -> Record | None:
-        record = self._from_row(row)
-        if record is None:
-            self.losses.add(Loss(row[0], row[0]))
-        return record
-
-    def _first_readable(self, query: str, values: dict[str, Any], after: int) -> Record | None:
-        """Step over damaged pages, by asking SQLite to look for ever later ids."""
-
-        def look(beyond: int) -> tuple[bool, Record | None]:
-            try:
-                row = self._db.execute(f"{query} LIMIT 1", values | {"after": beyond}).fetchone()
-            except sqlite3.DatabaseError as error:
-                if not database.is_damage(error):
-                    raise
-                return False, None
-            record = row and self._from_row(row)
-            return row is None or bool(record and record.id > beyond), record
-
-        # Ids have wide gaps, so the steps grow. Bisection then finds the first id that works.
-        failed, beyond = after - 1, after
-        while not look(beyond)[0]:
-            if beyond > _LARGEST_ID:
-                self.losses.add(Loss(after + 1, self._last_id() or _LARGEST_ID))
-                return None
-            failed, beyond = beyond, beyond + 1 + (beyond - after) // 100
-        while beyond - failed > 1:
-            middle = (failed + beyond) // 2
-            failed, beyond = (failed, middle) if look(middle)[0] else (middle, beyond)
-        if beyond > after:
-            self.losses.add(Loss(after + 1, beyond))
-        return look(beyond)[1]
-
-    def _last_id(self) -> int | None:
-        row = self._one_row("SELECT value FROM meta WHERE key = 'last_id'")
-        return row[0] if row else None
+        return None
 
     def _format_version(self) -> int:
         if self._db.execute("PRAGMA application_id").fetchone()[0] != database.APPLICATION_ID:

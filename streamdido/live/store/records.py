@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -74,6 +75,15 @@ class Selection(NamedTuple):
     until: float | None = None
     patient: Patient | None = None  # hashed
 
+    @property
+    def is_timed(self) -> bool:
+        return self.since is not None or self.until is not None
+
+    @property
+    def span(self) -> tuple[float, float]:
+        since = -math.inf if self.since is None else self.since
+        return since, math.inf if self.until is None else self.until
+
     def as_sql(self) -> tuple[str, dict[str, str | float]]:
         conditions = ["TRUE"]
         values: dict[str, str | float] = {}
@@ -85,13 +95,9 @@ class Selection(NamedTuple):
                 "patient = :patient AND (:authority IN ('', authority) OR authority = '')"
             )
             values |= {"patient": self.patient.id, "authority": self.patient.authority}
-        if self.since is not None or self.until is not None:
-            # Records are read in the order of ids, so the index of times serves to bound those.
-            timed = "FROM predictions WHERE end > :since AND start < :until"
-            conditions.append(f"id BETWEEN (SELECT min(+id) {timed}) AND (SELECT max(+id) {timed})")
-            conditions.append("+end > :since AND start < :until")
-            values["since"] = float("-inf") if self.since is None else self.since
-            values["until"] = float("inf") if self.until is None else self.until
+        if self.is_timed:
+            conditions.append("+end > :since AND start < :until")  # the + keeps the order of ids
+            values["since"], values["until"] = self.span
         return " AND ".join(conditions), values
 
 

@@ -88,13 +88,10 @@ class Writer:
 
     def erase(self, first: int, last: int) -> bool:
         """The records with these ids. False if damage kept some from being erased."""
-        try:
+        with database.ignoring_damage():
             self._delete("predictions WHERE id BETWEEN ? AND ?", first, last)
-        except sqlite3.DatabaseError as error:
-            if not database.is_damage(error):
-                raise
-            return False
-        return True
+            return True
+        return False
 
     def erase_measurements(self, before: float) -> bool:
         """A few of those that no stored record can have rested on. False once there are none."""
