@@ -23,6 +23,8 @@ from streamdido.windows.model import Channel, Mask
 WAVEFORM_HERTZ = 5.5
 WAVEFORM = "a waveform (over 5 values a second)"
 _OVERLAP_SECONDS = 120.0
+# A marker for "no value", such as -999, is the same number in any unit and is not converted.
+LARGEST_MARKER = -99
 # The years 1653 to 2286, or as many elapsed seconds. Anything else is a damaged time stamp.
 LATEST_TIME = 1e10
 # The year 5138. To hide who a patient is, some data sets shift a whole stay centuries ahead.
@@ -82,13 +84,12 @@ def from_tracks(
                 f"{track.name} is not used: {unit_remedy(error, match.signal)}"
             )
             continue
-        # A marker for "no value" is the same number in any unit.
         values = track.values if factor == 1 else _converted(track.values, factor)
         channel = Channel(track.name, match, track.times, values, unit)
         channel.drop(_is_damaged(channel.times), "bad_time")
         if not channel.times.size:
             recording.ignored[track.name] = "holds no values"
-        elif _is_waveform(channel.times):
+        elif is_waveform(channel.times):
             recording.ignored[track.name] = WAVEFORM
         else:
             _add(recording.channels, origins, channel, track.origin)
@@ -152,7 +153,7 @@ def _keep_mapped_device(recording: Recording, matcher: Matcher) -> None:
 
 
 def _converted(values: Array, factor: float) -> Array:
-    return np.where(values <= -99, values, values * factor)
+    return np.where(values <= LARGEST_MARKER, values, values * factor)
 
 
 def _is_damaged(times: Array) -> Mask:
@@ -161,7 +162,7 @@ def _is_damaged(times: Array) -> Mask:
     return ~shifted if np.count_nonzero(shifted) > times.size / 2 else damaged
 
 
-def _is_waveform(times: Array) -> bool:
+def is_waveform(times: Array) -> bool:
     sample = times[:2000]
     if sample.size < 50 or sample.size < WAVEFORM_HERTZ * (np.ptp(sample) - 1):
         return False

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamdido.errors import InputError
-from streamdido.ingest.recording import LATEST_TIME
+from streamdido.ingest.recording import LARGEST_MARKER, LATEST_TIME
 from streamdido.signals.matching import Matcher
 from streamdido.windows.samples import Sample, label
 
@@ -29,8 +29,7 @@ class Stream(NamedTuple):
     factor: float | None
 
     def convert(self, value: float) -> float:
-        # A marker for "no value" is the same number in any unit.
-        return value if value <= -99 else value * (self.factor or 1.0)
+        return value if value <= LARGEST_MARKER else value * (self.factor or 1.0)
 
 
 class StreamNames:

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from streamdido.ingest.arrays import floats, integers
+from streamdido.signals.catalogue import ARTERIAL
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices
 
@@ -20,6 +21,12 @@ _NO_PRESSURES = re.compile(r"[-?]+ ?/[-? /()]+")  # ---/--- (---)
 _SPACE_BETWEEN_THOUSANDS = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _NUMBER = r"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\{1}\d{{3}})+)(?:\{0}\d*)?|\{0}\d+)(?:e[-+]?\d+)?"
 _STYLES = [(re.compile(_NUMBER.format(a, b), re.I), a, b) for a, b in ((".", ","), (",", "."))]
+_PLAIN = r"\d+(?:[.,]\d+)?"
+# 125/54, 125/54 (78) or 125/54/78, perhaps after a chart's mark for "abnormal" or before a unit.
+_PRESSURES = (
+    rf"^[ (!)]*(?P<sbp>{_PLAIN}) */ *(?P<dbp>{_PLAIN}) *(?:[(/] *(?P<mbp>{_PLAIN}) *\)?)?"
+    r" *(?:mm ?[Hh]g)? *$"
+)
 
 
 def as_text(column: pa.Array) -> pa.Array:
@@ -72,6 +79,17 @@ def parse_numbers(column: pa.Array, plausible: Callable[[Array], int]) -> tuple[
     own, other = (comma, point) if merit(comma, point) > merit(point, comma) else (point, comma)
     values = np.where(np.isnan(own), other, own)
     return values, np.flatnonzero(np.isnan(values) & ~missing)
+
+
+def split_pressures(cells: pa.Array) -> dict[str, pa.Array]:
+    """Each pressure's text in cells such as 125/54, null in others. Empty if there are none."""
+    if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
+        return {}
+    found = pc.extract_regex(as_text(cells), _PRESSURES)
+    if found.null_count == len(found):
+        return {}
+    texts = dict(zip(ARTERIAL, found.flatten(), strict=True))
+    return {s: pc.if_else(pc.equal(text, ""), None, text) for s, text in texts.items()}
 
 
 def _may_be_thousands(values: Array, plausible: Callable[[Array], int]) -> bool:

@@ -1,7 +1,10 @@
 """Naming the columns: which hold signals, and which the time, the case and so on."""
 
 import re
+import tomllib
 from collections.abc import Sequence
+from itertools import product
+from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
@@ -18,31 +21,10 @@ NO_TIME = (
     "has no time column; name it with --map time=COLUMN, or give the seconds between rows "
     "with --interval"
 )
-_TIME_UNITS = "s sec secs seconds ms millis milliseconds min mins minutes h hr hours"
-_TIMES_WITH_UNITS = " ".join(
-    stem + unit for stem in ("time", "timestamp", "elapsed", "t") for unit in _TIME_UNITS.split()
-)
-# The folded names of each role, the preferred first.
-_NAMES = {
-    "time": "datetime dateandtime timeanddate timedate timestamp charttime time dt localtime "
-    "timeutc utc unixtime epoch elapsed elapsedtime timeofday clock t zeit uhrzeit heure hora "
-    f"seconds secs sec ms minutes hours {_TIMES_WITH_UNITS}",
-    "date": "date datum fecha",
-    "case": "case caseid caseno casenr casenumber stay stayid icustayid patientunitstayid "
-    "hadmid recordid encounter encounterid admissionid visitid",
-    "subject": "patient patientid patientno patientnr patientnumber patid subject subjectid "
-    "subjectno subjectnr subjectnumber personid participant participantid pid mrn",
-    "bed": "bed bedid",
-    "id": "id",
-    "name": "tname parameter signal track variable measurement label item param name",
-    "person": "patientname name",
-    "value": "nval valuenum value val result",
-    "unit": "unit units valueuom uom valueunit valueunits valunit resultunit resultunits "
-    "unitname unitofmeasure unitofmeasurement einheit",
-    "device": "dname device",
-    "site": "site source method module category",
-    "half": "ampm meridiem",
-}
+_CONTENT = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+_NAMES = {role: list(map(fold, names)) for role, names in _CONTENT["roles"].items()}
+_TIMES_WITH_UNITS = list(map("".join, product(_CONTENT["time_words"], _CONTENT["time_units"])))
+_NAMES["time"] += _TIMES_WITH_UNITS
 _ONLY_IN_LONG_TABLES = ("name", "value", "unit", "device", "site")
 _NUMBERS_THE_SIGNALS = re.compile(
     r".*(item|var|param|concept|signal|data|meas|observation|channel).*(id|code|no|nr|number)|code"
@@ -103,7 +85,7 @@ def name_columns(header: Header, guide: Guide) -> Layout:
 
     roles: dict[str, Column] = {}
     for role in dict.fromkeys([*mapped, *_NAMES]):
-        names = [mapped[role]] if role in mapped else _NAMES[role].split()
+        names = [mapped[role]] if role in mapped else _NAMES[role]
         free = [c for name in names for c in by_name.get(name, ()) if c not in roles.values()]
         if free and not (signals and role in _ONLY_IN_LONG_TABLES):
             roles[role] = free[0]
@@ -165,7 +147,7 @@ def _other_times(header: Header, time: Column, signals: list[Column]) -> list[Co
     """Beside `time`, columns such as `time.1` and `CO time`. But `T1` is a temperature."""
     stem = _bare(time)
     of_a_signal = {name for s in signals for name in (stem + _bare(s), _bare(s) + stem)}
-    of_a_signal -= set(_TIMES_WITH_UNITS.split())  # time_hr is in hours
+    of_a_signal -= set(_TIMES_WITH_UNITS)  # time_hr is in hours
     digits = "" if stem == "t" else "0123456789"
     return [
         column

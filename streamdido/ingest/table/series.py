@@ -1,4 +1,4 @@
-"""Each signal's values: a column of a wide table, or the rows with its name in a long one."""
+"""Where each signal stands: in a column of a wide table, or under its name in a long one."""
 
 import re
 from collections.abc import Iterator
@@ -6,28 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from streamdido.errors import InputError
 from streamdido.ingest.arrays import grouped, present, take
-from streamdido.ingest.recording import unit_remedy
-from streamdido.ingest.table.cells import as_text, distinct, is_missing, parse_numbers
+from streamdido.ingest.table.cells import distinct, is_missing, split_pressures
 from streamdido.ingest.table.columns import Cells, Column, Layout
-from streamdido.ingest.table.rows import Rows
 from streamdido.signals import matching
 from streamdido.signals.catalogue import ARTERIAL, SIMULATED_DEVICE
 from streamdido.signals.matching import PARTS, Match, Matcher, split_unit
 from streamdido.signals.resemblance import may_be_a_cuff
 from streamdido.signals.units import fold, is_unit, spellings
-from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
-
-_NUMBER = r"\d+(?:[.,]\d+)?"
-# 125/54, 125/54 (78) or 125/54/78, perhaps after a chart's mark for "abnormal" or before a unit.
-_PRESSURES = (
-    rf"^[ (!)]*(?P<sbp>{_NUMBER}) */ *(?P<dbp>{_NUMBER}) *(?:[(/] *(?P<mbp>{_NUMBER}) *\)?)?"
-    r" *(?:mm ?[Hh]g)? *$"
-)
 
 
 class Series(NamedTuple):
@@ -81,7 +70,7 @@ class SeriesFinder:
     ) -> Iterator[tuple[str, Indices, bool]]:
         """The tracks among a label's rows: as a rule one, but 125/54 (78) holds three."""
         parts = self.matcher.parts(label.name)
-        pressures = _pressures(take(cells, rows)) if parts else {}
+        pressures = split_pressures(take(cells, rows)) if parts else {}
         if not pressures:
             yield self._track(label, layout), rows, False
             return
@@ -140,59 +129,8 @@ def _groups(column: Column, layout: Layout, cells: Cells) -> Iterator[tuple[_Lab
         yield _Label("", column.name, "", "")._replace(**said), held[rows]
 
 
-def _pressures(cells: pa.Array) -> dict[str, pa.Array]:
-    """Each pressure's text in cells such as 125/54, null in others. Empty if there are none."""
-    if pa.types.is_floating(cells.type) or pa.types.is_integer(cells.type):
-        return {}
-    found = pc.extract_regex(as_text(cells), _PRESSURES)
-    if found.null_count == len(found):
-        return {}
-    texts = dict(zip(ARTERIAL, found.flatten(), strict=True))
-    return {s: pc.if_else(pc.equal(text, ""), None, text) for s, text in texts.items()}
-
-
 def _is_elsewhere(signal: str, name: str, site: str) -> bool:
     """A pulmonary catheter gives the wrong pressures, but the right CO."""
     if signal == "hr":
         return bool(re.search("pleth|spo2|pulse", fold(site))) and "ecg" not in fold(site + name)
     return signal in ARTERIAL and may_be_a_cuff(name) and matching.is_other_pressure(site)
-
-
-def values_of(series: Series, rows: Rows, timed: Mask) -> tuple[Array, int]:
-    """The series' value in every row of the table, and how many cells were not numbers."""
-    matcher, options, _ = rows.guide
-    signal = matcher.signals[series.match.signal]
-    try:
-        unit = options.unit.get(signal.name) or series.unit or series.match.unit
-        factor = matcher.factor(signal.name, unit)
-    except InputError as error:
-        raise InputError(f"{series.name!r}: {unit_remedy(error, signal.name)}") from None
-
-    def in_range(values: Array) -> int:
-        return int(((values >= signal.low / factor) & (values <= signal.high / factor)).sum())
-
-    cells = take(rows.cells[series.column], series.rows)
-    numbers, unreadable = parse_numbers(cells, in_range)
-    if signal.name in ARTERIAL and unreadable.size and (pressures := _pressures(cells)):
-        parts, _ = parse_numbers(pressures[signal.name], in_range)
-        filled = np.union1d(unreadable, np.flatnonzero(~np.isnan(numbers)))
-        # Under a name such as ABP, a lone number could be any of the pressures.
-        numbers = parts if series.is_part else np.where(np.isnan(numbers), parts, numbers)
-        unreadable = filled[np.isnan(numbers[filled])]
-    if signal.unit == "%" and 0 < numbers[numbers > 0].max(initial=0) < 1:
-        numbers = np.where(numbers > 0, numbers * 100, numbers)  # as a spreadsheet stores 12%
-        rows.warnings.append(f"{series.name!r} is always under 1, and was read as a fraction")
-    unreadable = series.rows[unreadable]
-    unreadable = unreadable[timed[unreadable]]
-    if unreadable.size:
-        cell = rows.text(series.column, unreadable[0])[:40]
-        problem = f"{rows.place(unreadable[0])}: {cell!r} under {series.name!r} is not a number"
-        if unreadable.size > max(2, int(np.count_nonzero(~np.isnan(numbers)))):
-            raise InputError(
-                f"{problem}, like most of its cells; keep only numbers in them, or choose another "
-                f"column with --map {signal.name}=COLUMN"
-            )
-        rows.warnings.append(f"{problem}; {unreadable.size} such cell(s) were left out")
-    values = np.full(timed.size, np.nan)
-    values[series.rows] = numbers
-    return values, unreadable.size

@@ -7,12 +7,10 @@ import numpy as np
 from streamdido.errors import InputError
 from streamdido.ingest.options import zone as zone_named
 from streamdido.ingest.recording import LATEST_SHIFTED_TIME
-from streamdido.ingest.table.dates import DAY
-from streamdido.ingest.table.times import Times
+from streamdido.ingest.table.times.model import DAY, HOUR, Times
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
 
-HOUR = 3600.0
 # Zones change their offset on a quarter of an hour.
 _QUARTER = 900.0
 
@@ -68,12 +66,8 @@ def _date_stands_still(seconds: Array) -> bool:
 def _check_not_twelve_hours(seconds: Array) -> None:
     hours = seconds % DAY / HOUR
     wraps = (hours[:-1] >= 12.5) & (hours[1:] < 1.5)
-    if (
-        hours.min() >= 1
-        and hours.max() < 13
-        and wraps.any()
-        and _steps_back(hours * HOUR) == wraps.sum()
-    ):
+    is_one_to_twelve = hours.min() >= 1 and hours.max() < 13
+    if is_one_to_twelve and wraps.any() and _steps_back(hours * HOUR) == wraps.sum():
         raise InputError(
             "the clock goes from 12:59 to 1:00 without AM or PM; export it with them, or as a "
             "24-hour clock"
@@ -106,15 +100,16 @@ def _across_midnight(clock: Array) -> Array:
     if np.median(steps) < 0:  # newest first
         return _across_midnight(clock[::-1])[::-1]
     # Past midnight the clock steps back by nearly a day. A jump of hours could be either way.
-    jumps = ((steps < -HOUR) & (steps > 2 * HOUR - DAY)) | (
-        (steps > DAY / 2) & (steps <= DAY - HOUR)
-    )
-    if jumps.any() or (steps < 0).mean() > 0.25 + 1 / steps.size:
+    jumps_back = (steps < -HOUR) & (steps > 2 * HOUR - DAY)
+    jumps_on = (steps > DAY / 2) & (steps <= DAY - HOUR)
+    is_shuffled = (steps < 0).mean() > 0.25 + 1 / steps.size
+    if jumps_back.any() or jumps_on.any() or is_shuffled:
         raise InputError(
             "the times of day jump or are out of order, so it is unclear on which day each falls; "
             "sort the rows or add a date column"
         )
-    days = np.concatenate([[0], np.cumsum((steps <= -DAY / 2) * 1 - (steps > DAY - HOUR))])
+    into_next_day, back_a_day = steps <= -DAY / 2, steps > DAY - HOUR
+    days = np.concatenate([[0], np.cumsum(into_next_day) - np.cumsum(back_a_day)])
     unwrapped: Array = clock + (days - days.min()) * DAY
     return unwrapped
 
@@ -145,13 +140,15 @@ def _check_no_clock_change(local: Array) -> None:
     steps = np.diff(local)
     back = np.flatnonzero(steps < 0)
     for at in back if back.size <= 3 else ():
-        if 0.8 * HOUR <= -steps[at] <= HOUR and local[at + 1] % HOUR < 0.2 * HOUR:
-            fresh = local[at + 1 :] < local[at]
-            if local[at + 1] % DAY < 4 * HOUR and fresh.sum() > 2:
-                raise InputError(
-                    f"the clock goes back an hour after {_wall_clock(local[at])}; give the "
-                    "recording's --timezone (--timezone UTC if the rows are only out of order)"
-                )
+        after = local[at + 1]
+        is_by_an_hour = 0.8 * HOUR <= -steps[at] <= HOUR
+        is_on_an_early_hour = after % HOUR < 0.2 * HOUR and after % DAY < 4 * HOUR
+        repeated = np.count_nonzero(local[at + 1 :] < local[at])
+        if is_by_an_hour and is_on_an_early_hour and repeated > 2:
+            raise InputError(
+                f"the clock goes back an hour after {_wall_clock(local[at])}; give the "
+                "recording's --timezone (--timezone UTC if the rows are only out of order)"
+            )
 
 
 def _wall_clock(seconds: float) -> str:

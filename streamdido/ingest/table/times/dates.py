@@ -6,10 +6,10 @@ from datetime import date
 import numpy as np
 
 from streamdido.errors import InputError
+from streamdido.ingest.table.times.model import DAY
 from streamdido.wasserstein.distributions import Array
 
-DAY = 86400.0
-
+_HINTS = {"ymd": r"yy\W?mm\W?dd", "dmy": r"dd\W?mm\W?yy|tt\.mm\.jj", "mdy": r"mm\W?dd\W?yy"}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 
 
@@ -18,22 +18,17 @@ def parse_dates(texts: list[str], hint: str, date_order: str | None) -> Array:
 
     `hint` is the column's name and unit, which may spell out the order, as in dd/mm/yyyy.
     """
-    if re.search(r"yy\W?mm\W?dd", hint):
-        date_order = date_order or "ymd"
-    elif re.search(r"dd\W?mm\W?yy|tt\.mm\.jj", hint):
-        date_order = date_order or "dmy"
-    elif re.search(r"mm\W?dd\W?yy", hint):
-        date_order = date_order or "mdy"
-    if date_order:
-        return _midnights(texts, date_order)
+    spelled_out = (order for order, pattern in _HINTS.items() if re.search(pattern, hint))
+    if order := date_order or next(spelled_out, None):
+        return _midnights(texts, order)
     day_first, month_first = _midnights(texts, "dmy"), _midnights(texts, "mdy")
     year_first = _midnights(texts, "ymd")
     if _runs_on(year_first) and not (_runs_on(day_first) or _runs_on(month_first)):
         return year_first
     if np.array_equal(day_first, month_first, equal_nan=True):
         return day_first
-    failed = [np.isnan(day_first), np.isnan(month_first)]
-    only_day, only_month = (failed[1] & ~failed[0]).any(), (failed[0] & ~failed[1]).any()
+    by_day, by_month = ~np.isnan(day_first), ~np.isnan(month_first)
+    only_day, only_month = (by_day & ~by_month).any(), (by_month & ~by_day).any()
     if only_day != only_month:
         return day_first if only_day else month_first
     if not only_day:
@@ -41,7 +36,7 @@ def parse_dates(texts: list[str], hint: str, date_order: str | None) -> Array:
             return day_first  # nobody writes the month first with points
         if _runs_on(day_first) != _runs_on(month_first):
             return day_first if _runs_on(day_first) else month_first
-    example = texts[int(np.argmax((day_first != month_first) & ~(failed[0] & failed[1])))]
+    example = texts[int(np.argmax((day_first != month_first) & (by_day | by_month)))]
     raise InputError(
         f"the date {example!r} could be day first or month first, and the other dates do not "
         "settle it; give --date-order dmy or --date-order mdy"

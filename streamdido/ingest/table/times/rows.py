@@ -1,4 +1,4 @@
-"""When each row was recorded."""
+"""The times of a table's rows, and the doubts about them."""
 
 import re
 
@@ -10,7 +10,8 @@ from streamdido.errors import InputError
 from streamdido.ingest.table.cells import as_text
 from streamdido.ingest.table.columns import NO_TIME
 from streamdido.ingest.table.rows import Rows
-from streamdido.ingest.table.times import TimeColumn, Times, parse_times
+from streamdido.ingest.table.times.columns import parse_times
+from streamdido.ingest.table.times.model import TimeColumn, Times
 from streamdido.signals.units import fold
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices
@@ -25,14 +26,16 @@ def times_of(rows: Rows) -> Times:
     """A few rows without a time, such as a total, are left out with a warning."""
     time, date = _column(rows, "time"), _column(rows, "date")
     options = rows.guide.options
-    if options.interval and not (time or date):
+    main = time or date
+    if main is None:
+        assert options.interval  # or the layout would have been refused
         return Times(rows.rows_before * options.interval, "numeric")
     if options.interval:
         rows.warnings.append("--interval is not used, as the table has times")
     _check_one_clock(rows)
     if time and (half := _column(rows, "half")):
-        time = _with_am_and_pm(time, half)
-    times = parse_times(time, date, options)
+        main = _with_am_and_pm(time, half)
+    times = parse_times(main, date if time else None, options)
     if times.kind == "time_of_day" and options.timezone:
         rows.warnings.append("--timezone is not used, as the times have no dates")
     if time and not time.name and times.kind == "numeric":  # it only counts the rows
