@@ -19,7 +19,7 @@ from streamdido.ingest.inflate import GZIP_MAGIC, Inflater
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording, from_tracks
 from streamdido.ingest.vital import reader as vital
-from streamdido.pipeline.hl7_settings import HL7Settings
+from streamdido.pipeline.settings import Pipeline
 from streamdido.signals.matching import Matcher
 
 _CHUNK_BYTES = limits.MIB // 2
@@ -30,7 +30,7 @@ _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 def read_file(
-    file: IO[bytes], stem: str, matcher: Matcher, options: ReadOptions, hl7: HL7Settings
+    file: IO[bytes], stem: str, matcher: Matcher, options: ReadOptions, pipeline: Pipeline
 ) -> list[Recording]:
     head = file.read(_CHUNK_BYTES)
     if not head:
@@ -54,11 +54,11 @@ def read_file(
         else:
             table = containers.read_workbook(seekable, matcher, options)
         return tables.read_table(table, stem)
-    return _read_text(chunks, stem, matcher, options, hl7)
+    return _read_text(chunks, stem, matcher, options, pipeline)
 
 
 def _read_text(
-    chunks: Iterator[bytes], stem: str, matcher: Matcher, options: ReadOptions, hl7: HL7Settings
+    chunks: Iterator[bytes], stem: str, matcher: Matcher, options: ReadOptions, pipeline: Pipeline
 ) -> list[Recording]:
     from streamdido.ingest.table import containers, reader, text
 
@@ -70,7 +70,7 @@ def _read_text(
     first = next(blocks, b"")
     blocks, start = chain([first], blocks), first[:4096].lstrip()
     if is_hl7_log(first[:65536]):
-        return read_log(blocks, stem, matcher, options, hl7)
+        return read_log(blocks, stem, matcher, options, pipeline)
     if _JSON.search(start):
         table = containers.read_json_lines(blocks, matcher, options)
     else:

@@ -22,7 +22,7 @@ from streamdido.ingest.simulated import simulated_recording
 from streamdido.ingest.vital import reader as vital
 from streamdido.ingest.vitaldb import cache
 from streamdido.ingest.vitaldb.opendata import LAST_CASE
-from streamdido.pipeline.hl7_settings import HL7Settings
+from streamdido.pipeline.settings import Pipeline
 from streamdido.signals.matching import Matcher
 from streamdido.signals.units import fold
 from streamdido.stays.rules import SAME_STAY_SECONDS
@@ -76,7 +76,7 @@ def expand(named: Iterable[Any]) -> list[Source]:
 
 
 def read(
-    source: Source, matcher: Matcher, options: ReadOptions, hl7: HL7Settings
+    source: Source, matcher: Matcher, options: ReadOptions, pipeline: Pipeline
 ) -> list[Recording]:
     if source.problem:
         raise InputError(source.problem)
@@ -92,10 +92,10 @@ def read(
 
         return reader.read_table(containers.read_frame(source.held, matcher, options), source.stem)
     if source.held is not None:
-        return read_file(source.held, source.stem, matcher, options, hl7)
+        return read_file(source.held, source.stem, matcher, options, pipeline)
     if len(source.paths) == 1:
-        return _read_path(source.paths[0], source.stem, matcher, options, hl7)
-    return _read_bed(source.paths, matcher, options, hl7)
+        return _read_path(source.paths[0], source.stem, matcher, options, pipeline)
+    return _read_bed(source.paths, matcher, options, pipeline)
 
 
 def _expand(item: Any) -> Iterator[Source]:
@@ -215,7 +215,7 @@ def _join_hourly(sources: Iterable[Source]) -> list[Source]:
 
 
 def _read_path(
-    path: Path, stem: str, matcher: Matcher, options: ReadOptions, hl7: HL7Settings
+    path: Path, stem: str, matcher: Matcher, options: ReadOptions, pipeline: Pipeline
 ) -> list[Recording]:
     if path.suffix == ".hea" and path.is_file():
         from streamdido.ingest.table.reader import read_table
@@ -226,7 +226,7 @@ def _read_path(
         raise NoSignalError(f"holds a WFDB record's values; give {path.stem}.hea, which names them")
     try:
         with path.open("rb") as file:
-            return read_file(file, stem, matcher, options, hl7)
+            return read_file(file, stem, matcher, options, pipeline)
     except FileNotFoundError:
         raise InputError("no such file; check the path") from None
     except OSError as error:
@@ -239,14 +239,14 @@ def _recorded_at(path: Path) -> str:
 
 
 def _read_bed(
-    paths: tuple[Path, ...], matcher: Matcher, options: ReadOptions, hl7: HL7Settings
+    paths: tuple[Path, ...], matcher: Matcher, options: ReadOptions, pipeline: Pipeline
 ) -> list[Recording]:
     """Files that follow each other without a gap are one stay."""
     stays: list[list[Recording]] = []
     warnings, unusable = [], []
     for path in sorted(paths, key=_recorded_at):
         try:
-            (hour,) = _read_path(path, _file(path).stem, matcher, options, hl7)
+            (hour,) = _read_path(path, _file(path).stem, matcher, options, pipeline)
         except InputError as error:
             unusable.append(Recording(_file(path).stem, problem=f"{path.name}: {error}"))
             continue

@@ -76,7 +76,7 @@ class CaseReader:
         has_several_cases = False
         for source in job:
             try:
-                read = sources.read(source, self.matcher, self._guided, self.pipeline.hl7)
+                read = sources.read(source, self.matcher, self._guided, self.pipeline)
             except NoSignalError as error:
                 unused.append(Case(source.name, source.stem, problem=str(error)))
                 continue

@@ -100,7 +100,8 @@ def iter_windows(
         if unknown and not samples and not number:
             message = f"none of {unknown} is a signal; use names such as {', '.join(rules.signals)}"
             warnings.warn(message, InputWarning, stacklevel=2)
-        if held.add(samples) and (late := late + 1) == 1:
+        taken = [held.add(sample) for sample in samples]
+        if not all(taken) and (late := late + 1) == 1:
             message = f"row {number} came after its window had closed; such rows are left out"
             warnings.warn(message, InputWarning, stacklevel=2)
         clock.tick(seconds, lateness)

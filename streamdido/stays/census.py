@@ -97,14 +97,13 @@ class Census:
 
     def _observe(self, message: Observed) -> None:
         stay, history = self.stays.get(message.bed), self.histories.get(message.bed) or History()
-        standing = rules.standing(stay, history, message)
-        cause: Cause = "first_data"
+        moment, standing = rules.time_of(message), rules.standing(stay, history, message)
         is_alive = rules.is_sign_of_life(message, self.setup.no_value)
         is_afterword = bool(stay and rules.is_afterword(stay, message, is_alive=is_alive))
         if stay and message.opens_file:
             stay.in_new_file = True
 
-        if rules.is_resend(stay, history.spans, message):
+        if rules.is_resend(stay, history.spans, message, moment):
             self._drop(None, "late" if is_alive else "no_value", message.samples)
             return
         if standing == "last" or (standing == "next" and is_afterword):
@@ -112,6 +111,7 @@ class Census:
             return
         if message.device:
             history.devices.note(message.device, rules.named_in(message), standing)
+        cause: Cause = "first_data"
         if stay and standing == "next":
             self.end(message.bed, "new_id")
             stay, cause = None, "new_id"
@@ -149,7 +149,7 @@ class Census:
     def _follow(self, stay: Stay, message: Observed) -> None:
         lead, moment, _ = middle_of(message.samples)
         if not stay.first <= moment < stay.now:  # a resend says nothing of the pace
-            stay.pace.note(lead, sorted(t for label, t, _ in message.samples if label == lead))
+            stay.pace.note(lead, sorted([t for label, t, _ in message.samples if label == lead]))
         stay.waiting.append(message)
         self._judge(stay, stay.pace.pause, may_decide=stay.pace.is_known)
 
@@ -161,17 +161,25 @@ class Census:
             if rules.jump(stay, moment, self.timing, pause):
                 stay.waiting.append(message)
             elif cause := rules.short_break(stay, message, moment, pause):
-                return self._restart(stay, cause, messages[at:])
+                self._restart(stay, cause, messages[at:])
+                return
             else:
-                if may_decide and moment > stay.reached:
+                if stay.waiting and may_decide:  # the bed has gone on from where it was
                     self._drop_waiting(stay, keep=0)
                 self._place(stay, message, moment)
-        for at, message in enumerate(stay.waiting if may_decide else ()):
+        if stay.waiting:
+            self._drop_waiting(stay, keep=_MESSAGES_WAITING)
+            if may_decide:
+                self._believe_jump(stay, pause)
+
+    def _believe_jump(self, stay: Stay, pause: float) -> None:
+        """Start a stay with the first waiting message that the latest bears out, if any."""
+        for at, message in enumerate(stay.waiting):
             cause = rules.jump(stay, rules.time_of(message), self.timing, pause)
             if cause and rules.bears_out(message, stay.waiting[-1]):
                 stay.waiting, following = stay.waiting[:at], stay.waiting[at:]
-                return self._restart(stay, cause, following)
-        return self._drop_waiting(stay, keep=_MESSAGES_WAITING)
+                self._restart(stay, cause, following)
+                return
 
     def _place(self, stay: Stay, message: Observed, moment: float) -> None:
         if moment > stay.reached:
@@ -194,7 +202,8 @@ class Census:
     def _hold(self, stay: Stay, message: Observed, sent: float) -> None:
         held, setup = stay.held, self.setup
         stay.simulated |= message.simulated
-        stay.patient = stay.patient.completed_by(rules.named_in(message))
+        if message.patient and (message.patient, message.authority) != stay.patient:
+            stay.patient = stay.patient.completed_by(rules.named_in(message))
         if held.size + len(message.samples) > setup.max_samples:
             self._drop(stay, "wild_time", held.discard(stay.now + self.timing.stay_gap, math.inf))
         if held.has_room(message.samples, setup.max_samples, setup.max_tracks):
@@ -245,7 +254,7 @@ class Census:
         self._drop(stay, "wild_time", held.discard(horizon, math.inf))
         self._drop_waiting(stay, keep=0)
         for screen in history.screens.values():
-            screen.hand_over(last)
+            screen.hand_over()
         left = min(discharged or last, last + self.timing.stay_gap)
         span = Span(stay.patient, stay.first, last, left, stay.heard)
         history.spans = [*history.spans[1 - _SPANS_KEPT :], span]

@@ -40,13 +40,13 @@ class Pace:
 
     intervals: list[float] = field(default_factory=list)
     round: dict[str, float] = field(default_factory=dict)
+    pause: float = 0.0  # how long a charted bed is known to pause between readings, else 0
 
     def note(self, label: str, times: Iterable[float]) -> None:
         for time in times:
             earlier = self.round.get(label, time)
             if earlier < time:
-                self.intervals.append(time - earlier)
-                del self.intervals[:-_INTERVALS_JUDGED]
+                self._add_interval(time - earlier)
             if earlier != time or len(self.round) > _TRACKS_IN_A_ROUND:
                 self.round.clear()
             self.round[label] = time
@@ -57,17 +57,17 @@ class Pace:
         return len(self.intervals) > 1
 
     @property
-    def pause(self) -> float:
-        """How long a charted bed is known to pause between readings; 0 for any other bed."""
-        ordered = sorted(self.intervals)
-        if not self.is_known or ordered[(len(ordered) - 1) // 2] <= _STREAM_SECONDS:
-            return 0.0
-        return ordered[-2]  # the longest may be the very gap that is being judged
-
-    @property
     def likely_pause(self) -> float:
-        """The same, but a bed that has only just begun may yet turn out to be charted."""
+        """Like `pause`, but a bed that has only just begun may yet turn out to be charted."""
         if self.is_known:
             return self.pause
         interval = self.intervals[0] if self.intervals else HOURLY
         return interval if interval > _STREAM_SECONDS else 0.0
+
+    def _add_interval(self, seconds: float) -> None:
+        self.intervals.append(seconds)
+        del self.intervals[:-_INTERVALS_JUDGED]
+        ordered = sorted(self.intervals)
+        is_charted = len(ordered) > 1 and ordered[(len(ordered) - 1) // 2] > _STREAM_SECONDS
+        # The longest may be the very gap that is being judged.
+        self.pause = ordered[-2] if is_charted else 0.0

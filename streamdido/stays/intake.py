@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+import math
 
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.signals.matching import Match
+from streamdido.stays import rules
 from streamdido.stays.boluses import State
 from streamdido.stays.events import Observed
-from streamdido.stays.screen import LATE_CO_SECONDS, REPEAT_SECONDS, Screen
+from streamdido.stays.screen import REPEAT_SECONDS, Screen
 from streamdido.stays.stay import Change, Dropped, Revised, Setup, Stay
 from streamdido.windows import samples
 from streamdido.windows.gate import HELD_SECONDS
@@ -16,6 +17,8 @@ from streamdido.windows.samples import Sample, is_co, track_of, unlabel
 
 ENTERED = samples.label("entered", Match(RESPONSE, 0, cadence="bolus"))
 _VOID_KEPT = 64
+# A CO that is dated so long before it was sent does not just carry the time of sending.
+_OWN_TIME_SECONDS = 120.0
 
 
 class Intake:
@@ -28,29 +31,21 @@ class Intake:
 
     def take(self, message: Observed, sent: float) -> int:
         """Return how many samples were taken. `sent` is the bed's time when the message left."""
-        stay = self._stay
+        stay, taken = self._stay, len(message.samples)
         self.obey(message)
-        timely: list[Sample] = []
-        dropped: defaultdict[str, list[Sample]] = defaultdict(list)
         for sample in message.samples:
-            label, time, _ = sample
-            if time < stay.not_before:
+            if sample[1] < stay.not_before:
                 reason: str | None = "late"
             elif sample in stay.void:
                 reason = "withdrawn"
-            elif is_co(label):
-                reason = self._objection_to_co(sample, sent, message.corrected)
+            elif is_co(sample[0]):
+                reason = self._objection_to_co(sample, message, sent) or self._add_co(sample)
             else:
-                reason = None
-            if not reason and time < stay.held.closed_until:
-                reason = self._add_late(sample) if is_co(label) else "late"
-            elif not reason:
-                timely.append(sample)
+                reason = None if stay.held.add(sample) else "late"
             if reason:
-                dropped[reason].append(sample)
-        stay.held.add(timely)
-        self._changes += [Dropped(stay, reason, some) for reason, some in dropped.items()]
-        return len(message.samples) - sum(map(len, dropped.values()))
+                self._changes.append(Dropped(stay, reason, [sample]))
+                taken -= 1
+        return taken
 
     def enter(self, co: float, time: float | None) -> None:
         """A CO typed by hand. It replaces an entry for the same time.
@@ -66,9 +61,7 @@ class Intake:
             return
         for replaced in earlier:
             self.take_back(replaced, "replaced")
-        if sample[1] >= stay.held.closed_until:
-            stay.held.add([sample])
-        elif reason := self._add_late(sample):
+        if reason := self._add_co(sample):
             self._changes.append(Dropped(stay, reason, [sample]))
 
     def take_back(self, sample: Sample, state: State) -> None:
@@ -108,24 +101,33 @@ class Intake:
     def _void(self, sample: Sample) -> None:
         self._stay.void = [*self._stay.void[1 - _VOID_KEPT :], sample]
 
-    def _objection_to_co(self, sample: Sample, sent: float, corrected: list[Sample]) -> str | None:
-        stay, setup, (label, time, value) = self._stay, self._setup, sample
-        is_late = time < stay.held.closed_until
+    def _objection_to_co(self, sample: Sample, message: Observed, sent: float) -> str | None:
+        stay, (label, time, value) = self._stay, sample
+        is_closed = time < stay.held.closed_until
         if time < stay.co_not_before:
             return "previous_patient"
-        if value in setup.no_value:
-            return "no_value" if is_late else None  # the gate counts it
-        screen, is_single = self._screen(track_of(label)), unlabel(label)[1].cadence != "continuous"
-        is_result = screen.note_time(time)
-        is_repeat = is_single and screen.shows_again(time, value, 0 if is_late else setup.window)
+        if value in self._setup.no_value:
+            return "no_value" if is_closed else None  # the gate counts it
+        track, match = unlabel(label)
+        screen, is_stream = self._screen(track), match.cadence == "continuous"
+        run, is_result = screen.note_time(time)
         replaces = any(void[:2] == (label, time) for void in stay.void)
-        if time < sent - LATE_CO_SECONDS and not replaces:
+        is_correction = replaces or (not is_stream and sample in message.corrected)
+        if not screen.is_past(time):
+            gated_within = math.inf if is_stream else 0 if is_closed else self._setup.window
+            screen.show(time, value, gated_within, has_own_time=time < sent - _OWN_TIME_SECONDS)
+        elif is_result or is_correction:
+            screen.show_beside(value)
+
+        if rules.runs_on_from_last_stay(stay, message, since=run.first):
+            return "previous_patient"
+        if time < sent - self._setup.co_delay and not replaces:
             return "late" if is_result else "repeated_bolus"
-        if replaces or (is_single and sample in corrected):  # a new value for a known time
-            return "late" if is_late and stay.boluses.standing_at(label, time) else None
-        if is_late and not is_result:
+        if is_correction:
+            return "late" if is_closed and stay.boluses.standing_at(label, time) else None
+        if is_closed and not is_result:
             return "late"
-        return "repeated_bolus" if is_repeat else None
+        return "repeated_bolus" if value in screen.barred else None
 
     def _screen(self, track: str) -> Screen:
         if track not in self._screens:
@@ -134,9 +136,11 @@ class Intake:
             self._screens[track] = Screen()
         return self._screens[track]
 
-    def _add_late(self, sample: Sample) -> str | None:
-        """Give a CO to the closed window in which it was measured, or say why not."""
+    def _add_co(self, sample: Sample) -> str | None:
+        """Give it to the window in which it was measured, open or closed, or say why not."""
         stay, (_, time, co) = self._stay, sample
+        if stay.held.add(sample):
+            return None
         low, high = self._setup.co_range
         if not low <= co <= high:
             return "out_of_range"

@@ -17,8 +17,9 @@ class Patient(NamedTuple):
 
     def is_same(self, other: Patient) -> bool:
         """An id that only gains or loses its assigning authority is the same one."""
-        authorities = {self.authority, other.authority} - {""}
-        return bool(self.id) and self.id == other.id and len(authorities) < 2
+        if not self.id or self.id != other.id:
+            return False
+        return self.authority == other.authority or not self.authority or not other.authority
 
     def is_among(self, others: Iterable[Patient]) -> bool:
         return any(map(self.is_same, others))
@@ -42,6 +43,11 @@ class Devices:
 
     def current_ids(self) -> list[Patient]:
         return [device.patient for device in self.known.values() if not device.is_behind]
+
+    def left_with_discharge(self, name: str) -> Patient | None:
+        """Its id for a patient who was discharged, and whom no device has shown to have stayed."""
+        is_left = name in self.known and all(one.is_discharged for one in self.known.values())
+        return self.known[name].patient if is_left else None
 
     def standing(self, name: str, named: Patient, former: Iterable[Patient]) -> Standing:
         device = self.known.get(name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from operator import itemgetter
 
 from streamdido.stays.clock import HOURLY
 from streamdido.stays.events import Admission, Discharge, FeedEvent, Observed, Timing
@@ -16,6 +17,7 @@ SAME_STAY_SECONDS = 120.0
 # An hourly chart may stay empty for a shift.
 _READINGS_MISSED = 8
 LONGEST_PAUSE = 12 * HOURLY
+_LABEL, _VALUE = itemgetter(0), itemgetter(2)
 
 
 def named_in(event: FeedEvent) -> Patient:
@@ -28,11 +30,11 @@ def time_of(message: Observed) -> float:
 
 def is_sign_of_life(message: Observed, no_value: frozenset[float]) -> bool:
     """A monitor with no patient on it sends only markers for "no value"."""
-    return any(value not in no_value for _, _, value in message.samples)
+    return not no_value.issuperset(map(_VALUE, message.samples))
 
 
 def is_only_co(message: Observed) -> bool:
-    return all(is_co(label) for label, _, _ in message.samples)
+    return all(map(is_co, map(_LABEL, message.samples)))
 
 
 def is_afterword(stay: Stay, message: Observed, *, is_alive: bool) -> bool:
@@ -45,14 +47,28 @@ def standing(stay: Stay | None, history: History, message: Observed) -> Standing
     """A new id is the next patient. A message without one is about whoever is in the bed."""
     named = named_in(message)
     if message.device:
+        left = history.devices.left_with_discharge(message.device)
+        if left and named.id and is_only_co(message):  # so the vital signs are another device's
+            return "last" if named.is_same(left) else "same"
         former = (span.patient for span in history.spans)
         return history.devices.standing(message.device, named, former)
     return "next" if stay and named.id and not named.is_same(stay.patient) else "same"
 
 
-def is_resend(stay: Stay | None, spans: Sequence[Span], message: Observed) -> bool:
+def runs_on_from_last_stay(stay: Stay, message: Observed, since: float) -> bool:
+    """No device is moved to the next patient without a pause. That tells on one with no id.
+
+    It is believed only if the stay's vital signs and its lack of an id are its own too.
+    """
+    if not message.device or message.patient or since >= stay.co_not_before:
+        return False
+    return bool(stay.patient.id) or is_only_co(message)
+
+
+def is_resend(stay: Stay | None, spans: Sequence[Span], message: Observed, moment: float) -> bool:
     """Data from within a stay that has ended starts no new one."""
-    moment = time_of(message)
+    if not spans:
+        return False
     named = Patient() if message.device else named_in(message)
     names_another = bool(stay and named.id and not named.is_same(stay.patient))
     if stay and moment >= stay.first and not names_another:
@@ -60,7 +76,8 @@ def is_resend(stay: Stay | None, spans: Sequence[Span], message: Observed) -> bo
     for span in spans:
         until = span.last
         if stay and names_another:
-            until = max(until, stay.first)
+            if stay.clock.now is not None:  # else its start may be a wild time
+                until = max(until, stay.first)
         elif is_only_co(message):
             until = max(until, span.discharged)
         if span.first <= moment <= until and (not named.id or named.is_same(span.patient)):
@@ -87,11 +104,12 @@ def bears_out(earlier: Observed, later: Observed) -> bool:
 
 def short_break(stay: Stay, message: Observed, moment: float, pause: float) -> Cause | None:
     """A break of minutes is enough if the monitor was cleared in it, or began a new file."""
-    lasted = moment - stay.reached
-    has_lost_id = bool(message.sender and stay.patient.id and not message.patient)
-    if has_lost_id and lasted > SAME_STAY_SECONDS:
+    has_lost_id = message.sender and stay.patient.id and not message.patient
+    if has_lost_id and moment > stay.reached + SAME_STAY_SECONDS:
         return "lost_id"
-    return "new_file" if stay.in_new_file and lasted > SAME_STAY_SECONDS + pause else None
+    if stay.in_new_file and moment > stay.reached + SAME_STAY_SECONDS + pause:
+        return "new_file"
+    return None
 
 
 def is_discharged(stay: Stay, ids: Sequence[Patient], event: Discharge) -> bool:

@@ -6,13 +6,15 @@ import math
 from dataclasses import dataclass, field
 
 from streamdido.windows.fitting import BOLUSES_IN_A_SERIES
-from streamdido.windows.gate import HELD_SECONDS
 
 # A CO is taken for this long after it was measured.
 LATE_CO_SECONDS = 7200.0
 # Gateways repeat the last result every 10 or 15 minutes, often under the time of sending.
 REPEAT_SECONDS = 1200.0
+# A slower gateway gives itself away by its timer, which is at least this exact.
+_TIMER_SECONDS = 30.0
 _IN_A_ROW_SECONDS = 90.0
+_CLEARED_SECONDS = 86400.0
 _RUNS_KEPT = 100
 
 
@@ -27,42 +29,55 @@ class Run:
 
 @dataclass
 class Screen:
-    """What one CO track of a bed has shown. It outlasts a stay, as a monitor's screen does."""
+    """What one CO track of a bed has shown. It outlasts a stay, as a monitor's screen does.
+
+    A value that is barred does not count until the track has shown another.
+    """
 
     time: float = -math.inf
-    value: float = 0.0
-    is_held: bool = False  # shown more than once, and so perhaps for ever
-    is_barred: bool = False  # not to be used for as long as it is shown
+    values: list[float] = field(default_factory=list)  # at that time, then late and corrected ones
+    repeated_after: float | None = None  # seconds, if the value had been shown before
+    barred: list[float] = field(default_factory=list)
     runs: list[Run] = field(default_factory=list)
 
-    def note_time(self, time: float) -> bool:
-        """Whether a sample at this time is a result of its own: no resend, and not of a stream."""
+    def note_time(self, time: float) -> tuple[Run, bool]:
+        """Its run, and whether it is a result of its own: no resend, and not of a stream."""
         for run in reversed(self.runs):
             if run.first <= time <= run.last:
-                return False
+                return run, False
             if run.first - _IN_A_ROW_SECONDS <= time <= run.last + _IN_A_ROW_SECONDS:
                 run.first, run.last = min(run.first, time), max(run.last, time)
                 run.count += 1
-                return run.count <= BOLUSES_IN_A_SERIES
+                return run, run.count <= BOLUSES_IN_A_SERIES
         recent = [run for run in self.runs if abs(time - run.last) <= 2 * LATE_CO_SECONDS]
         self.runs = [*recent[-_RUNS_KEPT:], Run(time, time)]
-        return True
+        return self.runs[-1], True
 
-    def shows_again(self, time: float, value: float, gated_within: float) -> bool:
-        """Note a value. Repeats that follow each other within so many seconds are the gate's."""
-        apart = time - self.time
-        is_recent = abs(apart) <= REPEAT_SECONDS or (self.is_barred and self.is_held)
-        is_same = value == self.value and is_recent
-        if -LATE_CO_SECONDS <= apart <= 0:  # not the latest, so the screen stays as it is
-            return is_same and self.is_barred
-        self.is_barred = is_same and (self.is_barred or apart > gated_within)
-        self.time, self.value, self.is_held = time, value, is_same
-        return self.is_barred
+    def is_past(self, time: float) -> bool:
+        """Whether the track has shown a later result. Further back, its clock has been changed."""
+        return self.time - LATE_CO_SECONDS <= time <= self.time
+
+    def show(self, time: float, value: float, gated_within: float, *, has_own_time: bool) -> None:
+        """The latest value. Repeats that are at most `gated_within` apart are the gate's."""
+        apart, earlier = abs(time - self.time), self.repeated_after
+        is_same = value in self.values and (earlier is not None or apart <= _CLEARED_SECONDS)
+        is_soon = apart <= REPEAT_SECONDS and not has_own_time
+        is_on_a_timer = earlier is not None and abs(apart - earlier) <= _TIMER_SECONDS
+        if not is_same:
+            self.values, self.barred = [value], []
+        elif apart > gated_within and (is_soon or is_on_a_timer):
+            self.bar(value)
+        self.time, self.repeated_after = time, apart if is_same else None
+
+    def show_beside(self, value: float) -> None:
+        """A late or corrected result, which may be the one that is repeated from now on."""
+        if value not in self.values:
+            self.values = [*self.values[:1], *self.values[1:][-BOLUSES_IN_A_SERIES:], value]
 
     def bar(self, value: float) -> None:
-        self.is_barred |= value == self.value
+        if value in self.values and value not in self.barred:
+            self.barred.append(value)
 
-    def hand_over(self, end: float) -> None:
-        """A stay has ended, and the value must not be taken for the next patient's."""
-        self.is_barred = True
-        self.is_held |= end - self.time <= HELD_SECONDS
+    def hand_over(self) -> None:
+        """A stay has ended, and its last result must not be taken for the next patient's."""
+        self.barred = list(self.values)

@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
+from streamdido.signals.catalogue import RESPONSE
 from streamdido.stays.boluses import Boluses, Measurement
 from streamdido.stays.clock import Clock, Pace
 from streamdido.stays.events import Observed
@@ -38,6 +39,12 @@ class Setup(NamedTuple):
     co_range: tuple[float, float]
     max_samples: float = math.inf
     max_tracks: float = math.inf
+    co_delay: float = math.inf  # how long after it was measured a CO is still taken
+
+    @classmethod
+    def of(cls, rules: Rules, **limits: float) -> Setup:
+        co = rules.signals[RESPONSE]
+        return cls(rules.seconds, frozenset(rules.no_value), (co.low, co.high), **limits)
 
 
 @dataclass
@@ -66,7 +73,8 @@ class Stay:
     @property
     def reached(self) -> float:
         """Its time, if the last message is believed."""
-        return self.now if self.clock.previous is None else max(self.now, self.clock.previous)
+        now, previous = self.now, self.clock.previous
+        return now if previous is None or previous < now else previous
 
     def measurements(self, rules: Rules) -> list[Measurement]:
         """Also those whose window is still open."""

@@ -45,20 +45,18 @@ class OpenWindows:
             for label, raw in state.pairs.items():
                 self._keep(label, np.frombuffer(raw, "<f8"))
 
-    def add(self, new: Sequence[Sample]) -> int:
-        """Hold the samples, and return how many came too late for their window."""
-        late = 0
-        for label, time, value in new:
-            if time < self.closed_until:
-                late += 1
-                continue
-            pairs = self._pairs.get(label)
-            if pairs is None:
-                pairs = self._pairs[label] = array("d")
-            pairs.append(time)
-            pairs.append(value)
-        self.size += len(new) - late
-        return late
+    def add(self, sample: Sample) -> bool:
+        """Hold it, unless its window has closed."""
+        label, time, value = sample
+        if time < self.closed_until:
+            return False
+        pairs = self._pairs.get(label)
+        if pairs is None:
+            pairs = self._pairs[label] = array("d")
+        pairs.append(time)
+        pairs.append(value)
+        self.size += 1
+        return True
 
     def has_room(self, new: Sequence[Sample], size: float, tracks: float) -> bool:
         if self.size + len(new) > size:

@@ -1,7 +1,5 @@
 """Late, repeated, corrected and withdrawn COs."""
 
-import warnings
-
 import pytest
 
 from streamdido.live.ward.events import Bolus, Withdrawal
@@ -169,8 +167,7 @@ def test_a_late_co_counts_once_at_the_time_it_was_measured(tmp_path, delay):
     ward = run(messages)
     assert means(ward, 21 + delay) == means(run(timely), 21 + delay)
     assert sorted(listed(ward)) == [(5.0, "active"), (5.6, "active"), (6.0, "active")]
-    with warnings.catch_warnings(action="ignore"):  # the last repeats are over two hours old
-        assert log_cos(tmp_path, messages) == log_cos(tmp_path, timely)
+    assert log_cos(tmp_path, messages) == log_cos(tmp_path, timely)
 
 
 def test_a_late_co_may_ride_in_a_timely_message():
@@ -206,6 +203,27 @@ def test_a_co_that_a_gateway_repeats_under_new_times_counts_once(tmp_path, every
     )
     assert listed(run(messages)) == [(5.0, "active"), (6.0, "active")]
     assert log_cos(tmp_path, messages) == [(0, 5.0), (60, 6.0)]
+
+
+@pytest.mark.parametrize("every", [25, 30])
+def test_a_slower_gateway_is_known_by_its_timer(tmp_path, every):
+    messages = feed(*on_time(*((2 + every * n, 5.0) for n in range(4))), until=100)
+    assert listed(run(messages)) == [(5.0, "active")] * 2
+    assert len(log_cos(tmp_path, messages)) == 2
+    by_hand = feed(*on_time((2, 5.0), (2 + every, 5.0), (9 + 2 * every, 5.0)))
+    assert listed(run(by_hand)) == [(5.0, "active")] * 3
+
+
+def test_an_equal_co_that_carries_its_own_time_is_new(tmp_path):
+    messages = feed((5, co(2, 5.0)), (15, co(12, 5.0)), until=25)
+    assert listed(run(messages)) == [(5.0, "active")] * 2
+    assert log_cos(tmp_path, messages) == [(0, 5.0), (10, 5.0)]
+
+
+def test_a_corrected_co_that_is_then_repeated_counts_once():
+    corrected = (8, hl7(co(2, 5.1), status="C"))
+    ward = run(feed(*on_time((2, 15.0), (12, 5.1), (22, 5.1)), corrected, until=30))
+    assert listed(ward) == [(15.0, "replaced"), (5.1, "active")]
 
 
 def test_the_same_value_an_hour_later_is_a_new_measurement():

@@ -1,7 +1,9 @@
-"""A saved log and the live service cut any sequence of messages alike."""
+"""A saved log is cut as the live service cuts it, and is put in order where it is not."""
 
 import random
 
+import msgspec
+import pandas as pd
 import pytest
 
 from streamdido.ingest.hl7.log import read_log
@@ -12,12 +14,12 @@ from streamdido.live.ward.events import (
 from streamdido.pipeline.settings import window_rules
 from streamdido.windows import open_windows
 from tests.live.running import T0
-from tests.stays.wards import PIPELINE, adt, hl7, run, stays, with_hl7
+from tests.stays.wards import NO_CO, PIPELINE, adt, hl7, later, log_windows, run, stays, with_hl7
 
 MATCHER = make_matcher(window_rules(PIPELINE), ReadOptions())
 
 
-def messages_of(seed):
+def messages_of(seed, jumps):
     """Two beds and two senders, with every mishap that the rules know."""
     rng, messages = random.Random(seed), []
     beds = {bed: {"time": T0, "pace": 20, "id": ""} for bed in ("OR-3", "OR-4")}
@@ -30,7 +32,7 @@ def messages_of(seed):
         if chance < 0.03:
             bed["id"] = rng.choice(["", "A", "B", "A^^^NORTH", "A^^^SOUTH"])
         elif chance < 0.07:
-            bed["time"] += rng.choice([150, 1000, 2000, 30_000, 90_000, -600, -9000])
+            bed["time"] += rng.choice(jumps)
         elif chance < 0.09:
             bed["pace"] = rng.choice([20, 60, 300, 3600])
         elif chance < 0.12:
@@ -50,9 +52,13 @@ def messages_of(seed):
 @pytest.mark.parametrize("merged", [False, True])
 @pytest.mark.parametrize("seed", range(30))
 def test_a_log_and_the_service_cut_alike(seed, merged, monkeypatch):
-    messages, pipeline = messages_of(seed), with_hl7(merge_senders=merged)
+    jumps = [150, 1000, 2000, 30_000, 90_000]
+    if seed % 2:  # a clock that is set back looks like disorder, which only a log can mend
+        jumps += [-600, -9000]
+        monkeypatch.setattr("streamdido.ingest.hl7.log.in_order", iter)
+    messages, pipeline = messages_of(seed, jumps), with_hl7(merge_senders=merged)
     text = "\n".join(messages).replace("\r", "\n").encode()
-    recordings = read_log(iter([text]), "ward", MATCHER, ReadOptions(), pipeline.hl7)
+    recordings = read_log(iter([text]), "ward", MATCHER, ReadOptions(), pipeline)
     logged = [set(one.channels[0].values.tolist()) for one in recordings if one.channels]
 
     windowed, cut = {}, open_windows.cut
@@ -71,3 +77,57 @@ def test_a_log_and_the_service_cut_alike(seed, merged, monkeypatch):
     assert len(late) <= ward.dropped["late"]
     assert sorted(sorted(stay - late) for stay in logged) == sorted(map(sorted, live))
     assert len(live) == len(stays(ward))
+
+
+def stay_of(patient, hours_later=0):
+    """Two halves an hour apart, which are two cases, with a CO every ten minutes."""
+    rows = NO_CO[:180:3] + later(NO_CO[180::3], 3600)
+    cos = [
+        {"bed": "OR-3", "time": row["time"], "co": 4 + hours_later + n / 10}
+        for n, row in enumerate(rows[5::20])
+    ]
+    rows = sorted(later(rows + cos, 3600 * hours_later), key=lambda row: row["time"])
+    return [hl7(row, patient) for row in rows]
+
+
+DISORDERS = {
+    "files joined in the wrong order": lambda log: log[100:] + log[30:100] + log[:30],
+    "files that overlap": lambda log: log[:40] + log[90:] + log[20:100],
+    "newest first": lambda log: log[::-1],
+    "shuffled": lambda log: random.Random(0).sample(log, len(log)),
+    "CO in a file of its own": lambda log: sorted(log, key=lambda text: text.count("OBX") == 1),
+}
+
+
+@pytest.mark.parametrize("disorder", DISORDERS)
+def test_each_patients_messages_may_be_in_any_order(tmp_path, disorder):
+    first, second = stay_of("A"), stay_of("B", hours_later=2)
+    expected = log_windows(tmp_path, first + second)
+    assert (expected["case"].nunique(), expected["co_mean"].count()) == (4, 12)
+    found = log_windows(tmp_path, DISORDERS[disorder](first) + DISORDERS[disorder](second))
+    pd.testing.assert_frame_equal(found, expected)
+
+
+def test_a_patients_last_file_may_follow_the_next_patients(tmp_path):
+    first, second = stay_of("A"), stay_of("B", hours_later=2)
+    found = log_windows(tmp_path, first[:90] + second + first[90:])
+    pd.testing.assert_frame_equal(found, log_windows(tmp_path, first + second))
+
+
+def test_two_patients_whose_times_overlap_are_not_sorted_into_each_other(tmp_path):
+    windows = log_windows(tmp_path, stay_of("A")[:60] + stay_of("B")[:60])
+    assert windows.groupby("case")["hr_n"].sum().tolist() == [57, 57]
+
+
+def test_a_co_of_any_age_is_kept(tmp_path):
+    late = hl7({"bed": "OR-3", "time": T0 + 100, "co": 6.0})
+    rows = [row for hour in range(3) for row in later(NO_CO[::6], 3600 * hour)]
+    assert log_windows(tmp_path, [*map(hl7, rows), late])["co_mean"][0] == 6.0
+
+
+def test_the_pipelines_markers_for_no_value_count_as_silence(tmp_path):
+    unplugged = [{"bed": "OR-3", "time": row["time"], "hr": 9999} for row in NO_CO[60:300]]
+    messages = [*map(hl7, NO_CO[:60] + unplugged + NO_CO[300:])]
+    gate = msgspec.structs.replace(PIPELINE.gate, no_value=(9999.0,))
+    marked = msgspec.structs.replace(PIPELINE, gate=gate)
+    assert log_windows(tmp_path, messages, marked)["case"].nunique() == 2

@@ -1,6 +1,7 @@
 """The rules of who is in a bed, and that no CO passes from one patient to the next."""
 
 import json
+import warnings
 
 import msgspec
 import pytest
@@ -256,3 +257,46 @@ def test_a_co_left_on_the_screen_through_a_gap_is_not_the_next_patients():
     shown = [row | {"co": 9.0} for row in NO_CO[:120]]
     ward = run([*shown, *later(shown, 7200), END])
     assert column(ward, "observed_mean") == [9.0] + [None] * 7
+
+
+@pytest.mark.parametrize("how", ["on time", "corrected", "late"])
+def test_the_last_patients_last_co_stays_out_however_late_it_is_shown_again(tmp_path, how):
+    def co(n, value, patient="A", **options):
+        return hl7({"bed": "OR-3", "time": STAY[n]["time"], "co": value}, patient, **options)
+
+    last = {
+        "on time": [co(59, 9.0)],
+        "corrected": [co(59, 15.0), co(59, 9.0, status="C")],
+        "late": [co(59, 8.0), co(5, 9.0)],
+    }[how]
+    monitor = [hl7(row, "AB"[n >= 60]) for n, row in enumerate(NO_CO)]
+    messages = [*monitor[:60], *last, *monitor[60:250], co(249, 9.0, "B")]
+    messages += [*monitor[250:300], co(299, 4.0, "B"), *monitor[300:]]
+    assert [co for co in column(run([*messages, END]), "observed_mean")[2:] if co] == [4.0]
+    assert log_windows(tmp_path, messages)["co_mean"][2:].dropna().tolist() == [4.0]
+
+
+def test_a_continuous_co_that_is_frozen_on_the_screen_is_not_the_next_patients():
+    rows = [row | {"cco": 9.0, "patient": "AB"[n >= 60]} for n, row in enumerate(NO_CO[:120])]
+    assert column(run([*rows, END]), "observed_mean") == [9.0, 9.0, None, None]
+
+
+@pytest.mark.parametrize(
+    ("monitors", "own_id"), [("AB", ""), (["", ""], ""), (["", ""], "A")], ids=str
+)
+def test_a_merged_co_monitor_counts_again_once_it_has_moved_on(tmp_path, monitors, own_id):
+    """It runs on for five minutes after the patient has changed, pauses, and starts anew."""
+    messages = []
+    for n, row in enumerate(NO_CO[:150]):
+        if n == 60 and not monitors[0]:
+            messages.append(adt("A03", row["time"] - 5, ("A", "OR-3")))
+        messages.append(hl7(row, monitors[n >= 60]))
+        if not 90 <= n < 120:
+            value, named = (9 + n / 1000, own_id) if n < 90 else (4 + n / 1000, own_id and "B")
+            messages.append(hl7({"bed": "OR-3", "time": row["time"], "co": value}, named, "CO"))
+    merged = with_hl7(merge_senders=True)
+    live = column(run([*messages, END], pipeline=merged), "observed_mean")
+    assert [co and round(co) for co in live] == [9, 9, None, None, 4]
+    with warnings.catch_warnings(action="ignore"):
+        logged = log_windows(tmp_path, messages, merged)["co_mean"]
+    assert logged.dropna().round().tolist() == [9, 9, 4]

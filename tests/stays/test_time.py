@@ -143,3 +143,14 @@ def test_local_times_get_through_the_hour_that_autumn_repeats(every, form):
         header = "MSH|^~\\&|M||||{:%Y%m%d%H%M%S}||ORU^R01|1|P|2.6\rOBX|1|NM|147842^^MDC||70"
         feed = [header.format(moment) for moment in local]
     assert [event.samples[0][1] for event in events(feed, zone=rome)] == times
+
+
+def test_a_wild_time_under_the_last_id_does_not_lock_the_patient_out():
+    wild = sent(later(STAY[:1], 1e6), patient="A")
+    ward = run([*sent(STAY[:60], patient="B"), *wild, *sent(STAY[60:], patient="B"), END])
+    assert records(ward)[-1]["start"] == UNDISTURBED[-1]["start"]
+
+
+def test_two_wild_times_with_a_resend_between_them_start_no_stay():
+    first, second = later(STAY[100:102], 1e6)
+    assert records(run([*STAY[:100], first, STAY[99], second, *STAY[100:], END])) == UNDISTURBED

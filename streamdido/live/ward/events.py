@@ -64,9 +64,10 @@ class Forget(Journalled, tag=12):
     before: float
 
 
+BedEvent: TypeAlias = FeedEvent | Silence
 ByHand: TypeAlias = Bolus | Withdrawal | EndStay
 Bookkeeping: TypeAlias = Timing | FileRead | Consumed | Renumber | Forget
-Event: TypeAlias = FeedEvent | Silence | ByHand | Bookkeeping
+Event: TypeAlias = BedEvent | ByHand | Bookkeeping
 
 encode_events = msgspec.msgpack.Encoder().encode
 decode_events = msgspec.msgpack.Decoder(list[Event]).decode

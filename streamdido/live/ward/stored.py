@@ -31,6 +31,7 @@ class Clock(_Stored):
 class Pace(_Stored):
     intervals: list[float]
     round: dict[str, float]
+    pause: float = 0.0
 
 
 class Measurement(_Stored):
@@ -118,9 +119,9 @@ class Run(_Stored):
 
 class Screen(_Stored):
     time: float
-    value: float
-    is_held: bool
-    is_barred: bool
+    values: list[float]
+    repeated_after: float | None
+    barred: list[float] = []
     runs: list[Run] = []
 
 

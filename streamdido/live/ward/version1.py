@@ -152,7 +152,12 @@ def _history(old: _Ward, name: str) -> stored.History:
     else:
         shown = spans[-1].repeats
     screens = {
-        track: stored.Screen(last.time, last.value, last.holding, is_barred=bed is None)
+        track: stored.Screen(
+            time=last.time,
+            values=[last.value],
+            repeated_after=0.0 if last.holding else None,
+            barred=[] if bed else [last.value],
+        )
         for track, last in shown.items()
     }
     ids = bed.device_patients if bed else {}

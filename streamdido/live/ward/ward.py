@@ -18,6 +18,7 @@ from streamdido.signals.catalogue import RESPONSE
 from streamdido.stays import rules
 from streamdido.stays.boluses import Measurement
 from streamdido.stays.census import Census
+from streamdido.stays.screen import LATE_CO_SECONDS
 from streamdido.stays.stay import Cause, Change, Dropped, Due, Ended, Revised, Setup, Started, Stay
 from streamdido.windows.model import Window
 from streamdido.windows.samples import track_of
@@ -30,9 +31,13 @@ class Ward:
         self.rules = self.predictor.rules
         self.beds, self.vacated, histories, self.accuracy = checkpoint.unpack(state)
         stays = {name: bed.stay for name, bed in self.beds.items()}
-        self.census = Census(
-            self._setup(), state.timing, stays, histories, state.owners, state.stays
+        setup = Setup.of(
+            self.rules,
+            max_samples=limits.SAMPLES_PER_BED,
+            max_tracks=limits.TRACKS_PER_BED,
+            co_delay=LATE_CO_SECONDS,
         )
+        self.census = Census(setup, state.timing, stays, histories, state.owners, state.stays)
         self.files, self.offsets = state.files, state.offsets
         # For the caller to take:
         self.outputs: list[Output] = []
@@ -44,13 +49,14 @@ class Ward:
 
     def apply(self, event: events.Event) -> None:
         """The census finds what an event does to stays, and each change is then followed up."""
-        if isinstance(event, events.FeedEvent | events.Silence):
+        if isinstance(event, events.BedEvent):
             self.census.apply(event)
         elif isinstance(event, events.ByHand):
             self._by_hand(event)
         else:
             self._keep_books(event)
-        self._follow_up(iter(self.census.take_changes()))
+        if changes := self.census.take_changes():
+            self._follow_up(iter(changes))
 
     def checkpoint(self) -> bytes:
         return b"".join(self.checkpoint_in_steps())
@@ -92,16 +98,6 @@ class Ward:
 
     def heard_at(self, name: str) -> float:
         return self.beds[name].stay.heard
-
-    def _setup(self) -> Setup:
-        co = self.rules.signals[RESPONSE]
-        return Setup(
-            window=self.rules.seconds,
-            no_value=frozenset(self.rules.no_value),
-            co_range=(co.low, co.high),
-            max_samples=limits.SAMPLES_PER_BED,
-            max_tracks=limits.TRACKS_PER_BED,
-        )
 
     def _follow_up(self, changes: Iterator[Change]) -> None:
         try:
