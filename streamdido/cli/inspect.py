@@ -1,8 +1,13 @@
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from streamdido.cli import options
 from streamdido.cli.options import Cohort, Reading, with_groups
+
+if TYPE_CHECKING:
+    from streamdido.offline.cases import Case
+    from streamdido.signals.catalogue import Signal
 
 
 @with_groups
@@ -16,19 +21,17 @@ def inspect(
     reading: Reading,
 ) -> None:
     """Show which track became which signal, and what was dropped and why."""
-    from streamdido.cli.console import counted, say, say_table, say_wrapped
+    from streamdido.cli.console import say, say_table, say_wrapped
     from streamdido.cli.reading import Inputs
     from streamdido.files import replacing
     from streamdido.ingest.profiles.guide import draft
     from streamdido.pipeline.record import clock_time
     from streamdido.pipeline.settings import load_pipeline
-    from streamdido.signals.units import factor
 
     inputs = Inputs(sources, load_pipeline(pipeline or "paper"), reading, Cohort())
     inputs.protect(save_profile)
     inputs.announce()
     profile, ignored = inputs.reader.profile, dict[str, str]()
-    signals = inputs.reader.rules.signals
     for case in inputs.all_cases():
         own = case.profile if case.profile.name else inputs.reader.profile
         if own.name:
@@ -38,20 +41,10 @@ def inspect(
         if windows := case.windows:
             span = f"{clock_time(windows[0].start)} to {clock_time(windows[-1].end)}"
             say(f"Case {case.name}: {len(windows):,} windows, {span}")
-        rows = [["signal", "track", "unit", "samples", "windows", "coverage", "dropped"]]
-        for name, signal in signals.items():
-            tracks = [track for track in case.tracks if track.signal == name]
-            for track in tracks:
-                unit = signal.unit if track.stated_unit else f"{signal.unit} (assumed)"
-                if factor(track.stated_unit, signal.unit) != 1:
-                    unit = f"{signal.unit}, from {track.stated_unit}"
-                coverage = f"{track.windows / max(len(windows), 1):.0%}"
-                counts = [f"{track.samples:,}", f"{track.windows:,}", coverage]
-                rows.append([name, track.track, unit, *counts, counted(track.dropped)])
-            if not tracks:
-                rows.append([name, "not found", *[""] * 5])
+        if column := case.assumed_seconds:
+            say(f"Times: {column!r} in seconds (assumed; if not, give --unit time=min, h or ms)")
         if case.tracks:
-            say_table(rows, "<<<>>><")
+            say_table(_track_rows(case, inputs.reader.rules.signals), "<<<>>><")
         for why in dict.fromkeys(case.ignored.values()):
             names = ", ".join(sorted(name for name, w in case.ignored.items() if w == why))
             say_wrapped(f"Not used, {why}: {names}")
@@ -60,3 +53,22 @@ def inspect(
             temporary.write_text(draft(profile, inputs.reader.options, ignored).to_toml(), "utf-8")
         say(f"Wrote {save_profile}; use it with --profile")
     inputs.finish()
+
+
+def _track_rows(case: "Case", signals: Mapping[str, "Signal"]) -> list[list[str]]:
+    from streamdido.cli.console import counted
+    from streamdido.signals.units import factor
+
+    rows = [["signal", "track", "unit", "samples", "windows", "coverage", "dropped"]]
+    for name, signal in signals.items():
+        tracks = [track for track in case.tracks if track.signal == name]
+        for track in tracks:
+            unit = signal.unit if track.stated_unit else f"{signal.unit} (assumed)"
+            if factor(track.stated_unit, signal.unit) != 1:
+                unit = f"{signal.unit}, from {track.stated_unit}"
+            coverage = f"{track.windows / max(len(case.windows), 1):.0%}"
+            counts = [f"{track.samples:,}", f"{track.windows:,}", coverage]
+            rows.append([name, track.track, unit, *counts, counted(track.dropped)])
+        if not tracks:
+            rows.append([name, "not found", *[""] * 5])
+    return rows

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamdido.ingest.recording import Recording
+from streamdido.ingest.recording import Recording, signals_in
 from streamdido.signals.catalogue import ARTERIAL
 from streamdido.signals.resemblance import is_siteless, names_a_line, resembled
 from streamdido.windows.model import Channel
@@ -61,7 +61,7 @@ def leave_out_held_cuff(recording: Recording) -> list[str]:
 
 def unused_look_alikes(recordings: Sequence[Recording]) -> list[str]:
     """Warnings of columns that look like a signal which none of the recordings has."""
-    found = {channel.match.signal for recording in recordings for channel in recording.channels}
+    found = signals_in(recordings)
     names: dict[str, dict[str, None]] = {}
     for recording in recordings:
         for name, signal in recording.look_alikes.items():

@@ -54,6 +54,7 @@ class Recording:
     problem: str | None = None  # why it could not be read
     profile: Profile = field(default_factory=Profile)
     look_alikes: dict[str, str] = field(default_factory=dict)  # unused column -> signal
+    assumed_seconds: str = ""  # the time column, if it states no unit
 
     def span(self) -> tuple[float, float]:
         times = np.concatenate([channel.times for channel in self.channels])
@@ -132,15 +133,20 @@ def join(recordings: Sequence[Recording]) -> Recording:
     return joined
 
 
-def check_mapped(recording: Recording, matcher: Matcher) -> None:
-    found = {channel.match.signal for channel in recording.channels}
+def signals_in(recordings: Iterable[Recording]) -> set[str]:
+    return {channel.match.signal for recording in recordings for channel in recording.channels}
+
+
+def check_mapped(recording: Recording, matcher: Matcher, found: set[str]) -> None:
+    """`found` are the signals of its whole source: one patient among several may lack a track."""
     for signal, track in matcher.mapping.items():
-        if signal not in found:
-            close = difflib.get_close_matches(track, recording.ignored, n=3, cutoff=0.5)
-            if track in recording.ignored:
-                raise InputError(f"--map {signal}={track}: {recording.ignored[track]}")
-            hint = f"; the nearest names are {', '.join(map(repr, close))}" if close else ""
-            raise InputError(f"--map {signal}={track}: there is no such track{hint}")
+        if signal in found:
+            continue
+        if track in recording.ignored:
+            raise InputError(f"--map {signal}={track}: {recording.ignored[track]}")
+        close = difflib.get_close_matches(track, recording.ignored, n=3, cutoff=0.5)
+        hint = f"; the nearest names are {', '.join(map(repr, close))}" if close else ""
+        raise InputError(f"--map {signal}={track}: there is no such track{hint}")
 
 
 def _keep_mapped_device(recording: Recording, matcher: Matcher) -> None:

@@ -6,6 +6,7 @@ import copy
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 
 from streamdido.errors import InputError
 from streamdido.ingest import look_alikes, sources
@@ -13,10 +14,9 @@ from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.options import ReadOptions, make_matcher
 from streamdido.ingest.profiles.guide import guide_for
 from streamdido.ingest.profiles.profile import Profile
-from streamdido.ingest.recording import WAVEFORM, Recording, check_mapped, join
+from streamdido.ingest.recording import WAVEFORM, Recording, check_mapped, join, signals_in
 from streamdido.ingest.sources import Source
 from streamdido.pipeline.settings import Pipeline, window_rules
-from streamdido.signals.matching import Matcher
 from streamdido.windows.cutter import TrackReport, cut
 from streamdido.windows.model import Rules, Window
 
@@ -39,6 +39,7 @@ class Case:
     problem: str | None = None
     profile: Profile = field(default_factory=Profile)
     is_one_of_several: bool = False  # in its source
+    assumed_seconds: str = ""  # the time column, if it states no unit
 
     def named(self, message: str) -> str:
         """A message about this case, to follow the name of its source."""
@@ -70,10 +71,9 @@ class CaseReader:
         self, job: list[Source], *, keep: bool = False
     ) -> Iterator[tuple[Case, Recording | None]]:
         """Each case and, with `keep`, its recording as it was before the gate."""
-        recordings: list[Recording] = []
+        files: list[list[Recording]] = []
         warnings: list[str] = []
         unused: list[Case] = []
-        has_several_cases = False
         for source in job:
             try:
                 read = sources.read(source, self.matcher, self._guided, self.pipeline)
@@ -83,40 +83,65 @@ class CaseReader:
             except InputError as error:
                 yield Case(source.name, source.stem, problem=str(error)), None
                 return
-            recordings += read
-            has_several_cases |= len(read) > 1
+            files.append(read)
             file = f"{source.name}: " if job[1:] else ""
             warnings += [file + warning for recording in read for warning in recording.warnings]
-        if not recordings:
+        if not any(files):
             yield unused[0], None
             return
         warnings += _not_used(unused)
-        if self.options.one_stay:
-            recordings = _stays(recordings, by_case=has_several_cases)
+        recordings = _stays(files) if self.options.one_stay else list(chain(*files))
         for recording in recordings:
             warnings += look_alikes.leave_out_cuff_beside_line(recording)
         warnings += look_alikes.unused_look_alikes(recordings)
 
         label = f"the stay of {len(job)} files" if job[1:] else job[0].name
+        found = signals_in(recordings)
         for recording in recordings:
             held = look_alikes.leave_out_held_cuff(recording)
             raw = copy.deepcopy(recording) if keep else None
-            case = _case(job[0], recording, self.rules, self.matcher)
-            case.source, case.is_one_of_several = label, len(recordings) > 1
+            case = self._case(label, recording, found)
+            case.number, case.is_one_of_several = job[0].number, len(recordings) > 1
             # What was said of the whole source goes with its first case, but not under its name.
             own = [case.named(warning) for warning in held + case.warnings]
             case.warnings, warnings = [*dict.fromkeys(warnings), *own], []
             case.problem = case.problem and case.named(case.problem)
             yield case, raw
 
+    def _case(self, source: str, recording: Recording, found: set[str]) -> Case:
+        case = Case(
+            source,
+            recording.case,
+            ignored=recording.ignored,
+            subject=recording.subject,
+            simulated=recording.simulated,
+            problem=recording.problem,
+            profile=recording.profile,
+            assumed_seconds=recording.assumed_seconds,
+        )
+        if case.problem:
+            return case
+        try:
+            check_mapped(recording, self.matcher, found)
+        except InputError as error:
+            case.problem = str(error)
+            return case
+        case.windows, case.tracks = cut(recording.channels, self.rules)
+        if why := _why_unusable(case, self.rules):
+            case.problem = f"no usable signal: {why}"
+        else:
+            case.warnings += _doubts(case, self.rules)
+        return case
 
-def _stays(recordings: list[Recording], *, by_case: bool) -> list[Recording]:
+
+def _stays(files: list[list[Recording]]) -> list[Recording]:
     """As a rule one. But tables that each hold the same patients give one for each patient."""
+    recordings = list(chain(*files))
     named: dict[str, list[Recording]] = {}
     for recording in recordings:
         named.setdefault(recording.case, []).append(recording)
-    is_shared = by_case and len(named) < len(recordings)
-    stays = list(named.values()) if is_shared else [recordings]
+    are_cases_shared = len(files) < len(recordings) and len(named) < len(recordings)
+    stays = list(named.values()) if are_cases_shared else [recordings]
     # A file that gave nothing does not name the stay.
     return [join(sorted(stay, key=lambda recording: not recording.channels)) for stay in stays]
 
@@ -128,40 +153,25 @@ def _not_used(files: list[Case]) -> list[str]:
     return [f"no usable signal, and so not used: {', '.join(file.name for file in files)}"]
 
 
-def _case(source: Source, recording: Recording, rules: Rules, matcher: Matcher) -> Case:
-    case = Case(source.name, recording.case, ignored=recording.ignored, profile=recording.profile)
-    case.subject, case.number = recording.subject, source.number
-    case.simulated = recording.simulated
-    if recording.problem:
-        case.problem = recording.problem
-        return case
-    try:
-        check_mapped(recording, matcher)
-    except InputError as error:
-        case.problem = str(error)
-        return case
-    case.windows, case.tracks = cut(recording.channels, rules)
+def _why_unusable(case: Case, rules: Rules) -> str | None:
     if not case.tracks and WAVEFORM in case.ignored.values():
-        case.problem = (
-            f"no usable signal: each is {WAVEFORM}; export the values less often or, if the "
-            "times are not plain seconds, remove any thousands separator from them or give "
-            "--unit time=UNIT"
+        return (
+            f"each is {WAVEFORM}; export the values less often or, if the times are not plain "
+            "seconds, remove any thousands separator from them or give --unit time=UNIT"
         )
-    elif not case.tracks:
+    if not case.tracks:
         names = ", ".join(repr(name[:30]) for name in list(case.ignored)[:8])
         found = f" among {names}{', ...' if len(case.ignored) > 8 else ''}" if names else ""
-        case.problem = (
-            f"no usable signal: found no values of {', '.join(rules.signals)}{found}; "
+        return (
+            f"found no values of {', '.join(rules.signals)}{found}; "
             "`streamdido inspect` lists the tracks, and --map SIGNAL=TRACK assigns one"
         )
-    elif all(sum(track.dropped.values()) == track.samples for track in case.tracks):
-        case.problem = (
-            f"no usable signal: every sample was dropped ({', '.join(case.dropped)}); "
+    if all(sum(track.dropped.values()) == track.samples for track in case.tracks):
+        return (
+            f"every sample was dropped ({', '.join(case.dropped)}); "
             "check the units, or state them with --unit SIGNAL=UNIT"
         )
-    else:
-        case.warnings += _doubts(case, rules)
-    return case
+    return None
 
 
 def _doubts(case: Case, rules: Rules) -> list[str]:

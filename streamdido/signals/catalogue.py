@@ -53,5 +53,6 @@ DEVICE_ALIASES: dict[str, str] = _CATALOGUE["devices"]
 MONTYPES: dict[int, str] = {int(number): name for number, name in _CATALOGUE["montypes"].items()}
 LOOK_ALIKE_SITES = _words("look_alike")
 CUFF_METHODS = _words("cuff_method")
+OTHER_SITES = _words("other_site")
 ASIDES = _words("aside")
 HINTS: dict[str, list[str]] = _CATALOGUE["hints"]

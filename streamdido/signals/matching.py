@@ -106,7 +106,8 @@ class Matcher:
         if found is None or _DEMO in (fold(device), fold(device_type)):
             return None
         is_guess = found.signal not in self.mapping and found.signal != catalogue.RESPONSE
-        if is_guess and is_look_alike_site(track):
+        is_elsewhere = found.signal in catalogue.ARTERIAL and is_other_site(track)
+        if is_guess and (is_elsewhere or is_look_alike_site(track)):
             return None  # a monitor may give all its pressure channels the arterial line's montype
         line = fold(name.rpartition("_")[0] or device)
         return replace(found, rank=found.rank + _BY_MONTYPE, line=line)
@@ -211,6 +212,11 @@ def is_look_alike_site(text: str) -> bool:
 
 def is_other_pressure(text: str) -> bool:
     return is_look_alike_site(text) or not _words(text).isdisjoint(catalogue.CUFF_METHODS)
+
+
+def is_other_site(text: str) -> bool:
+    """Whether it names an invasive pressure that is not arterial, as `ICP_MBP` and `CVP2` do."""
+    return any(word.rstrip("0123456789") in catalogue.OTHER_SITES for word in _words(text))
 
 
 def _words(text: str) -> set[str]:

@@ -95,6 +95,12 @@ def test_dia_bp_is_a_plain_name_although_it_ends_in_abp(read):
         assert_means(read(TRUE[["time", "hr"]].assign(**{"DIA BP": HELD - 50})), signals=["hr"])
 
 
+def test_a_plain_pressure_from_another_site_is_not_the_arterial_one(read):
+    rows = long(TRUE, {"hr": "HR", "mbp": "Mean pressure"})
+    with pytest.warns(InputWarning, match="as it is from 'ICP'"):
+        assert_means(read(rows.assign(site=["ECG"] * 60 + ["ICP"] * 60)), signals=["hr"])
+
+
 def test_an_empty_column_does_not_hide_a_look_alike(read):
     with pytest.warns(InputWarning, match="--map sbp='P2 Sys'"):
         read(TRUE.rename(columns={"sbp": "P2 Sys"}).assign(ART_SBP="-"))
@@ -475,6 +481,20 @@ def test_inspect_names_the_profile(cli):
     assert "Profile" not in cli("inspect", EXPORTS / "charted_every_5_minutes.csv").out
     refused = cli("inspect", EXPORTS / "eicu_offsets_in_minutes.csv", "--profile", "none")
     assert "no time column" in refused.err
+
+
+def test_inspect_says_when_seconds_are_only_assumed(cli, tmp_path):
+    TRUE.to_csv(tmp_path / "a.csv", index=False)
+    assert "'time' in seconds (assumed" in cli("inspect", tmp_path / "a.csv").out
+    assert "Times:" not in cli("inspect", tmp_path / "a.csv", "--unit", "time=s").out
+
+
+def test_one_patient_among_several_may_lack_a_mapped_signal(read):
+    both = pd.concat([TRUE.assign(case="A"), TRUE.assign(case="B", co=None)])
+    windows = read(both.rename(columns={"co": "HZV"}), map={"co": "HZV"})
+    assert windows["co_mean"].notna().tolist() == [True, True, False, False]
+    with pytest.raises(InputError, match="--map co=HZV: holds no values"):
+        read(both.assign(HZV=None), map={"co": "HZV"})
 
 
 def test_a_saved_profile_stands_in_for_the_options(cli, read, tmp_path):

@@ -146,3 +146,11 @@ def test_codes_and_their_units(tmp_path, code, unit, signal):
     log = "".join(oru(time, code, value, unit) for time, value in series(signal))
     (tmp_path / "log.hl7").write_text(log)
     assert means(tmp_path / "log.hl7") == {signal: LEVELS[signal]}
+
+
+@pytest.mark.parametrize("track", ["ICP_MBP", "CVP1_MBP", "LA_MBP"])
+def test_an_arterial_montype_does_not_make_another_site_arterial(track):
+    matcher = Matcher(SIGNALS.values())
+    assert matcher.match("Dash/AR1_MBP", montype="IABP_MBP").signal == "mbp"
+    assert matcher.match(f"Dash/{track}", montype="IABP_MBP") is None
+    assert matcher.match("Dash/CVP1_MBP", montype="CVP_CVP").signal == "cvp"

@@ -92,6 +92,7 @@ def _convert(rows: Rows, series: list[Series], others: list[str], stem: str) -> 
     if times.is_unit_assumed and any(recording.channels for recording in recordings):
         column = rows.roles.get("time") or rows.roles["date"]
         rows.warnings += doubts_of_unit(moments, column.name)
+        recordings[0].assumed_seconds = column.name
     for one, count in zip(series, unreadable, strict=True):
         for channel in recordings[0].channels:
             if count and channel.track == one.name:

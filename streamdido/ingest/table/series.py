@@ -133,4 +133,5 @@ def _is_elsewhere(signal: str, name: str, site: str) -> bool:
     """A pulmonary catheter gives the wrong pressures, but the right CO."""
     if signal == "hr":
         return bool(re.search("pleth|spo2|pulse", fold(site))) and "ecg" not in fold(site + name)
-    return signal in ARTERIAL and may_be_a_cuff(name) and matching.is_other_pressure(site)
+    is_other = matching.is_other_pressure(site) or matching.is_other_site(site)
+    return signal in ARTERIAL and is_other and may_be_a_cuff(name)
