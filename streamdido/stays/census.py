@@ -137,6 +137,7 @@ class Census:
             patient=rules.named_in(first),
             first=rules.time_of(first),
             heard=first.arrived,
+            is_stray_co=bool(history.spans) and not first.patient and rules.is_only_co(first),
         )
         stay.not_before, stay.co_not_before = rules.starts_after(history.spans, first)
         if first.sender and not first.location:
@@ -187,6 +188,7 @@ class Census:
         if stay.not_before <= moment < stay.first:
             stay.first = moment
         stay.in_new_file = False
+        stay.is_stray_co = stay.is_stray_co and rules.is_only_co(message)
         self._hold(stay, message, sent=moment)
         was_unsure = stay.clock.now is None
         stay.clock.tick(moment, self.timing.lateness + stay.pace.pause)

@@ -103,7 +103,12 @@ def bears_out(earlier: Observed, later: Observed) -> bool:
 
 
 def short_break(stay: Stay, message: Observed, moment: float, pause: float) -> Cause | None:
-    """A break of minutes is enough if the monitor was cleared in it, or began a new file."""
+    """A break of minutes is enough if the monitor was cleared in it, or began a new file.
+
+    So is the wait for vital signs after a CO that came to an empty bed and may be anybody's.
+    """
+    if stay.is_stray_co and moment > stay.first + SAME_STAY_SECONDS and not is_only_co(message):
+        return "stray_co"
     has_lost_id = message.sender and stay.patient.id and not message.patient
     if has_lost_id and moment > stay.reached + SAME_STAY_SECONDS:
         return "lost_id"

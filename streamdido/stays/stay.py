@@ -21,6 +21,7 @@ Cause: TypeAlias = Literal[
     "new_id",
     "lost_id",
     "new_file",
+    "stray_co",
     "gap",
     "clock_set_back",
     "discharge",
@@ -62,6 +63,7 @@ class Stay:
     not_before: float = -math.inf  # earlier samples belong to the previous patient
     co_not_before: float = -math.inf  # an earlier CO may be the previous patient's too
     in_new_file: bool = False  # and none of its samples has been placed yet
+    is_stray_co: bool = False  # it follows another, and has had no id and nothing but CO
     void: list[Sample] = field(default_factory=list)  # taken back, so a resend must not count
     boluses: Boluses = field(default_factory=Boluses)
     held: OpenWindows = field(default_factory=OpenWindows)

@@ -300,3 +300,14 @@ def test_a_merged_co_monitor_counts_again_once_it_has_moved_on(tmp_path, monitor
     with warnings.catch_warnings(action="ignore"):
         logged = log_windows(tmp_path, messages, merged)["co_mean"]
     assert logged.dropna().round().tolist() == [9, 9, 4]
+
+
+@pytest.mark.parametrize("ending", [[END], []], ids=["discharge", "gap"])
+@pytest.mark.parametrize("every", [10, 3600])
+@pytest.mark.parametrize(("before", "expected"), [(0, {None, 7.7}), (900, {None})])
+def test_a_co_that_comes_to_an_empty_bed_is_not_the_next_patients(ending, every, before, expected):
+    start = T0 + 86400
+    stray = {"bed": "OR-3", "time": start - before, "co": 7.7}
+    second = [row | {"time": start + every * n} for n, row in enumerate(NO_CO[:40])]
+    ward = run([*NO_CO[:30], *ending, stray, *second, END])
+    assert set(column(ward, "last_co")) == expected

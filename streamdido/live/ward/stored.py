@@ -74,6 +74,7 @@ class Stay(_Stored):
     in_new_file: bool
     boluses: Boluses
     waiting: list[Observed] = []
+    is_stray_co: bool = False
     void: list[tuple[str, float, float]] = []
 
 
