@@ -199,6 +199,7 @@ def test_charted_beds_and_doubts_in_plain_words_for_a_reader_only(serve, page, t
     expect(tile(page, "stale")).to_contain_text("From an old CO")
     expect(tile(page, "far")).to_contain_text("Unreliable: ")
     expect(page.locator(".tile.current h2")).to_have_text(["fine", "old"])
+    expect(page.locator(".tile.flagged h2")).to_have_text(["old"])
     tile(page, "fine").click()
     expect(page.locator("main")).to_contain_text("single charted readings")
     expect(page.get_by_role("row", name="5.0 co")).to_contain_text("In use")

@@ -3,7 +3,7 @@ import { el, quiet, redraw } from "./dom.js";
 import { ago, clock, stateOf } from "./words.js";
 
 /** Only a current, calibrated prediction gets the large number. */
-export function drawTile(node, bed, ward, title) {
+export function drawTile(node, bed, ward, title, { isBrief = false } = {}) {
   const state = stateOf(bed, ward);
   const { latest } = bed;
   const mean = latest?.mean?.toFixed(1);
@@ -23,13 +23,13 @@ export function drawTile(node, bed, ward, title) {
     measured = `Last CO ${bed.measured[1].toFixed(1)}, ${ago(age)}`;
   }
 
-  node.className = `tile ${state.kind}`;
+  node.className = `tile ${state.kind}${state.flagged ? " flagged" : ""}`;
   redraw(node, [state, mean, detail, measured, bed.case, latest?.end], () => [
     el("div", { class: "heading" }, el("h2", {}, title), bed.simulated && el("span", { class: "quiet" }, "simulated")),
     el("p", { class: "value" }, state.kind === "current" ? [mean, el("small", {}, "L/min")] : "–"),
     el("p", {}, detail),
     sparkline(bed.trend, ward.window),
     quiet(measured),
-    el("p", { class: "status" }, state.text),
+    el("p", { class: "status" }, (isBrief && state.brief) || state.text),
   ]);
 }

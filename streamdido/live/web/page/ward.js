@@ -30,7 +30,7 @@ export function wardView() {
       const tile = tiles.get(bed.name);
       if (tile === next) next = next.nextSibling;
       else grid.insertBefore(tile, next);
-      drawTile(tile, bed, ward, bed.name);
+      drawTile(tile, bed, ward, bed.name, { isBrief: true });
     }
     filter();
     setText(count, `${beds.length} ${beds.length === 1 ? "bed" : "beds"}, pipeline ${ward.pipeline}`);

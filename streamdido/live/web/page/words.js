@@ -11,7 +11,7 @@ const REASONS = {
   out_of_range: "out of range", no_value: "no value", duplicate: "sent twice", late: "came too late",
   impossible_pressures: "flush or zeroing", repeated_bolus: "old bolus repeated",
   too_sparse: "too few in the window", wild_time: "far in time from the rest",
-  previous_patient: "measured before this stay", other_patient: "sent for another patient",
+  previous_patient: "perhaps the previous patient's", other_patient: "sent for another patient",
   withdrawn: "sent again after its withdrawal", own_estimate: "our own estimate, sent back",
 };
 const FLAGS = {
@@ -65,7 +65,10 @@ export function noticesOf({ damage, outputs }) {
   return damage ? [`The store is damaged: ${damage}.`, ...waits] : waits;
 }
 
-/** `kind` is current, waiting (no number to give) or stale (the last one no longer holds). */
+/**
+ * `kind` is current, waiting (no number to give) or stale (the last one no longer holds).
+ * `brief` stands for a long `text` where there are many tiles.
+ */
 export function stateOf(bed, ward) {
   const { latest } = bed; // `bed.pause` is how much longer a charted bed may be quiet
   const at = (seconds) => clock(seconds, ward.now);
@@ -79,7 +82,7 @@ export function stateOf(bed, ward) {
   if (!latest) return waiting("Collecting the first window");
   if (bed.time - latest.end > ward.window + ward.lateness + 60 + bed.pause) return stale(`No prediction since ${at(latest.end)}`);
   if (bed.overtaken) return stale("A CO was withdrawn; waiting for the next window");
-  if (latest.status === "unreliable") return waiting(`Unreliable: ${latest.reason}`);
+  if (latest.status === "unreliable") return { ...waiting(`Unreliable: ${latest.reason}`), brief: `Unreliable: ${latest.reason.split(":")[0]}` };
   if (latest.status === "no_signal") {
     if (bed.sparse) return waiting(`Too few samples in each window since ${at(bed.since)}`);
     const arterial = ["sbp", "dbp"].some((signal) => bed.missing.includes(signal));
@@ -90,7 +93,7 @@ export function stateOf(bed, ward) {
     const warnings = [...new Set(latest.flags.map((flag) => WARNINGS[flag]).filter(Boolean))];
     const unusual = warnings.map((warning) => `; ${warning}`).join("");
     const ahead = !bed.simulated && bed.time - ward.now > ward.old_data ? "; the bed's clock is ahead" : "";
-    return { kind: "current", text: `Predicted at ${at(latest.end)}${unusual}${ahead}` };
+    return { kind: "current", flagged: Boolean(unusual || ahead), text: `Predicted at ${at(latest.end)}${unusual}${ahead}` };
   }
   if (!bed.measured && bed.pending_bolus === null) return waiting("Needs a CO measurement");
   if (ward.relative && (bed.pending_bolus !== null || bed.measured[0] > latest.start || latest.status === "uncalibrated")) return waiting("Calibrating");
