@@ -11,8 +11,6 @@ from typing import TypeAlias, cast
 
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.signals.matching import Cadence, Match
-from streamdido.wasserstein.distributions import Array
-from streamdido.windows.model import Channel
 
 Sample: TypeAlias = tuple[str, float, float]
 _CO_LABEL = f"{RESPONSE}|"
@@ -39,7 +37,3 @@ def label(track: str, match: Match) -> str:
 def unlabel(text: str) -> tuple[str, Match]:
     signal, rank, line, cadence, track = text.split("|", 4)
     return track, Match(signal, int(rank), line, cast(Cadence, cadence))
-
-
-def channel(text: str, times: Array, values: Array) -> Channel:
-    return Channel(*unlabel(text), times, values)

@@ -30,7 +30,7 @@ def test_an_entered_bolus_belongs_to_its_stay_and_can_be_corrected():
     assert (record["observed_mean"], record["observed_sd"]) == (9.0, None)
 
 
-LONG = without_co(lines(hours=3.5, every=15))  # a line every 30 s
+LONG = without_co(lines(hours=3.5, every=30))  # a line a minute
 
 
 def co(minute, value, **fields):
@@ -39,7 +39,7 @@ def co(minute, value, **fields):
 
 def feed(*inserted, until=90, rows=LONG):
     """Vital signs as HL7, with each (minute, item) sent at that minute."""
-    timed = [((row["time"] - T0) / 60, row) for row in rows[: 2 * until]]
+    timed = [((row["time"] - T0) / 60, row) for row in rows[:until]]
     ordered = sorted([*timed, *inserted], key=lambda pair: pair[0])
     return [hl7(item) if isinstance(item, dict) else item for _, item in ordered]
 
@@ -81,7 +81,7 @@ def test_after_a_withdrawal_it_is_as_if_the_value_had_never_come(how, withdrawn_
         "held on the screen": on_time(*((21 + n / 2, 15.0) for n in range(38))),
     }[how]
     messages = feed(*GOOD, *wrong)
-    at = messages.index(hl7(LONG[2 * withdrawn_at]))
+    at = messages.index(hl7(LONG[withdrawn_at]))
     ward = run(messages[:at])
     for one in [one for one in ward.measurements_of("OR-3") if one.co == 15]:
         run([Withdrawal("OR-3", one.id)], ward)
@@ -122,10 +122,10 @@ def test_a_withdrawal_names_the_windows_that_rested_on_it():
 
 def test_a_measurement_keeps_its_id_when_its_window_closes():
     messages = feed(*on_time((2, 5.0), (3, 5.2)), until=10)
-    ward = run(messages[:10])
+    ward = run(messages[:6])
     ids = [one.id for one in ward.measurements_of("OR-3")]
     assert len(set(ids)) == 2
-    assert [row.id for row in run(messages[10:], ward).measurements] == ids
+    assert [row.id for row in run(messages[6:], ward).measurements] == ids
 
 
 @pytest.mark.parametrize("sent_at", [22, 35, 60])
@@ -233,5 +233,5 @@ def test_the_same_value_an_hour_later_is_a_new_measurement():
 def test_where_the_model_cannot_be_mended_the_calibration_goes():
     ward = run(feed(*GOOD, until=50))
     ward.beds["OR-3"].calibration.log.clear()  # as after an upgrade
-    run(feed(until=60)[100:], withdraw(ward, 5.6))
+    run(feed(until=60)[50:], withdraw(ward, 5.6))
     assert (records(ward)[-1]["status"], records(ward)[-1]["last_co"]) == ("uncalibrated", None)

@@ -132,14 +132,14 @@ def test_a_co_from_within_a_long_gap_calibrates_nobody():
     assert {record["observed_mean"] for record in records(run([*NO_CO, *second, END]))} == {None}
 
 
-BOLUS = {"bed": "OR-3", "time": T0 + 100, "co": 9.0}
+BOLUS = {"bed": "OR-3", "time": T0 + 1300, "co": 9.0}
 HALFWAY = STAY[180]["time"]
 
 
 def around(between, first="", second="", **options):
-    """A calibrated patient, and then another half hour of vital signs."""
-    before = [hl7(row, first, **options) for row in [*NO_CO[:11], BOLUS, *NO_CO[11:180]]]
-    return [*before, *between, *(hl7(row, second, **options) for row in NO_CO[180:])]
+    """A calibrated patient, and then another ten minutes of vital signs."""
+    before = [hl7(row, first, **options) for row in [*NO_CO[120:131], BOLUS, *NO_CO[131:180]]]
+    return [*before, *between, *(hl7(row, second, **options) for row in NO_CO[180:240])]
 
 
 def count_stays(tmp_path, messages, pipeline=PIPELINE):
@@ -229,7 +229,7 @@ def test_a_patient_who_is_discharged_and_stays_is_not_locked_out():
 )
 def test_a_gateway_and_its_twin_can_be_named_as_one(tmp_path, names, expected):
     messages = [
-        text.replace("|Monitor||", f"|GW-{'AB'[n > 180]}|ICU|") for n, text in enumerate(around([]))
+        text.replace("|Monitor||", f"|GW-{'AB'[n > 60]}|ICU|") for n, text in enumerate(around([]))
     ]
     assert count_stays(tmp_path, messages, with_hl7(same_senders=(names,))) == expected
 
@@ -241,7 +241,7 @@ def test_a_stay_can_be_ended_by_hand_and_only_the_one_that_was_meant():
 
 
 def test_a_late_co_of_another_patient_neither_counts_nor_ends_the_stay():
-    late = hl7(BOLUS | {"time": HALFWAY - 600, "co": 3.0}, "Z")
+    late = hl7(BOLUS | {"time": HALFWAY - 400, "co": 3.0}, "Z")
     ward = run(around([late], "A", "A"))
     assert (causes(ward), records(ward)[-1]["last_co"]) == ([], 9.0)
 

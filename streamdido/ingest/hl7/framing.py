@@ -30,8 +30,8 @@ def messages_in(lines: Iterable[str]) -> Iterator[str]:
             if "MSH" in piece and (header := _HEADER.search(piece)):
                 yield from _message(segments, is_wrapped=is_wrapped)
                 segments, is_wrapped = [piece[header.start() :].strip()], header.start() > 0
-            elif segments and piece.strip()[3:4] == segments[0][3]:
-                segments.append(piece.strip())
+            elif segments and (bare := piece.strip())[3:4] == segments[0][3]:
+                segments.append(bare)
             elif is_wrapped and (segment := _SEGMENT.search(piece)):
                 segments.append(segment[0].strip())
     yield from _message(segments, is_wrapped=is_wrapped)

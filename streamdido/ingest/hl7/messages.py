@@ -26,8 +26,8 @@ OWN_SENDER, OWN_CODES = "streamdido-estimate", "99DIDO"
 
 # Some monitors write milliseconds or microseconds without the dot.
 _TIME = re.compile(
-    r"(\d{4})(\d\d)(\d\d)(\d\d)(\d\d)(?:(?P<second>\d\d)(?P<fraction>\.\d+|\d{3}|\d{6})?)?"
-    r"(?:(?P<sign>[-+])(?P<hours>\d\d)(?P<minutes>\d\d))?"
+    r"(?P<minute>\d{12})(?:(?P<second>\d\d)(?P<fraction>\.\d+|\d{3}|\d{6})?)?"
+    r"(?P<offset>[-+]\d{4})?"
 )
 _PHILIPS_CODE = re.compile(r"([0-9a-f]{4})-([0-9a-f]{4})", re.I)
 _NO_PATIENT = re.compile(r'|""|unknown|9{6,}|0+', re.I)
@@ -38,6 +38,7 @@ _FLAGS = {"DEMO": "demo", "TEST": "test"} | dict.fromkeys(
 )
 # An admission, a transfer, a discharge, a cancelled admission and a swap.
 _MOVES = ("A01", "A02", "A03", "A11", "A17")
+_ABSENT_FIELDS = [""] * 18  # a segment may end early
 _FROM_CO_MODULE = ("co", "svr", "svv")
 
 
@@ -128,7 +129,6 @@ class HL7Parser:
         is_own = header.field(3).partition(header.component)[0] == OWN_SENDER
         found: list[_Row] = []
         for fields, group_time in rows:
-            fields += [""] * (19 - len(fields))
             withdraws = fields[11] in _WITHDRAWING_STATUSES
             if fields[2] not in ("NM", "SN", "") or (fields[5] in ("", '""') and not withdraws):
                 continue
@@ -191,7 +191,7 @@ class _Clock:
         self._sent = header.field(7).partition(header.component)[0]
         self._now, self._seconds_of = now, seconds_of
         found = _TIME.fullmatch(self._sent.strip())
-        self._zone = _offset(found) if found and found["sign"] else zone
+        self._zone = _offset(found["offset"]) if found and found["offset"] else zone
         self._read: dict[str, float | None] = {}
 
     def read(self, text: str) -> float | None:
@@ -205,15 +205,13 @@ class _Clock:
         found = _TIME.fullmatch(text)
         if not found:
             return None
+        minute, second, fraction, offset = found.groups("")
         try:
-            year, month, day, hour, minute = map(int, found.groups()[:5])
-            zone = _offset(found) if found["sign"] else self._zone
-            local = datetime(year, month, day, hour, minute, tzinfo=zone)
+            local = _minute(minute, _offset(offset) if offset else self._zone)
             seconds = self._seconds_of(local, self._now)
         except (ValueError, OverflowError):
             return None
-        fraction = (found["fraction"] or "").lstrip(".")
-        return seconds + float(f"{found['second'] or 0}.{fraction}")
+        return seconds + float(f"{second or 0}.{fraction.lstrip('.')}")
 
 
 def parse_header(segment: str) -> Header:
@@ -252,13 +250,11 @@ def _read_segments(
     """Who is where, and the fields of each OBX with the time of its OBR."""
     visits, rows, group_time = [Visit()], [], ""
     for segment in segments:
-        name, _, _ = segment.partition(header.separator)
+        fields = segment.split(header.separator) + _ABSENT_FIELDS
+        name, last = fields[0], visits[-1]
         if name == "OBX":
-            rows.append((segment.split(header.separator), group_time))
-        if name not in ("OBR", "PID", "PV1"):
-            continue
-        fields, last = segment.split(header.separator) + [""] * 8, visits[-1]
-        if name == "OBR":
+            rows.append((fields, group_time))
+        elif name == "OBR":
             group_time = fields[7]
         elif name == "PID":
             patient = _patient(fields[3], header)
@@ -268,9 +264,9 @@ def _read_segments(
                 )
             if last.patient.id or last.bed:
                 visits.append(last)
-            visits[-1] = last._replace(patient=patient)
-        else:
-            bed, prior_bed = (_bed(fields[number], header) for number in (3, 6))
+            visits[-1] = Visit(patient, last.bed, last.prior_bed)
+        elif name == "PV1":
+            bed, prior_bed = _bed(fields[3], header), _bed(fields[6], header)
             if rows and last.bed and bed != last.bed:
                 raise InputError("holds several beds' data; send one message for each")
             visits[-1] = Visit(last.patient, bed, prior_bed)
@@ -335,6 +331,13 @@ def _number(text: str) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def _offset(found: re.Match[str]) -> timezone:
-    minutes = min(int(found["hours"]) * 60 + int(found["minutes"]), 23 * 60)
-    return timezone(timedelta(minutes=minutes if found["sign"] == "+" else -minutes))
+@lru_cache(maxsize=256)
+def _minute(digits: str, zone: tzinfo) -> datetime:
+    month, day, hour, minute = (int(digits[at : at + 2]) for at in range(4, 12, 2))
+    return datetime(int(digits[:4]), month, day, hour, minute, tzinfo=zone)
+
+
+@lru_cache(maxsize=256)
+def _offset(text: str) -> timezone:
+    minutes = min(int(text[1:3]) * 60 + int(text[3:]), 23 * 60)
+    return timezone(timedelta(minutes=minutes if text[0] == "+" else -minutes))
