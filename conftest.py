@@ -13,4 +13,5 @@ def _offline(monkeypatch, tmp_path):
     monkeypatch.setenv("STREAMDIDO_VITALDB_URL", "http://127.0.0.1:9")
     monkeypatch.setenv("STREAMDIDO_CACHE_DIR", str(tmp_path / "cache"))
     monkeypatch.delenv("STREAMDIDO_TOKEN", raising=False)
+    monkeypatch.delenv("STREAMDIDO_READ_TOKEN", raising=False)
     monkeypatch.setattr("streamdido.progress._QUIET_SECONDS", 600.0)  # a slow machine adds no lines

@@ -110,7 +110,7 @@ def scored(records):
         ("cohorts/thermodilution.csv", 0, 299, 0.84),
         ("cohorts/charted_mimic3.csv", 0, 457, 0.95),
         ("cohorts/charted_mimic4.csv", 0, 93, 0.95),
-        ("cohorts/tilt.csv", 0, 140, 1.06),
+        ("cohorts/tilt.csv", 0, 141, 1.06),
         ("icu", 0, 51, 1.02),
         ("vitaldb/case.csv", 3600, 64, 0.85),
         ("vitaldb/case.csv", 1800, 64, 1.0),
@@ -144,11 +144,13 @@ def test_the_earlier_bedside_file_keeps_its_accuracy(data, source, every, ratio)
     assert scored(records).ratio == pytest.approx(ratio, abs=0.005)
 
 
-@pytest.mark.parametrize("fault", ["stuck", "noisy", "damped", "slightly damped"])
+@pytest.mark.parametrize("fault", ["stuck", "noisy", "inverse", "damped", "slightly damped"])
 def test_a_day_of_one_faulty_bed_does_not_spoil_the_surgery(real_case, tmp_path, fault):
     bed = simulated_frame(1, 24).rename(columns={"co": "cco"})
     if fault == "stuck":
         bed["cco"] = 5.0
+    elif fault == "inverse":
+        bed["cco"] = 25 / bed["cco"]
     elif fault == "noisy":
         bed["cco"] *= np.random.default_rng(0).lognormal(0, 0.4, 288).repeat(150)
     else:

@@ -15,14 +15,13 @@ from streamdido.pipeline.limit_settings import LimitSettings
 from streamdido.signals.catalogue import ARTERIAL
 from streamdido.windows.model import Window
 
-# Damping and ringing distort the pulse and leave the mean pressure, within these shares.
-_MEAN_STAYS, _MEAN_ABOUT_STAYS = 0.1, 0.2
-_PULSE_STAYS = 0.25
-# A pulse pressure above this share of the mean is an ordinary one, however it has fallen.
-# A lone reading scatters far more than a window's mean, so it has to be narrower.
-_ORDINARY_PULSE, _ORDINARY_CHARTED_PULSE = 0.4, 0.25
-# The usual pulse is the median of so many windows, since a clot can take a while to damp a line.
-_WINDOWS_KEPT, _USUAL_SECONDS = 12, 6 * 3600.0
+# A pulse pressure or a heart rate "stays" while it is within this share.
+_ABOUT_THE_SAME = 0.25
+# A lone reading scatters far more than a window's mean, so its pulse has to be narrower still, and
+# to have fallen within a few readings.
+_CHARTED_NARROWER, _CHARTED_FALL_SECONDS = 2 / 3, 3 * 3600.0
+# The usual pulse is the median of so many ordinary windows.
+_USUAL_WINDOWS = 12
 # A change "at once" can fall inside a window, and so show over two.
 _AT_ONCE_WINDOWS, _AT_ONCE_SECONDS = 2, 900.0
 _FEWEST_FROZEN_READINGS = 3
@@ -50,7 +49,8 @@ class Change(msgspec.Struct, array_like=True):
 
 
 class Standstill(msgspec.Struct, array_like=True):
-    values: list[float]
+    pressures: list[float]
+    rate: float | None
     since: float
     windows: int = 1
 
@@ -58,25 +58,30 @@ class Standstill(msgspec.Struct, array_like=True):
 class Watch(msgspec.Struct, forbid_unknown_fields=True):
     """What is remembered of one stay's pressures and heart rate."""
 
-    recent: list[Vitals] = []  # without the faulty windows
-    undamped: float | None = None  # while the line is damped, the relative pulse before that
+    latest: list[Vitals] = []  # without the faulty windows
+    ordinary: list[Vitals] = []  # nor those with a narrow pulse, so slow damping shows too
+    fallen_since: float | None = None  # the pulse has been far under the usual
+    last_damped: float | None = None
     standstill: Standstill | None = None
     changes: dict[str, Change] = {}
 
     def examine(self, window: Window, limits: LimitSettings) -> Findings:
         """To be called once for each window, in order."""
-        if fault := self._frozen(window, limits):
+        if fault := self._frozen(window, limits) or _unsteady(window, limits):
             return Findings(fault)
         now = _vitals(window)
         if now is None:
             return Findings()
-        is_reading = window.measures["sbp"].sd is None
-        ordinary = _ORDINARY_CHARTED_PULSE if is_reading else _ORDINARY_PULSE
-        if fault := self._damped(now, ordinary, limits):
+        if fault := self._damped(now, limits, is_reading=window.measures["sbp"].sd is None):
             return Findings(fault)
         self._follow_changes(now, limits)
-        self.recent = [*self.recent[1 - _WINDOWS_KEPT :], now]
-        return Findings(None, {flag: change.since for flag, change in self.changes.items()})
+        self.latest = [*self.latest, now][-_AT_ONCE_WINDOWS:]
+        if now.relative_pulse >= limits.narrow_pulse:
+            self.ordinary = [*self.ordinary, now][-_USUAL_WINDOWS:]
+        began = {flag: change.since for flag, change in self.changes.items()}
+        if self.fallen_since is not None:
+            began["narrow_pulse"] = self.fallen_since
+        return Findings(None, began)
 
     def _frozen(self, window: Window, limits: LimitSettings) -> str | None:
         """A paced heart keeps its rate for hours, but no pressure stands still."""
@@ -86,36 +91,50 @@ class Watch(msgspec.Struct, forbid_unknown_fields=True):
         if any(measure.sd for measure in shown):
             self.standstill = None
             return None
+        pressures, still = [measure.mean for measure in shown], self.standstill
+        rate = window.measures["hr"].mean if "hr" in window.measures else None
+        # A few readings can agree by chance, so more has to agree, and more often.
         is_reading = any(measure.sd is None or measure.n == 1 for measure in shown)
-        if is_reading and (rate := window.measures.get("hr")):
-            shown.append(rate)  # a few readings can agree by chance, so more has to agree
-        values, still = [measure.mean for measure in shown], self.standstill
-        if still and still.values == values:
+        if still and still.pressures == pressures and (still.rate == rate or not is_reading):
             still.windows += 1
         else:
-            still = self.standstill = Standstill(values, window.start)
+            still = self.standstill = Standstill(pressures, rate, window.start)
         minutes = ((window.start if is_reading else window.end) - still.since) / 60
         is_too_few = is_reading and still.windows < _FEWEST_FROZEN_READINGS
         if minutes < limits.frozen_minutes or is_too_few:
             return None
         return f"the monitor seems frozen: its pressures have not changed for {minutes:g} minutes"
 
-    def _damped(self, now: Vitals, ordinary: float, limits: LimitSettings) -> str | None:
-        if now.relative_pulse >= ordinary:
-            self.undamped = None
+    def _damped(self, now: Vitals, limits: LimitSettings, *, is_reading: bool) -> str | None:
+        share = 1.0
+        if self.ordinary and now.relative_pulse < limits.narrow_pulse:
+            share = now.relative_pulse / median(vitals.relative_pulse for vitals in self.ordinary)
+        if share >= limits.damped_pulse:
+            self.fallen_since = self.last_damped = None
             return None
-        earlier = [vitals for vitals in self.recent if now.time - vitals.time <= _USUAL_SECONDS]
-        if self.undamped is None and earlier:
-            means = (earlier[-1].mean, median(vitals.mean for vitals in earlier))
-            if any(_stays(now.mean, mean, _MEAN_STAYS) for mean in means):
-                self.undamped = median(vitals.relative_pulse for vitals in earlier)
-        if self.undamped is None or now.relative_pulse >= limits.damped_pulse * self.undamped:
-            self.undamped = None
+        if self.fallen_since is None:
+            self.fallen_since = now.time
+        # Hourly readings are judged afresh: someone has looked at the line in between.
+        was_damped = (
+            self.last_damped is not None and now.time - self.last_damped <= _AT_ONCE_SECONDS
+        )
+        if not (was_damped or self._looks_damped(now, limits, is_reading=is_reading)):
             return None
+        self.last_damped = now.time
         return (
             f"the arterial line seems damped: the pulse pressure fell to {now.pulse:.0f} mmHg, "
-            f"{now.relative_pulse / self.undamped:.0%} of the usual, while the mean pressure stayed"
+            f"{share:.0%} of the usual, while the mean pressure stayed"
         )
+
+    def _looks_damped(self, now: Vitals, limits: LimitSettings, *, is_reading: bool) -> bool:
+        """Damping narrows the pulse, and leaves the mean pressure and the heart rate."""
+        before = self.ordinary[-_AT_ONCE_WINDOWS:]
+        if is_reading:
+            before = before[-1:]
+            is_very_narrow = now.relative_pulse < _CHARTED_NARROWER * limits.narrow_pulse
+            if not is_very_narrow or now.time - before[0].time > _CHARTED_FALL_SECONDS:
+                return False
+        return any(_mean_stays(now, one, limits) and _rate_stays(now, one) for one in before)
 
     def _follow_changes(self, now: Vitals, limits: LimitSettings) -> None:
         for flag, (has_changed, rest_stays) in _CHANGES.items():
@@ -123,12 +142,26 @@ class Watch(msgspec.Struct, forbid_unknown_fields=True):
             if change and has_changed(now, change.before, limits):
                 continue
             if change:  # it is over, and the way back is no change of its own
-                self.recent = [vitals for vitals in self.recent if vitals.time < change.since]
+                self.latest = []
                 del self.changes[flag]
-            for before in self.recent[-_AT_ONCE_WINDOWS:]:
+            for before in self.latest:
                 is_at_once = now.time - before.time <= _AT_ONCE_SECONDS
-                if is_at_once and has_changed(now, before, limits) and rest_stays(now, before):
+                if (
+                    is_at_once
+                    and has_changed(now, before, limits)
+                    and rest_stays(now, before, limits)
+                ):
                     self.changes[flag] = Change(now.time, before)
+
+
+def _unsteady(window: Window, limits: LimitSettings) -> str | None:
+    """A fault that begins inside a window leaves a mean that looks plausible, but no such SD."""
+    for name in ("mbp", "pp", "hr"):
+        measure = window.measures.get(name)
+        if measure and measure.sd and measure.sd > limits.unsteady_sd * abs(measure.mean):
+            values = f"{measure.mean:.0f} ± {measure.sd:.0f}"
+            return f"{name} changed too much within the window to be summed up: {values}"
+    return None
 
 
 def _vitals(window: Window) -> Vitals | None:
@@ -150,22 +183,26 @@ def _rate_jumped(now: Vitals, before: Vitals, limits: LimitSettings) -> bool:
     return max(now.rate / before.rate, before.rate / now.rate) >= limits.heart_rate_jump
 
 
-def _pressures_stay(now: Vitals, before: Vitals) -> bool:
-    mean_stays = _stays(now.mean, before.mean, _MEAN_ABOUT_STAYS)
-    return mean_stays and _stays(now.pulse, before.pulse, _PULSE_STAYS)
+def _rate_stays(now: Vitals, before: Vitals) -> bool:
+    return not (now.rate and before.rate) or _stays(now.rate, before.rate, _ABOUT_THE_SAME)
+
+
+def _pressures_stay(now: Vitals, before: Vitals, limits: LimitSettings) -> bool:
+    mean_stays = _stays(now.mean, before.mean, 2 * limits.steady_mean)
+    return mean_stays and _stays(now.pulse, before.pulse, _ABOUT_THE_SAME)
 
 
 def _pulse_widened(now: Vitals, before: Vitals, limits: LimitSettings) -> bool:
     return now.relative_pulse >= limits.ringing_pulse * before.relative_pulse
 
 
-def _mean_stays(now: Vitals, before: Vitals) -> bool:
-    return _stays(now.mean, before.mean, _MEAN_STAYS)
+def _mean_stays(now: Vitals, before: Vitals, limits: LimitSettings) -> bool:
+    return _stays(now.mean, before.mean, limits.steady_mean)
 
 
-_HasChanged = Callable[[Vitals, Vitals, LimitSettings], bool]
+_Test = Callable[[Vitals, Vitals, LimitSettings], bool]
 # By flag: what has changed, for as long as the flag lasts, and what had to stay when it did.
-_CHANGES: dict[str, tuple[_HasChanged, Callable[[Vitals, Vitals], bool]]] = {
+_CHANGES: dict[str, tuple[_Test, _Test]] = {
     "heart_rate_jump": (_rate_jumped, _pressures_stay),
     "ringing_line": (_pulse_widened, _mean_stays),
 }

@@ -169,12 +169,13 @@ class Predictor:
 
         Unless it `shares`, nothing changes for other patients.
         """
-        x = {} if findings.fault else self.inputs(window)
+        # A CO beside inputs that cannot be believed is paired with the next ones that can.
+        x = {} if findings.fault or record.status == "unreliable" else self.inputs(window)
         if co is None:
             if self.model.is_waiting(stay.case):
                 self.model.learn(x, None, stay.case, window.start, Reach.LEVEL)
             return
-        surprising = self.guard.is_surprising(record, co.mean)
+        surprising = self.guard.is_surprising(co.mean, self._expectation(stay, record))
         if surprising:
             record.flags.append("surprising_co")
         reach = min(self.guard.reach(record), Reach.EVERYONE if shares else Reach.SUBJECT)
@@ -184,6 +185,17 @@ class Predictor:
             if record.mean is not None and not self.model.has_error_bars:
                 self.intervals.learn(record.mean, co.mean, record.co_age, stay.last_was_bolus)
         stay.note_co(window, co, surprising=surprising)
+
+    def _expectation(self, stay: Stay, record: Prediction) -> Prediction:
+        """What a CO is judged against: the prediction or, without one, the calibration alone."""
+        if record.mean is not None or stay.last_co is None or not self.guard.is_strict:
+            return record
+        expected = msgspec.structs.replace(record, flags=[])
+        explanation = self.model.explain({}, stay.case, record.start)
+        if isinstance(explanation, Explanation):
+            expected.mean = explanation.prediction.mu
+            self._bound(expected, explanation, stay)
+        return expected
 
     def _step_and_log(self, stay: Stay, entry: stay_log.Entry, *, shares: bool) -> Prediction:
         window, findings, _ = entry

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import difflib
 import os
 import re
@@ -15,6 +14,7 @@ import msgspec
 from msgspec import Meta, field
 
 from streamdido.errors import InputError
+from streamdido.files import read_text
 from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.pipeline.limit_settings import LimitSettings
 from streamdido.pipeline.model_settings import AnyModelSettings
@@ -79,13 +79,9 @@ def load_pipeline(pipeline: str | os.PathLike[str] | Pipeline = "paper") -> Pipe
         raise InputError(
             f"{path}: no such pipeline; give {' or '.join(BUILT_IN)}, or the path of a TOML file"
         )
+    text = read_text(path)
     try:
-        raw = path.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
         return parse_pipeline({"name": path.stem, **tomllib.loads(text)})
-    except UnicodeDecodeError:
-        raise InputError(f"{path}: is not UTF-8 text; save the pipeline file as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: is not valid TOML: {error}") from None
     except InputError as error:
@@ -217,7 +213,8 @@ def _check(pipeline: Pipeline) -> None:
         raise InputError(f"model.predictors = {list(model.predictors)}: names one twice")
     if window.min_parts > window.parts:
         raise InputError(f"window.min_parts = {window.min_parts}: cannot exceed window.parts")
-    model.check({*measured, *pipeline.derived})
+    for section in (model, pipeline.limits):
+        section.check({*measured, *pipeline.derived})
     for name, signal in window_rules(pipeline).signals.items():
         if model.calibrates and name in model.predictors and signal.low <= 0:
             raise InputError(

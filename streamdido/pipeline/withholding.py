@@ -21,7 +21,14 @@ _UNUSUAL_NOVELTY = 3.0
 _MAX_RELATIVE_ERROR = 0.15
 # The change may be real, so it still teaches the patient's own slopes.
 _DOUBTS = frozenset(
-    {"heart_rate_jump", "ringing_line", "old_co", "surprising_co", "after_surprising_co"}
+    {
+        "heart_rate_jump",
+        "ringing_line",
+        "narrow_pulse",
+        "old_co",
+        "surprising_co",
+        "after_surprising_co",
+    }
 )
 
 
@@ -56,7 +63,7 @@ class Guard:
         """Why the model's answer is not shown."""
         mean, co = explanation.prediction.mu, self._rules.signals[RESPONSE]
         for name, ratio in explanation.ratios.items() if self.is_strict else ():
-            limit = self._limits.input_ratios.get(str(name), self._limits.input_ratio)
+            limit = self._limits.ratio_for(str(name))
             if not 1 / limit <= ratio <= limit:
                 known = "this patient's calibration" if is_calibrated else "other patients"
                 reason = f"the inputs are too far from {known}: {name} is {ratio:.2g} times as high"
@@ -90,11 +97,11 @@ class Guard:
     def is_unusual(self, explanation: Explanation) -> bool:
         return explanation.novelty > _UNUSUAL_NOVELTY
 
-    def is_surprising(self, record: Prediction, co: float) -> bool:
-        if not (self.is_strict and record.mean and record.upper):
+    def is_surprising(self, co: float, expected: Prediction) -> bool:
+        if not (self.is_strict and expected.mean and expected.upper):
             return False
-        half_width = math.log(record.upper / record.mean)
-        return abs(math.log(co / record.mean)) > self._limits.surprising_co * half_width
+        half_width = math.log(expected.upper / expected.mean)
+        return abs(math.log(co / expected.mean)) > self._limits.surprising_co * half_width
 
     def reach(self, record: Prediction) -> Reach:
         if record.status == "unreliable":

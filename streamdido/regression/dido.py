@@ -22,8 +22,10 @@ from streamdido.wasserstein.distributions import Array, Distribution, as_distrib
 if TYPE_CHECKING:
     import pandas as pd
 
+# Until it has so many more windows than predictors, an answer this far out is not believed.
+_SPARE_WINDOWS, _WILD_SDS = 5, 4
 _TOO_FEW_WINDOWS = (
-    "DIDORegressor has learned no more windows than it has predictors, so its answer can lie far "
+    "DIDORegressor has learned too few windows for its predictors, so its answer can lie far "
     "outside anything it has seen; learn more windows first, or give it a small l2"
 )
 
@@ -74,6 +76,11 @@ class DIDORegressor(base.MiniBatchRegressor):
     @property
     def _mutable_attributes(self) -> set[str]:
         return {"l1", "l2"}
+
+    def mutate(self, new_attrs: dict[str, Any]) -> None:
+        """Change `l1` or `l2`, keeping what was learned."""
+        _check_penalties(new_attrs.get("l1", self.l1), new_attrs.get("l2", self.l2))
+        super().mutate(new_attrs)
 
     def learn_one(self, x: Features, y: Any, subject: Any = None, t: Any = None) -> None:
         """Learn a window. A missing `y` teaches nothing; one with unknown sigma, only the mean.
@@ -192,8 +199,6 @@ class DIDORegressor(base.MiniBatchRegressor):
         pool = self._history.pool(names)
         if pool is None:
             return None
-        if self._latest_for[1:] != wanted[1:]:  # river's `mutate` sets them unchecked
-            _check_penalties(self.l1, self.l2)
         start = latest.coefficients if self.l1 and latest else None
         self._latest = Fit(names, pool, self.l1, self.l2, start)
         self._latest_for = wanted
@@ -214,14 +219,18 @@ class DIDORegressor(base.MiniBatchRegressor):
             if fit is None:
                 return None
             points = points[[names.index(name) for name in fit.names]]
-        if fit.pool[0].weight <= len(fit.names):
-            self._warn_if_underdetermined(fit)
-        return fit, *fit.deviations(points, grid)
+        centre, deviations = fit.deviations(points, grid)
+        if fit.pool[0].weight < len(fit.names) + _SPARE_WINDOWS and not (self.l1 or self.l2):
+            _warn_if_wild(fit, deviations)
+        return fit, centre, deviations
 
-    def _warn_if_underdetermined(self, fit: Fit) -> None:
-        # One window gives its own response back, and a penalty keeps α small.
-        if 1 < fit.windows <= len(fit.names) and not (self.l1 or self.l2):
-            warnings.warn(_TOO_FEW_WINDOWS, InputWarning, stacklevel=4)
+
+def _warn_if_wild(fit: Fit, deviations: Array) -> None:
+    """One window gives its own response back, and so is not wild."""
+    is_underdetermined = 1 < fit.windows <= len(fit.names)
+    move = fit.alpha @ deviations[:, 0]
+    if is_underdetermined or move * move > _WILD_SDS**2 * fit.variance:
+        warnings.warn(_TOO_FEW_WINDOWS, InputWarning, stacklevel=4)
 
 
 def _check_penalties(l1: float, l2: float) -> None:

@@ -39,6 +39,7 @@ def test_a_copy_can_change_window_signals_and_ranges(tmp_path):
         ("min_parts = 3", "min_parts = 6", "window.min_parts = 6"),
         ("# half_life_windows = 2000", "half_life_windows = 2", "forgets too fast"),
         ("[gate]", '[derived]\nx = "co * 2"\n[gate]', "derived.x: 'co' is not one of"),
+        ("[gate]", "[limits]\ninput_ratios = { mpb = 2 }\n[gate]", "input_ratios: 'mpb' is not"),
         ("[gate]", "[gate", "not valid TOML"),
     ],
 )

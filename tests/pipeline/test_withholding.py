@@ -56,14 +56,55 @@ def test_inputs_that_cannot_be_believed_get_a_reason_and_no_number(changes, reas
     assert records[["mean", "sd", "lower", "upper"]][:24].isna().all(axis=None)
 
 
-def test_a_line_that_damps_slowly_is_caught_too():
-    phases = [(5, {"sbp": 120 - 29 * n / 6, "dbp": 60 + 14 * n / 6}) for n in range(1, 7)]
+@pytest.mark.parametrize("steps", [6, 36])
+def test_a_line_that_damps_slowly_is_caught_too(steps):
+    shares = np.linspace(0, 1, steps)
+    phases = [(5, {"sbp": 120 - 29 * share, "dbp": 60 + 14 * share}) for share in shares]
     assert after_the_first_hour(patient(*phases))["status"].iloc[-1] == "unreliable"
 
 
-@pytest.mark.parametrize(("step", "fine"), [(10, 2), (300, 3)])
+def test_one_wider_reading_does_not_end_the_damping():
+    frame = patient((10, DAMPED), (5, {"sbp": 95, "dbp": 72}), (600, DAMPED), step=300)
+    assert set(after_the_first_hour(frame)["status"]) == {"unreliable"}
+
+
+def test_a_narrow_pulse_with_a_racing_heart_is_no_damping():
+    frame = patient((30, {"sbp": 98, "dbp": 72, "hr": 125}))
+    records = after_the_first_hour(frame)
+    assert set(records["status"]) == {"ok"}
+    assert all(having(records, "narrow_pulse"))
+
+
+def test_on_an_hourly_chart_a_pulse_that_stays_narrow_is_withheld_and_then_flagged():
+    records = after_the_first_hour(patient((360, DAMPED), step=3600))
+    assert records["status"].tolist() == ["unreliable"] * 3 + ["ok"] * 3
+    assert all(having(records, "narrow_pulse")[3:])
+
+
+@pytest.mark.parametrize("changes", [DAMPED, COLLAPSED])
+@pytest.mark.parametrize("minute", [1, 2, 3])
+def test_a_fault_that_begins_inside_a_window(changes, minute):
+    frame = patient((minute, {}), (15 - minute, changes))
+    assert set(after_the_first_hour(frame)["status"]) == {"unreliable"}
+
+
+def test_a_co_during_an_artefact_does_not_make_it_the_calibration():
+    records = after_the_first_hour(patient((5, COLLAPSED), (10, {}), boluses={61: 5.0}))
+    assert records["status"].tolist() == ["unreliable", "ok", "ok"]
+    assert records["mean"][1:].tolist() == pytest.approx([5, 5], rel=0.02)
+
+
+def test_a_wild_co_is_flagged_also_without_vital_signs_beside_it():
+    frame = patient((15, {}), boluses={61: 15})
+    frame.loc[frame["time"].between(3600, 3899), list(STEADY)] = np.nan
+    records = after_the_first_hour(frame)
+    assert having(records, "surprising_co") == [True, False, False]
+    assert having(records, "after_surprising_co") == [False, True, True]
+
+
+@pytest.mark.parametrize(("step", "fine"), [(10, 2), (120, 2), (300, 3)])
 def test_a_monitor_frozen_for_a_quarter_of_an_hour(step, fine):
-    records = after_the_first_hour(patient((30, {"frozen": 1}), (5, {}), step=step))
+    records = after_the_first_hour(patient((30, {"frozen": 1}), (6, {}), step=step))[:7]
     assert records["status"].tolist() == ["ok"] * fine + ["unreliable"] * (6 - fine) + ["ok"]
 
 

@@ -5,7 +5,7 @@ import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import DotProduct
 
-from streamdido import Gaussian, InputError, KalmanDIDORegressor, Quantiles
+from streamdido import Gaussian, InputError, InputWarning, KalmanDIDORegressor, Quantiles
 
 HOUR = 3600.0
 
@@ -37,10 +37,26 @@ def test_a_first_measurement_is_given_back_and_then_fades_toward_the_typical():
     assert 5 < model.predict_one({"z": 20}, "A", t=1000 * HOUR) < 6.3
 
 
-def test_an_untypical_subject_keeps_their_own_level():
+@pytest.mark.parametrize("co", [0.5, 1.0, 2.0, 2.5, 10.0, 12.0])
+def test_an_untypical_subject_keeps_their_own_level(co):
     model = KalmanDIDORegressor(typical_response=5)
-    model.learn_one({}, 1.0, "child", t=0)
-    assert model.predict_one({}, "child", t=24 * HOUR) < 1.01
+    model.learn_one({}, co, t=0)
+    assert model.predict_one({}, t=7 * HOUR) == pytest.approx(co, rel=0.08)
+
+
+@pytest.mark.parametrize(("x", "cause"), [({"z": 0.3}, "check its unit"), ({"Z": 20}, "none of")])
+def test_an_answer_to_absurd_or_unknown_inputs_comes_with_a_warning(x, cause):
+    model = KalmanDIDORegressor()
+    model.learn_one({"z": 20}, 5.0)
+    with pytest.warns(InputWarning, match=cause):
+        model.predict_one(x)
+
+
+def test_a_subject_with_absurd_slopes_teaches_less_than_one_with_odd_ones():
+    odd, absurd = (KalmanDIDORegressor(prior={"z": 0.3}) for _ in range(2))
+    teach(odd, "A", -0.1, 200)
+    teach(absurd, "A", -2, 200)
+    assert 0.1 < odd.coefficients["z"] < absurd.coefficients["z"] < 0.3
 
 
 def test_noisy_readings_are_averaged_but_a_monitor_is_followed():
@@ -63,7 +79,7 @@ def test_alpha_is_learned_from_many_subjects_but_one_teaches_a_bounded_amount():
         teach(many, subject, 0.7, 30, seed=subject)
     teach(one, "A", 0.7, 600)
     assert many.coefficients["z"] == pytest.approx(0.7, abs=0.04)
-    assert one.coefficients["z"] == pytest.approx(0.5, abs=0.01)  # as much say as the prior
+    assert 0.4 < one.coefficients["z"] <= 0.5  # at most as much say as the prior
 
 
 def test_contributions_add_up_to_the_prediction():

@@ -115,13 +115,15 @@ def test_scaled_inputs_are_refused_by_a_model_of_ratios(pipeline):
             model.learn_one({name: value.mu for name, value in x.items()}, y)
 
 
-def test_a_fit_on_no_more_windows_than_predictors_warns(windows, recwarn):
+def test_a_fit_on_too_few_windows_warns(windows, recwarn):
     x, y = windows
-    learn(sd.DIDORegressor(), x[:4], y[:4]).predict_one(features(x[9]))
+    learn(sd.DIDORegressor(), x[:4], y[:4]).predict_one(features(x[3]))
     learn(sd.DIDORegressor(l2=0.1), x[:2], y[:2]).predict_one(features(x[9]))
     assert not recwarn
-    with pytest.warns(sd.InputWarning, match="no more windows than it has predictors"):
+    with pytest.warns(sd.InputWarning, match="too few windows"):
         learn(sd.DIDORegressor(), x[:2], y[:2]).predict_one(features(x[9]))
+    with pytest.warns(sd.InputWarning, match="too few windows"):
+        learn(sd.DIDORegressor(), x[:4], y[:4]).predict_one(features(x[9] * [50, 1]))
 
 
 def test_the_windower_gives_the_datasets_windows_as_they_close():
@@ -151,9 +153,8 @@ def test_mutate_sets_the_penalties(windows):
     model = learn(sd.DIDORegressor(), x, y)
     model.mutate({"l1": 0.1, "l2": 0.5})
     assert alpha_of(model) == pytest.approx(alpha_of(learn(sd.DIDORegressor(0.1, 0.5), x, y)))
-    model.mutate({"l2": -1})
     with pytest.raises(sd.InputError, match="the penalty l2"):
-        model.predict_one(features(x[0]))
+        model.mutate({"l2": -1})
 
 
 @pytest.fixture(scope="module")

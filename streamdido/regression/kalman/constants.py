@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 from streamdido.errors import InputError
@@ -33,11 +33,12 @@ class Constants:
             raise InputError(f"the prior must be finite, got {self.prior}")
         if not self.fast_drifts:
             raise InputError("fast_drifts must hold at least one SD")
-        positive = dict(vars(self))
-        del positive["prior"]
-        positive |= {f"typical[{name!r}]": value for name, value in positive.pop("typical").items()}
-        positive |= {f"fast_drifts[{at}]": sd for at, sd in enumerate(positive.pop("fast_drifts"))}
-        if self.typical_response is None:
-            del positive["typical_response"]
-        for name, value in positive.items():
+        for name, value in self._positive_values():
             check_setting(name, value, zero_allowed=False)
+
+    def _positive_values(self) -> Iterator[tuple[str, float]]:
+        yield from ((f"typical[{name!r}]", value) for name, value in self.typical.items())
+        yield from (("each of fast_drifts", sd) for sd in self.fast_drifts)
+        if self.typical_response is not None:
+            yield "typical_response", self.typical_response
+        yield from ((f.name, getattr(self, f.name)) for f in fields(self) if f.type == "float")

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 from river import base
 
+from streamdido.errors import InputWarning
 from streamdido.regression.checks import check_time
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.inputs import Features
@@ -16,6 +18,7 @@ from streamdido.regression.kalman.model import KalmanModel
 from streamdido.wasserstein.distributions import Distribution, as_distribution
 
 _DEFAULT_STEP_SECONDS = 300.0
+_LARGEST_RATIO = 5
 
 
 class KalmanDIDORegressor(base.Regressor):
@@ -78,6 +81,7 @@ class KalmanDIDORegressor(base.Regressor):
         self.fast_time = fast_time
         self.reading_error = reading_error
         self.monitor_error = monitor_error
+        # So far the attributes are exactly the parameters.
         given: dict[str, Any] = vars(self) | {"prior": prior or {}, "typical": typical or {}}
         self._model = KalmanModel(Constants(**given))
 
@@ -114,7 +118,14 @@ class KalmanDIDORegressor(base.Regressor):
         Without `t`, no time has passed since the subject's last measurement.
         """
         explanation = self._model.explain(x, subject, self._time(subject, t, step=0.0))
-        return explanation if isinstance(explanation, Explanation) else None
+        if not isinstance(explanation, Explanation):
+            return None
+        if x and not explanation.predictors:
+            _warn(f"none of {list(x)} is a predictor that it knows, {list(self.coefficients)}")
+        for name, ratio in explanation.ratios.items():
+            if not 1 / _LARGEST_RATIO <= ratio <= _LARGEST_RATIO:
+                _warn(f"{name!r} is over {_LARGEST_RATIO} times off its barycenter; check its unit")
+        return explanation
 
     def forget(self, subject: Hashable) -> None:
         """Drop a subject's barycenters. What they taught α stays."""
@@ -130,3 +141,8 @@ class KalmanDIDORegressor(base.Regressor):
     ) -> float:
         check_time(t, "seconds")
         return (self._model.last_time(subject) or 0.0) + step if t is None else float(t)
+
+
+def _warn(cause: str) -> None:
+    message = f"KalmanDIDORegressor's answer cannot be trusted: {cause}"
+    warnings.warn(message, InputWarning, stacklevel=3)

@@ -13,10 +13,6 @@ import numpy as np
 from streamdido.regression.kalman.constants import Constants
 from streamdido.wasserstein.distributions import Array, Mask
 
-# A first response further from the typical one than this many SDs shows an untypical subject,
-# whose level is then not pulled toward the others'.
-_TYPICAL_SDS = 2.0
-_UNKNOWN_LEVEL = 100.0  # a variance that allows any
 _PARTS = -2  # the axis
 
 
@@ -75,8 +71,10 @@ class Drift:
     def start(self, time: float, variables: int, surprise: float = 0.0) -> Barycenters:
         """`surprise` is how far the subject's first response lies from the typical one."""
         covariance = self._variances.copy()
-        if surprise**2 > _TYPICAL_SDS**2 * covariance[0].trace():
-            covariance[:, 0, 0] = _UNKNOWN_LEVEL
+        # A large one is taken for the subject's own level, and not for a drift that will fade. This
+        # widens the level from 1.4 SDs on, and 16 times at 2 SDs.
+        squared_sds = surprise**2 / covariance[0].trace()
+        covariance[:, 0, 0] *= max(squared_sds / 2, 1) ** 4
         zeros = np.zeros((len(covariance), 3, variables))
         return Barycenters(time, zeros, zeros, covariance)
 

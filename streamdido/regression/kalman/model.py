@@ -13,7 +13,7 @@ import numpy as np
 from streamdido.errors import InputError
 from streamdido.regression.checks import not_positive
 from streamdido.regression.explanation import ErrorBar, Explanation
-from streamdido.regression.history import ordered
+from streamdido.regression.history import Names, ordered
 from streamdido.regression.inputs import Features, read_points
 from streamdido.regression.interface import NOTHING_LEARNED, Answer, NotReady, Reach, Trial
 from streamdido.regression.kalman import splits
@@ -24,7 +24,7 @@ from streamdido.regression.kalman.subject import StoredLesson, StoredSubject, Su
 from streamdido.wasserstein.coordinates import project
 from streamdido.wasserstein.distributions import Distribution
 
-_FIRST_PREDICTOR = 2  # after the response and the constant
+_RESPONSE, _CONSTANT, _FIRST_PREDICTOR = range(3)  # rows
 
 
 class StoredPopulation(msgspec.Struct, forbid_unknown_fields=True):
@@ -40,7 +40,6 @@ class KalmanModel:
     def __init__(self, constants: Constants) -> None:
         self._constants, self._grid = constants, 0
         self._rows: dict[Hashable, int] = {}
-        # Where none is given, a variable's first value stands for the typical one.
         self._typical: list[float | None] = [constants.typical_response, None]
         self._subjects: dict[Hashable, Subject] = {}
         self._step = Step(constants, ())
@@ -68,7 +67,7 @@ class KalmanModel:
             return NOTHING_LEARNED
         held = self._subjects.get(subject) or self._step.new_subject(window)
         prior = self._prior_from(self._pool.minus(held.lesson))
-        forecast = self._step.predict(held, prior, window, self._typical[0] or 1.0)
+        forecast = self._step.predict(held, prior, window, self._typical[_RESPONSE] or 1.0)
         bar = ErrorBar(float(forecast.half_width), int(held.own.errors + prior.others.errors))
         return Explanation.relative(
             window.names, forecast.start, forecast.steps, forecast.log_changes, bar
@@ -100,7 +99,7 @@ class KalmanModel:
             states = splits.follow(step, windows, trial.shown)
             for at, (window, held) in enumerate(zip(windows, states, strict=False)):
                 if asked := np.flatnonzero(trial.asked[at]).tolist():
-                    forecast = step.predict(held, prior, window, self._typical[0] or 1.0)
+                    forecast = step.predict(held, prior, window, self._typical[_RESPONSE] or 1.0)
                     points = forecast.start + forecast.steps.sum(axis=-2)
                     ratios = np.exp(forecast.log_changes).tolist()
                     for split in asked:
@@ -115,7 +114,7 @@ class KalmanModel:
         self._subjects.pop(subject, None)
 
     def state(self) -> StoredPopulation:
-        typical = [self._typical[0], *self._typical[_FIRST_PREDICTOR:]]
+        typical = [self._typical[_RESPONSE], *self._typical[_FIRST_PREDICTOR:]]
         names = [str(name) for name in self._rows]
         return StoredPopulation(names, typical, self._grid, StoredLesson.of(self._pool))
 
@@ -128,7 +127,7 @@ class KalmanModel:
 
     def restore(self, state: Any, subject_states: Mapping[str, Any]) -> None:
         stored = self._own_kind(state)
-        self._typical[0], *self._typical[_FIRST_PREDICTOR:] = stored.typical
+        self._typical[_RESPONSE], *self._typical[_FIRST_PREDICTOR:] = stored.typical
         self._grid, self._pool = stored.grid, stored.pool.opened()
         self._subjects = {subject: _opened(held) for subject, held in subject_states.items()}
 
@@ -174,36 +173,43 @@ class KalmanModel:
         if min(means, default=1) <= 0:
             raise not_positive(names, means)
         if adopts:
-            self._grid = grid
-            for name in names:
-                if name not in self._rows:
-                    self._add_predictor(name)
-        rows = [self._rows.get(name) for name in names] + ([0] if y else [])
-        table = np.zeros((len(self._typical), 3 + points.shape[1]))
-        table[1, :2] = 1
-        for row, mean, point in zip(rows, means, points.tolist(), strict=True):
-            if row is not None and (adopts or self._typical[row]):
-                typical = self._typical[row] = self._typical[row] or mean
-                shape = [0] * (1 + len(point))
+            self._adopt(names, means, grid)
+        size, places = len(self._typical), self._places(names)
+        logs, present, has_spread = np.zeros((3, size))
+        logs[_CONSTANT] = present[_CONSTANT] = 1
+        shapes = np.zeros((size, points.shape[1]))
+        for row, mean, point in zip(places, means, points, strict=False):
+            if row is not None and (typical := self._typical[row]):
+                logs[row], present[row] = math.log(mean) - math.log(typical), 1
                 if not math.isnan(point[-1]):
-                    shape = [1, *(coordinate / mean for coordinate in point)]
-                table[row] = [math.log(mean) - math.log(typical), 1, *shape]
-        logs, present, has_spread = table[:, :3].T
-        used = {name: row for name, row in zip(names, rows, strict=False) if row and present[row]}
-        error = (
-            self._constants.monitor_error if y and y.sigma > 0 else self._constants.reading_error
-        )
+                    shapes[row], has_spread[row] = point / mean, 1
+        used = {name: row for name, row in zip(names, places, strict=False) if row and present[row]}
+        c = self._constants
         return LogWindow(
             time=t,
             names=tuple(used),
             rows=list(used.values()),
             logs=logs,
             present=present,
-            shapes=table[:, 3:],
+            shapes=shapes,
             has_spread=has_spread,
             grid=grid,
-            noise=error**2,
+            noise=(c.monitor_error if y and y.sigma > 0 else c.reading_error) ** 2,
         )
+
+    def _adopt(self, names: Names, means: list[float], grid: int) -> None:
+        """Make room for new predictors, and take a variable's first value for its typical one."""
+        self._grid = grid
+        for name in names:
+            if name not in self._rows:
+                self._add_predictor(name)
+        for row, mean in zip(self._places(names), means, strict=False):
+            if row is not None and self._typical[row] is None:
+                self._typical[row] = mean
+
+    def _places(self, names: Names) -> list[int | None]:
+        """The rows of those predictors, and then of the response, as `read_points` orders them."""
+        return [*map(self._rows.get, names), _RESPONSE]
 
     def _own_kind(self, state: Any) -> StoredPopulation:
         stored = msgspec.convert(state, StoredPopulation)

@@ -3,7 +3,8 @@
 This is a random-effects pooling. A subject's slopes differ from the population's with the diagonal
 covariance D, so however long a subject is followed, they add at most D⁻¹ to its precision.
 
-Variables are in the order: response, constant, predictors.
+Variables are in the order: response, constant, predictors. α has no entry for the response, so its
+places are one lower than the variables' rows.
 """
 
 from __future__ import annotations
@@ -16,6 +17,8 @@ import numpy as np
 
 from streamdido.wasserstein.distributions import Array, Mask
 
+# Errors are taken to follow Student's t with this many degrees of freedom, so outliers count less.
+DEGREES = 5.0
 COVERAGE = 0.9
 NORMAL_HALF_WIDTH = 1.6449
 # After a miss the error bar grows by 20%, and after a hit it shrinks by 2%, which balances at 90%.
@@ -25,6 +28,14 @@ _WORTH_OF_PRIOR = 4.0
 _LARGEST_STRETCH_TAUGHT, _LARGEST_STRETCH = math.log(2), math.log(10)
 # Lessons are whole multiples of this, so adding one to the pool and taking it back is exact.
 _GRAIN = 2.0**-24
+
+
+class Assumed(NamedTuple):
+    """Of α, before any data."""
+
+    alpha: Array
+    sd: float  # of the population's α around that
+    between: Array  # the diagonal of D
 
 
 class Evidence(NamedTuple):
@@ -69,15 +80,21 @@ class Lesson(NamedTuple):
         return cls(sums, np.zeros(regimes), np.zeros(2), np.zeros(2), 0)
 
     @classmethod
-    def of(cls, evidence: Evidence, between: Array, relative_sd: Array) -> Lesson:
-        """(I + ΣD)⁻¹ times C and Σ, with `between` the diagonal of D, and one vote."""
+    def of(cls, evidence: Evidence, assumed: Assumed, relative_sd: Array) -> Lesson:
+        """(I + ΣD)⁻¹ times C and Σ, and one vote."""
         weights, rows = evidence.regime_weights(1.0), evidence.sums[..., 1:, :]
+        between = assumed.between
         bounded = np.linalg.solve(np.eye(len(between)) + rows[..., 1:] * between, rows)
+        sums = (weights[..., None, None] * bounded).sum(axis=-3)
+        # A subject whose slopes are far from any that was assumed is an outlier, and counts less.
+        pull = (sums[..., 0] - sums[..., 1:] @ assumed.alpha) * between
+        distance = np.vecdot(pull, pull) / (between.max(initial=0) + assumed.sd**2)
+        credence = np.minimum((DEGREES + len(between)) / (DEGREES + distance), 1)
         say = evidence.errors / (evidence.errors + _WORTH_OF_PRIOR)
         stretch = _within(evidence.stretch, _LARGEST_STRETCH_TAUGHT)
         has_spread = ~np.isnan(relative_sd)
         return cls(
-            sums=_in_grains((weights[..., None, None] * bounded).sum(axis=-3)),
+            sums=_in_grains(sums * credence[..., None, None]),
             votes=_in_grains(weights),
             stretches=_in_grains(np.array([say * stretch, say]).T),
             spreads=_in_grains(np.array([np.fmin(relative_sd, 1) * has_spread, has_spread]).T),
@@ -112,7 +129,8 @@ class Fit(NamedTuple):
 class Prior:
     """What is believed of a subject before their own data, given what `others` taught."""
 
-    def __init__(self, alpha: Array, sd: float, between: Array, others: Lesson) -> None:
+    def __init__(self, assumed: Assumed, others: Lesson) -> None:
+        alpha, sd, between = assumed
         covariance = np.linalg.inv(np.eye(len(alpha)) / sd**2 + others.sums[..., 1:])
         population = covariance @ (alpha[:, None] / sd**2 + others.sums[..., :1])
         precision = np.linalg.inv(covariance + np.diag(between))

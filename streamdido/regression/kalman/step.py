@@ -1,4 +1,7 @@
-"""Predicting a window, ŷ = ȳ + α·(x − x̄) in logarithms, and learning it. Nothing is changed."""
+"""Predicting a window, ŷ = ȳ + α·(x − x̄) in logarithms, and learning it. Nothing is changed.
+
+Each `...` stands for the leading axes that `splits` adds. For one subject there are none.
+"""
 
 from __future__ import annotations
 
@@ -11,13 +14,11 @@ from streamdido.regression.history import Names
 from streamdido.regression.interface import Reach
 from streamdido.regression.kalman.constants import Constants
 from streamdido.regression.kalman.filter import Barycenters, Drift
-from streamdido.regression.kalman.pooling import Evidence, Lesson, Prior
+from streamdido.regression.kalman.pooling import DEGREES, Assumed, Evidence, Lesson, Prior
 from streamdido.regression.kalman.subject import Shapes, Subject
 from streamdido.wasserstein.coordinates import lift
 from streamdido.wasserstein.distributions import Array, Mask
 
-# Errors are taken to follow Student's t with this many degrees of freedom, so outliers count less.
-_DEGREES = 5.0
 # Rounding to this lets inputs that equal a first measurement's give back exactly its response.
 _DIGITS = 13
 
@@ -49,17 +50,20 @@ class Step:
     def __init__(self, constants: Constants, predictors: Names) -> None:
         c = self._constants = constants
         self._drift, self._variables = Drift(constants), 2 + len(predictors)
-        self._alpha = np.array([0.0, *(c.prior.get(name, 0.0) for name in predictors)])
-        self._between = np.array([0.0, *[c.slope_sd**2] * len(predictors)])
+        self._assumed = Assumed(
+            alpha=np.array([0.0, *(c.prior.get(name, 0.0) for name in predictors)]),
+            sd=c.prior_sd,
+            between=np.array([0.0, *[c.slope_sd**2] * len(predictors)]),
+        )
         self.no_lesson = Lesson.none(len(c.fast_drifts), self._variables)
-        self._assumed = self.prior(self.no_lesson)
+        self._alone = self.prior(self.no_lesson)
 
     def prior(self, others: Lesson) -> Prior:
-        return Prior(self._alpha, self._constants.prior_sd, self._between, others)
+        return Prior(self._assumed, others)
 
     def new_subject(self, first: LogWindow) -> Subject:
         """Just before their first window."""
-        surprise = first.present[0] * (first.logs[0] - self._alpha @ first.logs[1:])
+        surprise = first.present[0] * (first.logs[0] - self._assumed.alpha @ first.logs[1:])
         nothing = Evidence.none(len(self._constants.fast_drifts), self._variables)
         return Subject(
             barycenters=self._drift.start(first.time, self._variables, surprise),
@@ -118,7 +122,7 @@ class Step:
         return held._replace(barycenters=held.barycenters.paired(window.logs, window.present))
 
     def lesson(self, held: Subject) -> Lesson:
-        return Lesson.of(held.shared, self._between, held.shapes.relative_sd)
+        return Lesson.of(held.shared, self._assumed, held.shapes.relative_sd)
 
     def _weigh(
         self, held: Subject, barycenters: Barycenters, window: LogWindow
@@ -130,15 +134,15 @@ class Step:
         """
         deviations = barycenters.deviations(window.logs, window.present)
         variance = barycenters.variance + window.noise
-        fit = self._assumed.fit(held.own, deviations[..., 1:], variance)
+        fit = self._alone.fit(held.own, deviations[..., 1:], variance)
         errors = deviations[..., 0] - fit.moves.sum(axis=-1)
-        excess = _DEGREES + errors * errors / fit.variance
+        excess = DEGREES + errors * errors / fit.variance
         products = deviations[..., None] * deviations[..., None, :]
         if window.has_spread[0]:
             reshaping = held.shapes.deviations(window.shapes, window.has_spread, window.grid)
             products += (reshaping @ reshaping.mT)[..., None, :, :]
-        weight = np.minimum((_DEGREES + 1) / excess, 1) / variance
-        log_likelihood = -0.5 * (np.log(fit.variance) + (_DEGREES + 1) * np.log(excess / _DEGREES))
+        weight = np.minimum((DEGREES + 1) / excess, 1) / variance
+        log_likelihood = -0.5 * (np.log(fit.variance) + (DEGREES + 1) * np.log(excess / DEGREES))
         missed = np.abs(np.vecdot(fit.weights, errors)) > fit.half_width
         return weight[..., None, None] * products, log_likelihood, missed
 
