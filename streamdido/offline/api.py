@@ -72,7 +72,7 @@ def read_windows(
 ) -> pd.DataFrame:
     """The windows alone, as `streamdido windows` gives them. For the arguments, see `replay`."""
     settings = load_pipeline(pipeline)
-    cases = good_cases(sources, settings, options, cohort, jobs, scheduler)
+    cases = list(good_cases(sources, settings, options, cohort, jobs, scheduler))
     return frames.of_windows(cases, settings, timestamps=timestamps)
 
 

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from typing import Annotated
 
 from msgspec import Meta, field
+from msgspec.structs import force_setattr
 
 from streamdido.pipeline.section import Positive, Section, check_among
 
@@ -28,8 +29,8 @@ class LimitSettings(Section, frozen=True):
     old_hours: Positive = 8.0
     stale_hours: Positive = 24.0
 
-    def ratio_for(self, predictor: str) -> float:
-        return self.input_ratios.get(predictor) or _INPUT_RATIOS.get(predictor, self.input_ratio)
+    def __post_init__(self) -> None:
+        force_setattr(self, "input_ratios", _INPUT_RATIOS | self.input_ratios)
 
     def check(self, known: Collection[str]) -> None:
         check_among("limits.input_ratios", self.input_ratios, {*known, *_INPUT_RATIOS})

@@ -63,7 +63,7 @@ class Guard:
         """Why the model's answer is not shown."""
         mean, co = explanation.prediction.mu, self._rules.signals[RESPONSE]
         for name, ratio in explanation.ratios.items() if self.is_strict else ():
-            limit = self._limits.ratio_for(str(name))
+            limit = self._limits.input_ratios.get(str(name), self._limits.input_ratio)
             if not 1 / limit <= ratio <= limit:
                 known = "this patient's calibration" if is_calibrated else "other patients"
                 reason = f"the inputs are too far from {known}: {name} is {ratio:.2g} times as high"
