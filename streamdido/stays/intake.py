@@ -93,6 +93,13 @@ class Intake:
                 for sample in self._standing_at(*correction[:2]):
                     if sample != correction:
                         self.take_back(sample, "replaced")
+                if is_co(correction[0]) and correction not in self._stay.corrections:
+                    self._stay.corrections = [*self._stay.corrections[1 - _VOID_KEPT :], correction]
+
+    def _is_superseded(self, sample: Sample) -> bool:
+        stay = self._stay
+        rivals = (one for one in stay.corrections if one[:2] == sample[:2] and one != sample)
+        return any(one not in stay.void for one in rivals)
 
     def _standing_at(self, label: str, time: float) -> list[Sample]:
         closed = [(label, time, one.co) for one in self._stay.boluses.standing_at(label, time)]
@@ -108,12 +115,16 @@ class Intake:
             return "previous_patient"
         if value in self._setup.no_value:
             return "no_value" if is_closed else None  # the gate counts it
+        if stay.corrections and self._is_superseded(sample):
+            return "withdrawn"
         track, match = unlabel(label)
         screen, is_stream = self._screen(track), match.cadence == "continuous"
         run, is_result = screen.note_time(time)
         replaces = any(void[:2] == (label, time) for void in stay.void)
-        is_correction = replaces or (not is_stream and sample in message.corrected)
-        if not screen.is_past(time):
+        # A gateway that repeats a corrected result under new times repeats its status too.
+        is_past = screen.is_past(time)
+        is_correction = replaces or (is_past and not is_stream and sample in message.corrected)
+        if not is_past:
             gated_within = math.inf if is_stream else 0 if is_closed else self._setup.window
             screen.show(time, value, gated_within, has_own_time=time < sent - _OWN_TIME_SECONDS)
         elif is_result or is_correction:

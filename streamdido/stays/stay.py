@@ -65,6 +65,7 @@ class Stay:
     in_new_file: bool = False  # and none of its samples has been placed yet
     is_stray_co: bool = False  # it follows another, and has had no id and nothing but CO
     void: list[Sample] = field(default_factory=list)  # taken back, so a resend must not count
+    corrections: list[Sample] = field(default_factory=list)  # which may precede what they correct
     boluses: Boluses = field(default_factory=Boluses)
     held: OpenWindows = field(default_factory=OpenWindows)
 
@@ -86,7 +87,7 @@ class Stay:
 
     def clear(self) -> None:
         """Once it has ended and its windows are closed."""
-        self.void, self.boluses, self.held = [], Boluses(), OpenWindows()
+        self.void, self.corrections, self.boluses, self.held = [], [], Boluses(), OpenWindows()
 
 
 @dataclass

@@ -220,9 +220,17 @@ def test_an_equal_co_that_carries_its_own_time_is_new(tmp_path):
     assert log_cos(tmp_path, messages) == [(0, 5.0), (10, 5.0)]
 
 
-def test_a_corrected_co_that_is_then_repeated_counts_once():
+def test_a_correction_may_come_before_what_it_corrects(tmp_path):
+    messages = feed((2, hl7(co(2, 5.1), status="C")), (3, co(2, 15.0)), until=10)
+    assert listed(run(messages)) == [(5.1, "active")]
+    assert log_cos(tmp_path, messages) == [(0, 5.1)]
+
+
+@pytest.mark.parametrize("status", "RC")
+def test_a_corrected_co_that_is_then_repeated_counts_once(status):
+    repeats = [(minute, hl7(co(minute, 5.1), status=status)) for minute in (12, 22)]
     corrected = (8, hl7(co(2, 5.1), status="C"))
-    ward = run(feed(*on_time((2, 15.0), (12, 5.1), (22, 5.1)), corrected, until=30))
+    ward = run(feed(*on_time((2, 15.0)), corrected, *repeats, until=30))
     assert listed(ward) == [(15.0, "replaced"), (5.1, "active")]
 
 

@@ -269,8 +269,9 @@ def test_the_last_patients_last_co_stays_out_however_late_it_is_shown_again(tmp_
         "corrected": [co(59, 15.0), co(59, 9.0, status="C")],
         "late": [co(59, 8.0), co(5, 9.0)],
     }[how]
+    status = "C" if how == "corrected" else "R"
     monitor = [hl7(row, "AB"[n >= 60]) for n, row in enumerate(NO_CO)]
-    messages = [*monitor[:60], *last, *monitor[60:250], co(249, 9.0, "B")]
+    messages = [*monitor[:60], *last, *monitor[60:250], co(249, 9.0, "B", status=status)]
     messages += [*monitor[250:300], co(299, 4.0, "B"), *monitor[300:]]
     assert [co for co in column(run([*messages, END]), "observed_mean")[2:] if co] == [4.0]
     assert log_windows(tmp_path, messages)["co_mean"][2:].dropna().tolist() == [4.0]

@@ -76,6 +76,7 @@ class Stay(_Stored):
     waiting: list[Observed] = []
     is_stray_co: bool = False
     void: list[tuple[str, float, float]] = []
+    corrections: list[tuple[str, float, float]] = []
 
 
 class Display(_Stored):
