@@ -24,6 +24,7 @@ const FLAGS = {
   charted_inputs: "The vital signs are single charted readings, so only their level is known.",
   heart_rate_jump: "The heart rate doubled or halved at once while the pressures stayed. It may be miscounted.",
   ringing_line: "The arterial line may be ringing, which widens the pulse pressure.",
+  narrow_pulse: "The pulse pressure has fallen as it does on a damped line, but the fall may be real.",
   old_co: "The last CO is many hours old.",
   surprising_co: "The CO measured in this window is far outside its interval. Check it.",
   after_surprising_co: "This rests on a CO that was far outside its interval. If that was wrong, withdraw it.",
@@ -31,7 +32,8 @@ const FLAGS = {
 // The flags that are worth a few words on a tile.
 const WARNINGS = {
   unusual_inputs: "unusual inputs", heart_rate_jump: "check the heart rate", ringing_line: "check the arterial line",
-  old_co: "the last CO is old", surprising_co: "check the last CO", after_surprising_co: "check the last CO",
+  narrow_pulse: "check the arterial line", old_co: "the last CO is old",
+  surprising_co: "check the last CO", after_surprising_co: "check the last CO",
 };
 const STATUSES = {
   uncalibrated: "From other patients alone.",
