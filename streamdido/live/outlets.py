@@ -30,7 +30,7 @@ class Outlet:
         while True:
             try:
                 seen = await self._news(seen)
-                rows = await self._store.read(lambda s: s.predictions(None, self.cursor, limit))
+                rows = await self.after(self.cursor, limit)
             except Unavailable:
                 seen = self.cursor
                 await asyncio.sleep(_RETRY_SECONDS)
@@ -39,6 +39,10 @@ class Outlet:
             if rows:
                 return rows
             self.backlog = 0  # those that were counted are damaged
+
+    async def after(self, record_id: int, limit: int) -> list[tuple[int, str]]:
+        """The records that follow this one now. The cursor stays where it is."""
+        return await self._store.read(lambda store: store.predictions(None, record_id, limit))
 
     async def advance(self, record_id: int) -> None:
         """All up to this record are done with. It is stored with the next commit."""

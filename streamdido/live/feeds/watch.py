@@ -82,7 +82,8 @@ class Watcher:
                 if key.lower().endswith(".vital") and not name.startswith("."):
                     with contextlib.suppress(OSError):  # renamed meanwhile
                         found.append((key, within, path, path.stat()))
-        return {f"{folder}/{key}": (path, status) for key, folder, path, status in sorted(found)}
+        found.sort(key=lambda file: (_without_century(file[0]), file[1], file[2]))
+        return {f"{folder}/{key}": (path, status) for key, folder, path, status in found}
 
     async def _recognise(self, sizes: dict[str, int]) -> None:
         """A file that was moved, archived or away for a while is not read again."""
@@ -162,6 +163,12 @@ class Watcher:
 
 def _is_named_by_recorder(name: str) -> bool:
     return bool(RECORDER_NAME.fullmatch(name.rpartition("/")[2]))
+
+
+def _without_century(name: str) -> str:
+    """A recorder's update may change how many digits the year has."""
+    named = RECORDER_NAME.fullmatch(name)
+    return f"{named['bed']}_{named['start']}" if named else name
 
 
 def _in_time_order(recording: Recording) -> list[Observed]:

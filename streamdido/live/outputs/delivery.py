@@ -15,7 +15,7 @@ from streamdido.pipeline.rows import Row
 
 log = logging.getLogger(__name__)
 
-_BATCH = 500
+BATCH = 500
 # From the start of one try to the start of the next.
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.5, 20.0
 
@@ -30,7 +30,7 @@ async def deliver(outlet: Outlet, send: Callable[[list[Row]], Awaitable[None]]) 
     while True:
         started = time.monotonic()
         try:
-            rows = await outlet.next(_BATCH)
+            rows = await outlet.next(BATCH)
             started = time.monotonic()
             if rows[0][0] != first_id:
                 pause, first_id = _SHORTEST_PAUSE, rows[0][0]

@@ -3,19 +3,28 @@
 from __future__ import annotations
 
 import asyncio
+import json
 import re
 import ssl
 import time
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 from streamdido.errors import InputError
 from streamdido.ingest.hl7.messages import OWN_CODES, OWN_SENDER
 from streamdido.live.feeds.mllp import END, START, Frames
 from streamdido.live.outlets import Outlet
-from streamdido.live.outputs.delivery import Undelivered, deliver, give_up, report
-from streamdido.live.outputs.estimate import ESTIMATE, NOTICE, UNIT, VALUES, Code, remarks, utc
+from streamdido.live.outputs.delivery import BATCH, Undelivered, deliver, give_up, report
+from streamdido.live.outputs.estimate import (
+    ESTIMATE,
+    NOTICE,
+    UNIT,
+    VALUES,
+    Code,
+    as_estimate,
+    remarks,
+    utc,
+)
 from streamdido.live.service import Service
 from streamdido.live.web.access import Address
 from streamdido.pipeline.rows import Row
@@ -41,7 +50,7 @@ class HL7Output:
     async def run(self, service: Service) -> None:
         outlet, link = await service.outlet("hl7"), _Link(self.address, self.tls)
         try:
-            await deliver(outlet, partial(_send, outlet, link))
+            await deliver(outlet, _Sender(outlet, link).send)
         finally:
             link.close()
 
@@ -116,29 +125,69 @@ def _time(seconds: float) -> str:
     return f"{utc(seconds):%Y%m%d%H%M%S}+0000"
 
 
-async def _send(outlet: Outlet, link: _Link, estimates: list[Row]) -> None:
+class _Sender:
     """A receiver that is out of order refuses with the same codes as one that dislikes a message.
 
     So a message is given up only if it is refused both before and after a later one is accepted.
     """
-    set_aside: list[Row] = []
-    for estimate in estimates:
-        answer = await link.exchange(estimate)
-        for _ in range(_RESENDS_AFTER_REFUSAL):
-            if answer in _REFUSED and not set_aside:
-                await asyncio.sleep(_REFUSAL_PAUSE)
-                answer = await link.exchange(estimate)
-        if answer in _REFUSED:
+
+    def __init__(self, outlet: Outlet, link: _Link) -> None:
+        self._outlet, self._link = outlet, link
+        self._refused_to = 0  # the id up to which we have looked beyond a refused batch
+        self._accepted = 0  # the id of the latest message that was accepted
+
+    async def send(self, estimates: list[Row]) -> None:
+        try:
+            await self._send(estimates)
+        except Undelivered:
+            self._accepted = 0  # by the next try, the receiver may be refusing everything
+            raise
+
+    async def _send(self, estimates: list[Row]) -> None:
+        set_aside: list[Row] = []
+        for estimate in estimates:
             set_aside.append(estimate)
-            continue
-        for earlier in set_aside:
-            if (answer := await link.exchange(earlier)) in _REFUSED:
-                give_up(outlet, earlier, f"the receiver answered {answer}")
-        set_aside = []
-        report(outlet, None)
-        await outlet.advance(estimate["id"])
-    if set_aside:
-        raise Undelivered(f"the receiver refuses the messages ({answer})")
+            if estimate["id"] > self._accepted:
+                answer = await self._offer(estimate, resends=len(set_aside) == 1)
+                if answer in _REFUSED:
+                    continue
+                self._accepted = estimate["id"]
+            for earlier in set_aside:
+                await self._settle(earlier)
+            set_aside = []
+        if len(set_aside) == BATCH and await self._accepts_one_after(set_aside[-1]["id"]):
+            return
+        if set_aside:
+            raise Undelivered(f"the receiver refuses the messages ({answer})")
+
+    async def _offer(self, estimate: Row, *, resends: bool) -> str:
+        answer = await self._link.exchange(estimate)
+        for _ in range(_RESENDS_AFTER_REFUSAL if resends else 0):
+            if answer in _REFUSED:
+                await asyncio.sleep(_REFUSAL_PAUSE)
+                answer = await self._link.exchange(estimate)
+        return answer
+
+    async def _settle(self, estimate: Row) -> None:
+        """Move past it, after a last try unless it is the one that was accepted."""
+        if estimate["id"] != self._accepted:
+            answer = await self._link.exchange(estimate)
+            if answer in _REFUSED:
+                give_up(self._outlet, estimate, f"the receiver answered {answer}")
+        report(self._outlet, None)
+        await self._outlet.advance(estimate["id"])
+
+    async def _accepts_one_after(self, record_id: int) -> bool:
+        """Each call tries one batch more, so that no run of refused messages is too long."""
+        rows = await self._outlet.after(max(record_id, self._refused_to), BATCH)
+        if not rows:
+            self._refused_to = 0  # some may have been refused only for the moment
+        for number, record in rows:
+            if await self._link.exchange(as_estimate(json.loads(record))) in _ACCEPTED:
+                self._accepted = number
+                return True
+            self._refused_to = number
+        return False
 
 
 class _Link:

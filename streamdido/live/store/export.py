@@ -89,7 +89,7 @@ class _Predictions:
         for line, patient in patients.read_list(path, self._patient_key().hash).items():
             records = list(self._reader.records(Selection(patient=patient)))
             records += [
-                r for r in self._ledger.pending if patient.is_same(Patient(r.patient, r.authority))
+                r for r in self._ledger.pending if Patient(r.patient, r.authority).is_among(patient)
             ]
             try:
                 patients.check_one_patient({record.authority for record in records})

@@ -106,6 +106,7 @@ def check_folder(folder: Path, choice: ModelChoice) -> Pipeline:
                 f"{path}: is missing, though its -wal file is there; restore a backup into an "
                 "empty folder. Nothing was changed"
             )
+        _refuse_misnamed_backup(folder)
         return choice.new_predictor().pipeline
     asked_for = choice.wanted()
     with database.refusing_damage(path):
@@ -119,6 +120,16 @@ def check_folder(folder: Path, choice: ModelChoice) -> Pipeline:
             "on as before, or use a new --state folder. Nothing was changed"
         )
     return wanted
+
+
+def _refuse_misnamed_backup(folder: Path) -> None:
+    """Starting an empty store beside it would look like a restore, and use its ids again."""
+    others = [one for one in folder.glob("*.sqlite") if not one.name.startswith("damaged-")]
+    if others and (folder / KEY_FILE).exists():
+        raise InputError(
+            f"{min(others)}: to restore this backup, rename it to {database.FILE_NAME}; to start "
+            "a new store, move it away. Nothing was changed"
+        )
 
 
 def _read(path: Path) -> Contents:

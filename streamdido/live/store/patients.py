@@ -35,10 +35,15 @@ def hashed(text: str, hash_id: Callable[[str], str]) -> Patient:
     return Patient(hash_id(number), authority and hash_id(authority))
 
 
-def read_list(path: Path, hash_id: Callable[[str], str]) -> dict[int, Patient]:
+def readings(text: str, hash_id: Callable[[str], str]) -> tuple[Patient, ...]:
+    """How the id may have been stored: HL7 takes it apart, and JSON Lines keep it as it is."""
+    return tuple(dict.fromkeys([hashed(text, hash_id), Patient(hash_id(text))]))
+
+
+def read_list(path: Path, hash_id: Callable[[str], str]) -> dict[int, tuple[Patient, ...]]:
     """One id a line, by the line's number."""
     lines = (line.strip().strip('"') for line in read_text(path).splitlines())
-    patients = {number: hashed(line, hash_id) for number, line in enumerate(lines, 1) if line}
+    patients = {number: readings(line, hash_id) for number, line in enumerate(lines, 1) if line}
     if not patients:
         raise InputError(f"{path}: holds no patient id; write one on each line")
     return patients

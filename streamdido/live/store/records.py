@@ -73,7 +73,7 @@ class Selection(NamedTuple):
     bed: str | None = None
     since: float | None = None
     until: float | None = None
-    patient: Patient | None = None  # hashed
+    patient: tuple[Patient, ...] = ()  # by any of these hashed ids
 
     @property
     def is_timed(self) -> bool:
@@ -91,10 +91,13 @@ class Selection(NamedTuple):
             conditions.append("bed = :bed")
             values["bed"] = self.bed
         if self.patient:
-            conditions.append(
-                "patient = :patient AND (:authority IN ('', authority) OR authority = '')"
-            )
-            values |= {"patient": self.patient.id, "authority": self.patient.authority}
+            matches = []
+            for n, (number, authority) in enumerate(self.patient):
+                matches.append(
+                    f"patient = :id{n} AND (:by{n} IN ('', authority) OR authority = '')"
+                )
+                values |= {f"id{n}": number, f"by{n}": authority}
+            conditions.append(f"({' OR '.join(matches)})")
         if self.is_timed:
             conditions.append("+end > :since AND start < :until")  # the + keeps the order of ids
             values["since"], values["until"] = self.span

@@ -69,13 +69,14 @@ class Api:
                 'send {"patient": "ID"}, and optionally whole numbers as "after" and "limit"'
             ) from None
         service = self._service
-        patient = patients.hashed(str(search.patient), service.hash_id)
+        patient = patients.readings(str(search.patient), service.hash_id)
         selection = Selection(patient=patient)
         stays, authorities = await service.read(
             lambda store: patients.stays_in(store.records(selection))
         )
         for bed, case, *named in service.ward.stays():
-            if patient.is_same(in_bed := Patient(*named)):
+            in_bed = Patient(*named)
+            if in_bed.is_among(patient):
                 stays.setdefault(case, patients.Stay(bed, case)).in_progress = True
                 authorities.add(in_bed.authority)
         patients.check_one_patient(authorities)
