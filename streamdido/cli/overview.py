@@ -7,8 +7,9 @@ from streamdido.cli.console import say, say_table
 from streamdido.cli.summary import Summary
 from streamdido.ingest.sources import Source
 from streamdido.offline.api import good_cases
-from streamdido.pipeline.predictor import Predictor, Stay
+from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.settings import load_pipeline
+from streamdido.pipeline.stay import Stay
 
 # The pipeline, how often it is shown a CO, and what it needs.
 _RUNS = (

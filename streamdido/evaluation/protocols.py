@@ -15,9 +15,10 @@ from streamdido.evaluation.baselines import MODEL, Task
 from streamdido.evaluation.measured import Measured
 from streamdido.evaluation.scores import Scores
 from streamdido.offline.cases import Case
-from streamdido.pipeline.predictor import Predictor, Stay
+from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.settings import uses_svr
+from streamdido.pipeline.stay import Stay
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.interface import Trial
 from streamdido.signals.catalogue import RESPONSE

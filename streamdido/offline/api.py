@@ -16,8 +16,9 @@ from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.executors import read_cases
 from streamdido.offline.selection import select_sources
 from streamdido.pipeline import model_file, upgrade
-from streamdido.pipeline.predictor import Predictor, Stay
+from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.settings import Pipeline, load_pipeline
+from streamdido.pipeline.stay import Stay
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,7 +14,7 @@ from streamdido.pipeline.faults import Findings
 from streamdido.pipeline.interval import FEWEST_ERRORS, Intervals
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.settings import Pipeline, learning_settings, window_rules
-from streamdido.pipeline.stay import Stay as Stay
+from streamdido.pipeline.stay import Stay
 from streamdido.pipeline.withholding import Guard, Objection
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.interface import NotReady, Reach
@@ -169,11 +169,12 @@ class Predictor:
 
         Unless it `shares`, nothing changes for other patients.
         """
+        if co is None and not self.model.is_waiting(stay.case):
+            return
         # A CO beside inputs that cannot be believed is paired with the next ones that can.
         x = {} if findings.fault or record.status == "unreliable" else self.inputs(window)
         if co is None:
-            if self.model.is_waiting(stay.case):
-                self.model.learn(x, None, stay.case, window.start, Reach.LEVEL)
+            self.model.learn(x, None, stay.case, window.start, Reach.LEVEL)
             return
         surprising = self.guard.is_surprising(co.mean, self._expectation(stay, record))
         if surprising:

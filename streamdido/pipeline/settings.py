@@ -18,7 +18,6 @@ from streamdido.files import read_text
 from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.pipeline.limit_settings import LimitSettings
 from streamdido.pipeline.model_settings import AnyModelSettings
-from streamdido.pipeline.model_settings import PersonalSettings as PersonalSettings
 from streamdido.pipeline.section import Count, NotNegative, Number, Section, check_among
 from streamdido.signals.catalogue import RESPONSE, SIGNALS, Signal
 from streamdido.windows.formula import Formula

@@ -4,7 +4,8 @@ import msgspec
 import pytest
 
 from streamdido import load_pipeline
-from streamdido.pipeline.predictor import Predictor, PredictorState, Stay
+from streamdido.pipeline.predictor import Predictor, PredictorState
+from streamdido.pipeline.stay import Stay
 from streamdido.windows.model import Measure
 from tests.support import PERSONAL, pipeline_file, simulated_frame, windows_of
 

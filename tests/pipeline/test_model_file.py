@@ -4,7 +4,8 @@ import pytest
 
 from streamdido import InputError, load_pipeline, replay
 from streamdido.pipeline.model_file import load_model, merge_models
-from streamdido.pipeline.predictor import Predictor, Stay
+from streamdido.pipeline.predictor import Predictor
+from streamdido.pipeline.stay import Stay
 from streamdido.pipeline.upgrade import upgraded
 from tests.support import FIXTURES, PERSONAL, pipeline_file, simulated_frame, windows_of
 
