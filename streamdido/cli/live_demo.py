@@ -20,9 +20,9 @@ from streamdido.live.player.playlist import Reading
 from streamdido.live.server import run_server
 from streamdido.live.service import Policy
 from streamdido.live.store.folder import ModelChoice, open_folder
-from streamdido.live.ward.events import Timing
 from streamdido.live.web.access import Access, Address
 from streamdido.pipeline.settings import window_rules
+from streamdido.stays.events import Timing
 
 _BEDS, _SPEED, _HEAD_START_HOURS = 8, 60, 3
 

@@ -7,9 +7,9 @@ from streamdido.cli.console import say, say_table
 from streamdido.cli.summary import Summary
 from streamdido.ingest.sources import Source
 from streamdido.offline.api import good_cases
+from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.settings import load_pipeline
-from streamdido.pipeline.stay import Stay
 
 # The pipeline, how often it is shown a CO, and what it needs.
 _RUNS = (
@@ -23,7 +23,9 @@ def show_overview(sources: list[Source]) -> None:
     for name, every, needs in _RUNS:
         predictor, summary = Predictor(load_pipeline(name)), Summary()
         for case in good_cases(tuple(sources), predictor.pipeline, None):
-            records = list(predictor.run(Stay(case.name, case.simulated), case.windows, every))
+            records = list(
+                predictor.run(StayMemory(case.name, case.simulated), case.windows, every)
+            )
             summary.add(case, records)
         drawn.append(records)
         rows.append([name, needs, *(f"{error:.2f}" for error in summary.errors())])

@@ -14,11 +14,11 @@ from streamdido.cli.reading import Inputs, warn_of_svr
 from streamdido.cli.summary import Summary
 from streamdido.offline.cases import Case
 from streamdido.pipeline import model_file
+from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.record import Prediction, clock_time, is_dated
 from streamdido.pipeline.row_files import check_output, write_rows
 from streamdido.pipeline.rows import prediction_columns, prediction_row
-from streamdido.pipeline.stay import Stay
 
 # On a terminal: the cases shown, and of a long one the rows shown at either end.
 _CASES_SHOWN, _ROWS_AT_AN_END, _LONG = 2, 4, 24
@@ -47,7 +47,7 @@ def run_replay(
         for case in inputs.cases():
             if not summary.cases:
                 warn_of_svr(pipeline)
-            stay = Stay(case.name, case.simulated)
+            stay = StayMemory(case.name, case.simulated)
             records = list(predictor.run(stay, case.windows, calibrate_every))
             _explain_silence(case, records)
             summary.add(case, records)

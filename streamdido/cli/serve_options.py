@@ -71,7 +71,7 @@ class Bounds:
 
     def policy(self, *, frozen: bool) -> Policy:
         from streamdido.live.service import Policy
-        from streamdido.live.ward.events import Timing
+        from streamdido.stays.events import Timing
 
         lateness = duration(self.lateness, "--lateness")
         stay_gap = duration(self.stay_gap, "--stay-gap")

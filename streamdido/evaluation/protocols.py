@@ -15,10 +15,10 @@ from streamdido.evaluation.baselines import MODEL, Task
 from streamdido.evaluation.measured import Measured
 from streamdido.evaluation.scores import Scores
 from streamdido.offline.cases import Case
+from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.settings import uses_svr
-from streamdido.pipeline.stay import Stay
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.interface import Trial
 from streamdido.signals.catalogue import RESPONSE
@@ -56,7 +56,7 @@ class Trace:
     example: tuple[Explanation, Prediction] | None = None
     learned: int = 0
 
-    def note(self, record: Prediction, stay: Stay, predictor: Predictor) -> None:
+    def note(self, record: Prediction, stay: StayMemory, predictor: Predictor) -> None:
         """Just after a window was learned."""
         if record.observed_mean and record.last_co and predictor.explanation:
             self.example = (predictor.explanation, record)
@@ -87,7 +87,7 @@ class Study:
         predictor, trace = copy.deepcopy(self.start), Trace()
         answers = Answers.none(self.table.size)
         for case, first in zip(self.cases, self._firsts, strict=True):
-            stay, records = Stay(case.name, case.simulated), []
+            stay, records = StayMemory(case.name, case.simulated), []
             for record in predictor.run(stay, case.windows, self.every):
                 trace.note(record, stay, predictor)
                 records.append(record)
@@ -104,7 +104,7 @@ class Study:
             case, predictor.frozen = self.cases[at], bool(is_held_out[at])
             # To a model that does not calibrate, a held-out patient stays uncalibrated.
             is_hidden = predictor.frozen and not predictor.pipeline.model.calibrates
-            stay = Stay(case.name, case.simulated)
+            stay = StayMemory(case.name, case.simulated)
             records = predictor.run(stay, case.windows, None if is_hidden else self.every)
             answers.put(self._firsts[at], list(records))
         return self._score(answers, self._shown, is_held_out[self.table.cases])
@@ -140,7 +140,7 @@ class Study:
         predictor, trials = self.start, []
         rows: list[int] = []
         for case, row in zip(self.cases, self._firsts, strict=True):
-            stay, first, windows, askable = Stay(case.name), len(rows), [], []
+            stay, first, windows, askable = StayMemory(case.name), len(rows), [], []
             for window in case.windows:
                 findings, x = predictor.guard.examine(stay, window), predictor.inputs(window)
                 objection = predictor.guard.to_inputs(window, len(x), findings)

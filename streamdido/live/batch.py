@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 
 from streamdido.errors import InputError
 from streamdido.live import limits
-from streamdido.live.ward.events import Event, Observed, encode_events
+from streamdido.live.ward.events import Event, encode_events
 from streamdido.live.ward.ward import Ward
+from streamdido.stays.events import Observed
 
 
 class Batch:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import time
 from collections.abc import Collection, Iterable
 
-from streamdido.live.ward.events import Silence
-from streamdido.live.ward.ward import Ward
+from streamdido.stays.census import Census
+from streamdido.stays.events import Silence
 
 _VACANT_SECONDS = 5.0  # after which a discharged bed no longer counts toward the limit
 
 
 class Presence:
-    def __init__(self, ward: Ward, silence: float, stay_gap: float) -> None:
-        self._ward, self._silence, self._stay_gap = ward, silence, stay_gap
+    def __init__(self, census: Census, silence: float, stay_gap: float) -> None:
+        self._census, self._silence, self._stay_gap = census, silence, stay_gap
         self._heard: dict[str, float] = {}
         self._quiet: set[str] = set()  # those whose windows were closed for silence
 
@@ -33,9 +33,9 @@ class Presence:
 
     def is_silent(self, bed: str) -> bool:
         """Also if it only sends what comes too late."""
-        pause = self._ward.pause_of(bed)
-        is_overdue = time.time() - self._ward.heard_at(bed) > self._silence + pause
-        return is_overdue or (bed in self._quiet and not pause)
+        stay = self._census.stays[bed]
+        is_overdue = time.time() - stay.heard > self._silence + stay.allowed_pause
+        return is_overdue or (bed in self._quiet and not stay.allowed_pause)
 
     def time_out(self) -> list[Silence]:
         """The silences that have come about since the last call."""
@@ -43,7 +43,7 @@ class Presence:
         for bed, heard in list(self._heard.items()):
             if now - heard <= min(self._silence, self._stay_gap):
                 continue
-            if now - heard > max(self._stay_gap, self._ward.gap_of(bed)):
+            if now - heard > max(self._stay_gap, self._census.gap_of(bed)):
                 events.append(Silence(bed, ends_stay=True))
                 self._forget(bed)
             elif now - heard > self._silence and bed not in self._quiet:
@@ -54,7 +54,7 @@ class Presence:
     def forget_vacant(self) -> None:
         """Only while the ward has had all that was heard."""
         since = time.monotonic() - _VACANT_SECONDS
-        for bed in self._heard.keys() - self._ward.beds:
+        for bed in self._heard.keys() - self._census.stays:
             if self._heard[bed] < since:
                 self._forget(bed)
 

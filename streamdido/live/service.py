@@ -21,7 +21,8 @@ from streamdido.live.outlets import Outlet
 from streamdido.live.presence import Presence
 from streamdido.live.store.folder import Opened
 from streamdido.live.store.threaded import ThreadedStore, Unavailable
-from streamdido.live.ward.events import Event, Forget, Timing, encode_events
+from streamdido.live.ward.events import Event, Forget, encode_events
+from streamdido.stays.events import Timing
 
 __all__ = ["Policy", "Service", "TooManyBeds", "Unavailable"]
 
@@ -56,7 +57,7 @@ class Service:
         self._committer = Committer(self._store, self._applier, contents, policy.keep)
         self._committer.lead_with(encode_events([timing, Forget(time.time() - policy.keep)]))
         self.ward, self.outlets = self._applier.ledger.ward, self._committer.outlets
-        self._presence = Presence(self.ward, self.silence, timing.stay_gap)
+        self._presence = Presence(self.ward.census, self.silence, timing.stay_gap)
         self.hash_id = opened.patient_key.hash
         self.read = self._store.read
         self.is_silent = self._presence.is_silent

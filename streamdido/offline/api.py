@@ -16,9 +16,9 @@ from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.executors import read_cases
 from streamdido.offline.selection import select_sources
 from streamdido.pipeline import model_file, upgrade
+from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.settings import Pipeline, load_pipeline
-from streamdido.pipeline.stay import Stay
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,7 +55,9 @@ def replay(
     records = [
         record
         for case in good_cases(sources, predictor.pipeline, options, cohort, jobs, scheduler)
-        for record in predictor.run(Stay(case.name, case.simulated), case.windows, calibrate_every)
+        for record in predictor.run(
+            StayMemory(case.name, case.simulated), case.windows, calibrate_every
+        )
     ]
     if save_model:
         model_file.save_model(predictor, Path(save_model))

@@ -6,10 +6,9 @@ The watch never looks at CO, so what it finds holds whatever is later said of a 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from statistics import median
 from typing import NamedTuple
-
-import msgspec
 
 from streamdido.pipeline.limit_settings import LimitSettings
 from streamdido.signals.catalogue import ARTERIAL
@@ -32,7 +31,7 @@ class Findings(NamedTuple):
     changes: dict[str, float] = {}  # noqa: RUF012  (by flag, when a change that may be real began)
 
 
-class Vitals(msgspec.Struct, array_like=True):
+class Vitals(NamedTuple):
     time: float
     pulse: float
     mean: float
@@ -43,27 +42,28 @@ class Vitals(msgspec.Struct, array_like=True):
         return self.pulse / self.mean
 
 
-class Change(msgspec.Struct, array_like=True):
+class Change(NamedTuple):
     since: float
     before: Vitals
 
 
-class Standstill(msgspec.Struct, array_like=True):
+class Standstill(NamedTuple):
     pressures: list[float]
     rate: float | None
     since: float
     windows: int = 1
 
 
-class Watch(msgspec.Struct, forbid_unknown_fields=True):
+@dataclass
+class Watch:
     """What is remembered of one stay's pressures and heart rate."""
 
-    latest: list[Vitals] = []  # without the faulty windows
-    ordinary: list[Vitals] = []  # nor those with a narrow pulse, so slow damping shows too
+    latest: list[Vitals] = field(default_factory=list)  # without the faulty windows
+    ordinary: list[Vitals] = field(default_factory=list)  # nor those with a narrow pulse
     fallen_since: float | None = None  # the pulse has been far under the usual
     last_damped: float | None = None
     standstill: Standstill | None = None
-    changes: dict[str, Change] = {}
+    changes: dict[str, Change] = field(default_factory=dict)
 
     def examine(self, window: Window, limits: LimitSettings) -> Findings:
         """To be called once for each window, in order."""
@@ -96,7 +96,7 @@ class Watch(msgspec.Struct, forbid_unknown_fields=True):
         # A few readings can agree by chance, so more has to agree, and more often.
         is_reading = any(measure.sd is None or measure.n == 1 for measure in shown)
         if still and still.pressures == pressures and (still.rate == rate or not is_reading):
-            still.windows += 1
+            still = self.standstill = still._replace(windows=still.windows + 1)
         else:
             still = self.standstill = Standstill(pressures, rate, window.start)
         minutes = ((window.start if is_reading else window.end) - still.since) / 60

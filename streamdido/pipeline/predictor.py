@@ -12,9 +12,9 @@ import msgspec
 from streamdido.pipeline import stay_log
 from streamdido.pipeline.faults import Findings
 from streamdido.pipeline.interval import FEWEST_ERRORS, Intervals
+from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.settings import Pipeline, learning_settings, window_rules
-from streamdido.pipeline.stay import Stay
 from streamdido.pipeline.withholding import Guard, Objection
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.interface import NotReady, Reach
@@ -87,7 +87,7 @@ class Predictor:
         return self.model.subject_states()
 
     def run(
-        self, stay: Stay, windows: Iterable[Window], calibrate_every: float | None = 0.0
+        self, stay: StayMemory, windows: Iterable[Window], calibrate_every: float | None = 0.0
     ) -> Iterator[Prediction]:
         """A whole stay. The model is shown a CO so many seconds after the last one, or never."""
         for window in windows:
@@ -99,7 +99,7 @@ class Predictor:
             yield record
         self.discharge(stay)
 
-    def step(self, stay: Stay, window: Window) -> Prediction:
+    def step(self, stay: StayMemory, window: Window) -> Prediction:
         """The next window of a live stay, which is logged so that its CO can be amended."""
         findings = self.guard.examine(stay, window)
         if stay_log.needs_chapter(stay, window):
@@ -108,7 +108,7 @@ class Predictor:
         entry = stay_log.Entry(window, findings, self.frozen)
         return self._step_and_log(stay, entry, shares=not self.frozen)
 
-    def amend(self, stay: Stay, start: float, co: Measure | None) -> bool:
+    def amend(self, stay: StayMemory, start: float, co: Measure | None) -> bool:
         """Learn a stay again, with this CO or none in the window that starts at `start`.
 
         False, with nothing changed, if that window is not in the stay's log.
@@ -131,11 +131,11 @@ class Predictor:
                 self._step_and_log(stay, entry, shares=teaches and not entry.frozen)
         return True
 
-    def discharge(self, stay: Stay) -> None:
+    def discharge(self, stay: StayMemory) -> None:
         self.model.forget(stay.case)
         stay.log.clear()
 
-    def predict(self, stay: Stay, window: Window, findings: Findings) -> Prediction:
+    def predict(self, stay: StayMemory, window: Window, findings: Findings) -> Prediction:
         """Changes nothing that was learned. `findings` are the guard's, of this window."""
         record = Prediction(case=stay.case, start=window.start, end=window.end)
         if co := window.measures.get(RESPONSE):
@@ -157,7 +157,7 @@ class Predictor:
 
     def learn(
         self,
-        stay: Stay,
+        stay: StayMemory,
         window: Window,
         findings: Findings,
         record: Prediction,
@@ -187,7 +187,7 @@ class Predictor:
                 self.intervals.learn(record.mean, co.mean, record.co_age, stay.last_was_bolus)
         stay.note_co(window, co, surprising=surprising)
 
-    def _expectation(self, stay: Stay, record: Prediction) -> Prediction:
+    def _expectation(self, stay: StayMemory, record: Prediction) -> Prediction:
         """What a CO is judged against: the prediction or, without one, the calibration alone."""
         if record.mean is not None or stay.last_co is None or not self.guard.is_strict:
             return record
@@ -198,7 +198,7 @@ class Predictor:
             self._bound(expected, explanation, stay)
         return expected
 
-    def _step_and_log(self, stay: Stay, entry: stay_log.Entry, *, shares: bool) -> Prediction:
+    def _step_and_log(self, stay: StayMemory, entry: stay_log.Entry, *, shares: bool) -> Prediction:
         window, findings, _ = entry
         co = window.measures.get(RESPONSE)
         used = (*self.pipeline.model.predictors, RESPONSE)
@@ -222,7 +222,7 @@ class Predictor:
         return prediction
 
     def _answer(
-        self, record: Prediction, stay: Stay, x: dict[str, Distribution]
+        self, record: Prediction, stay: StayMemory, x: dict[str, Distribution]
     ) -> Objection | None:
         """Put the model's answer in the record, unless there is an objection."""
         explanation = self.model.explain(x, stay.case, record.start)
@@ -260,7 +260,7 @@ class Predictor:
         if self.rules.grid:
             record.quantiles = quantile_values(prediction, self.rules.grid).tolist()
 
-    def _bound(self, record: Prediction, explanation: Explanation, stay: Stay) -> None:
+    def _bound(self, record: Prediction, explanation: Explanation, stay: StayMemory) -> None:
         bar = explanation.error_bar
         errors_seen = bar.errors_seen if bar else self.intervals.errors_seen
         if errors_seen < self.pipeline.interval.min_errors:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from streamdido.pipeline.faults import Findings
-from streamdido.pipeline.stay import Chapter, Logged, Stay
+from streamdido.pipeline.memory import Chapter, Logged, StayMemory
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.wasserstein.distributions import Quantiles
 from streamdido.windows.model import Measure, Window
@@ -32,15 +32,15 @@ class _Stored(msgspec.Struct, array_like=True):
     frozen: bool
 
 
-def needs_chapter(stay: Stay, window: Window) -> bool:
+def needs_chapter(stay: StayMemory, window: Window) -> bool:
     return not stay.log or window.start - stay.log[-1].start >= RECENT_SECONDS
 
 
-def begin_chapter(stay: Stay, start: float, subject_state: Any) -> None:
+def begin_chapter(stay: StayMemory, start: float, subject_state: Any) -> None:
     stay.log.append(Chapter(start, stay.calibration(), msgspec.msgpack.encode(subject_state)))
 
 
-def add(stay: Stay, entry: Entry, *, taught: bool) -> None:
+def add(stay: StayMemory, entry: Entry, *, taught: bool) -> None:
     start, end, measures = entry.window
     kept = {
         name: (m.mean, m.sd, m.quantiles.values.tolist() if m.quantiles else None)
@@ -51,7 +51,7 @@ def add(stay: Stay, entry: Entry, *, taught: bool) -> None:
     stay.log[-1].windows.append(Logged(start, had_bolus, taught, stored))
 
 
-def trim(stay: Stay, now: float) -> None:
+def trim(stay: StayMemory, now: float) -> None:
     old = [c for c in stay.log[:-1] if c.windows[-1].start < now - RECENT_SECONDS]
     recent = stay.log[len(old) :]
     for chapter in old:
@@ -63,7 +63,7 @@ def trim(stay: Stay, now: float) -> None:
     stay.log = old + recent
 
 
-def reopen(stay: Stay, start: float) -> list[tuple[Chapter, list[Entry]]]:
+def reopen(stay: StayMemory, start: float) -> list[tuple[Chapter, list[Entry]]]:
     """Take out the chapter that holds the window of that start, and the later ones."""
     for at, chapter in enumerate(stay.log):
         if any(logged.start == start for logged in chapter.windows):

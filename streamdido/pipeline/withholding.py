@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from streamdido.pipeline.faults import Findings
+from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.record import Prediction, Status
 from streamdido.pipeline.settings import Pipeline
-from streamdido.pipeline.stay import Stay
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.interface import Answer, Reach
 from streamdido.signals.catalogue import RESPONSE
@@ -45,7 +45,7 @@ class Guard:
         enabled = pipeline.limits.enabled
         self.is_strict = pipeline.model.calibrates if enabled is None else enabled
 
-    def examine(self, stay: Stay, window: Window) -> Findings:
+    def examine(self, stay: StayMemory, window: Window) -> Findings:
         """To be called once for each window of a stay, in order."""
         return stay.watch.examine(window, self._limits) if self.is_strict else Findings()
 
@@ -84,7 +84,7 @@ class Guard:
             return Objection("stale", f"the last CO is {age / _HOUR:.0f} hours old")
         return None
 
-    def flags(self, stay: Stay, age: float | None, findings: Findings) -> Iterator[str]:
+    def flags(self, stay: StayMemory, age: float | None, findings: Findings) -> Iterator[str]:
         for flag, since in findings.changes.items():
             if age is None or stay.last_co_start < since:  # a later CO has taken the change in
                 yield flag

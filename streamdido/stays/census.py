@@ -7,7 +7,18 @@ from dataclasses import dataclass, field
 
 from streamdido.stays import rules
 from streamdido.stays.clock import HOURLY
-from streamdido.stays.events import Admission, Discharge, FeedEvent, Observed, Silence, Timing
+from streamdido.stays.events import (
+    Admission,
+    BedEvent,
+    Bolus,
+    ByHand,
+    Discharge,
+    EndStay,
+    Observed,
+    Silence,
+    Timing,
+    Withdrawal,
+)
 from streamdido.stays.intake import Intake
 from streamdido.stays.patients import Patient
 from streamdido.stays.stay import (
@@ -16,6 +27,7 @@ from streamdido.stays.stay import (
     Dropped,
     Due,
     Ended,
+    Entered,
     History,
     Setup,
     Span,
@@ -31,7 +43,7 @@ _MESSAGES_WAITING = 32
 
 @dataclass
 class Census:
-    """All beds. After each call, `take_changes` says what happened to their stays, in order."""
+    """All beds."""
 
     setup: Setup
     timing: Timing = field(default_factory=Timing)
@@ -42,20 +54,14 @@ class Census:
     taken: int = 0  # samples
     _changes: list[Change] = field(default_factory=list)
 
-    def apply(self, event: FeedEvent | Silence) -> None:
-        match event:
-            case Observed():
-                self._observe(event)
-            case Discharge() | Admission():
-                self._vacate(event)
-            case Silence(bed, ends_stay=True) if bed in self.stays:
-                self.end(bed, "silence")
-            case Silence(bed) if bed in self.stays:
-                stay, window = self._settle(bed), self.setup.window
-                if (latest := stay.held.latest_before(stay.now + window)) is not None:
-                    self._changes.append(Due(stay, latest + window))
-
-    def take_changes(self) -> list[Change]:
+    def apply(self, event: BedEvent) -> list[Change]:
+        """What it did to the stays, in order."""
+        if isinstance(event, Observed):
+            self._observe(event)
+        elif isinstance(event, Discharge | Admission):
+            self._vacate(event)
+        elif stay := self.stays.get(event.bed):  # it may have ended since the event was made
+            self._act_on(stay, event)
         changes, self._changes = self._changes, []
         return changes
 
@@ -64,7 +70,7 @@ class Census:
 
         The first sender to use a name keeps it. Two wards may each have a bed 1.
         """
-        is_alive = rules.is_sign_of_life(message, self.setup.no_value)
+        is_alive = rules.is_sign_of_life(message, self.setup.windows.no_value)
         if is_alive and message.sender:
             self.owners.setdefault(message.bed, message.sender)
         if (name := self._name_for(message.bed, message.sender)) != message.bed:
@@ -74,19 +80,10 @@ class Census:
     def ids_of(self, stay: Stay) -> list[Patient]:
         return [stay.patient, *self.histories[stay.bed].devices.current_ids()]
 
-    def intake(self, stay: Stay) -> Intake:
-        return Intake(stay, self.histories[stay.bed].screens, self.setup, self._changes)
-
-    def enter(self, stay: Stay, co: float, time: float | None) -> None:
-        """A CO typed by hand. On a chart it goes with the reading just sent."""
-        if self._settle(stay.bed) is stay:
-            self.intake(stay).enter(co, time)
-            self.taken += 1
-
-    def end(self, bed: str, cause: Cause, discharged: float | None = None) -> None:
-        if cause in ("discharge", "admission", "by_hand"):
-            self.histories[bed].devices.discharge()
-        self._end(self._settle(bed), cause, discharged)
+    def gap_of(self, bed: str) -> float:
+        """The silence that ends a bed's stay."""
+        stay = self.stays.get(bed)
+        return rules.longest_gap(self.timing, stay.pace.likely_pause if stay else 0.0)
 
     def forget(self, before: float) -> None:
         """Erase what is remembered of ended stays that were last heard before a wall-clock time."""
@@ -95,10 +92,30 @@ class Census:
             if not history.spans and bed not in self.stays:
                 self.histories[bed] = History()
 
+    def _act_on(self, stay: Stay, event: ByHand | Silence) -> None:
+        match event:
+            case Bolus(_, stay.case, co, time):
+                self._changes.append(Entered(stay, co))
+                if self._settle(stay.bed) is stay:  # on a chart it goes with the reading just sent
+                    self._intake(stay).enter(co, time)
+                    self.taken += 1
+            case Withdrawal(_, wanted):
+                for one in stay.measurements(self.setup.windows):
+                    if one.id == wanted and one.state == "active":
+                        self._intake(stay).take_back(one.sample, "withdrawn")
+            case EndStay(_, stay.case):
+                self._leave(stay.bed, "by_hand")
+            case Silence(ends_stay=True):
+                self._end(self._settle(stay.bed), "silence")
+            case Silence():
+                stay, window = self._settle(stay.bed), self.setup.windows.seconds
+                if (latest := stay.held.latest_before(stay.now + window)) is not None:
+                    self._changes.append(Due(stay, latest + window))
+
     def _observe(self, message: Observed) -> None:
         stay, history = self.stays.get(message.bed), self.histories.get(message.bed) or History()
         moment, standing = rules.time_of(message), rules.standing(stay, history, message)
-        is_alive = rules.is_sign_of_life(message, self.setup.no_value)
+        is_alive = rules.is_sign_of_life(message, self.setup.windows.no_value)
         is_afterword = bool(stay and rules.is_afterword(stay, message, is_alive=is_alive))
         if stay and message.opens_file:
             stay.in_new_file = True
@@ -113,13 +130,13 @@ class Census:
             history.devices.note(message.device, rules.named_in(message), standing)
         cause: Cause = "first_data"
         if stay and standing == "next":
-            self.end(message.bed, "new_id")
+            self._end(self._settle(message.bed), "new_id")
             stay, cause = None, "new_id"
 
         if not is_alive:
             self._drop(None, "no_value", message.samples)
             if stay:
-                self.intake(stay).obey(message)
+                self._intake(stay).obey(message)
         elif stay is None:
             self._start([message], cause, history)
         elif is_afterword:
@@ -198,20 +215,14 @@ class Census:
             earliest = stay.first - rules.longest_gap(self.timing, stay.pace.likely_pause)
             self._drop(stay, "wild_time", stay.held.discard(-math.inf, earliest))
         until = stay.now - self.timing.lateness
-        if stay.held.is_due(until, self.setup.window):
+        if stay.held.is_due(until, self.setup.windows.seconds):
             self._changes.append(Due(stay, until))
 
     def _hold(self, stay: Stay, message: Observed, sent: float) -> None:
-        held, setup = stay.held, self.setup
-        stay.simulated |= message.simulated
-        if message.patient and (message.patient, message.authority) != stay.patient:
-            stay.patient = stay.patient.completed_by(rules.named_in(message))
-        if held.size + len(message.samples) > setup.max_samples:
-            self._drop(stay, "wild_time", held.discard(stay.now + self.timing.stay_gap, math.inf))
-        if held.has_room(message.samples, setup.max_samples, setup.max_tracks):
-            self.taken += self.intake(stay).take(message, sent)
-        else:
-            self._drop(stay, "overflow", message.samples)
+        self.taken += self._intake(stay).take(message, sent, self.timing.stay_gap)
+
+    def _intake(self, stay: Stay) -> Intake:
+        return Intake(stay, self.histories[stay.bed].screens, self.setup, self._changes)
 
     def _settle(self, bed: str) -> Stay:
         """No next message is to be expected soon, so a charted bed's last one is believed."""
@@ -220,7 +231,7 @@ class Census:
         self._judge(stay, pause, may_decide=True)
         if self.stays[bed] is not stay:
             return self._settle(bed)
-        if pause and stay.reached - stay.now <= 2 * pause + HOURLY:
+        if pause and stay.reached - stay.now <= stay.allowed_pause + HOURLY:
             stay.clock.now = stay.reached
         return stay
 
@@ -234,25 +245,30 @@ class Census:
             ids = self.ids_of(stay)
             if isinstance(event, Admission):
                 if rules.is_displaced(stay, ids, event):
-                    self.end(stay.bed, "admission")
+                    self._leave(stay.bed, "admission")
             elif rules.is_discharged(stay, ids, event):
                 shares_clock = is_monitor or not event.anywhere
-                self.end(stay.bed, "discharge", event.time if shares_clock else None)
+                self._leave(stay.bed, "discharge", event.time if shares_clock else None)
+
+    def _leave(self, bed: str, cause: Cause, discharged: float | None = None) -> None:
+        """The patient is known to have left, whatever the bed's devices go on sending."""
+        self.histories[bed].devices.discharge()
+        self._end(self._settle(bed), cause, discharged)
 
     def _restart(self, stay: Stay, cause: Cause, messages: list[Observed]) -> None:
         if stay.clock.now is None and cause in ("gap", "clock_set_back"):
             # Its only time was never borne out, so that was the wild one.
             self._drop(stay, "wild_time", stay.held.discard(-math.inf, math.inf))
             self._drop_waiting(stay, keep=0)
-            self._changes.append(Ended(stay, cause))
+            self._changes += Due(stay, math.inf), Ended(stay, cause)
         else:
-            self._end(stay, cause, discharged=None)
+            self._end(stay, cause)
         self._start(messages, cause, self.histories[stay.bed])
 
-    def _end(self, stay: Stay, cause: Cause, discharged: float | None) -> None:
+    def _end(self, stay: Stay, cause: Cause, discharged: float | None = None) -> None:
         held, history = stay.held, self.histories[stay.bed]
         last = rules.end_of(stay, self.timing, discharged)
-        horizon = math.nextafter(held.end_of_run(last, self.setup.window), math.inf)
+        horizon = math.nextafter(held.end_of_run(last, self.setup.windows.seconds), math.inf)
         self._drop(stay, "wild_time", held.discard(horizon, math.inf))
         self._drop_waiting(stay, keep=0)
         for screen in history.screens.values():
@@ -261,7 +277,7 @@ class Census:
         span = Span(stay.patient, stay.first, last, left, stay.heard)
         history.spans = [*history.spans[1 - _SPANS_KEPT :], span]
         del self.stays[stay.bed]
-        self._changes.append(Ended(stay, cause))
+        self._changes += Due(stay, math.inf), Ended(stay, cause)
 
     def _name_for(self, location: str, sender: str) -> str:
         is_own = not sender or self.owners.get(location, sender) == sender

@@ -1,4 +1,4 @@
-"""What feeds say about beds.
+"""What feeds and people say about beds.
 
 The journal stores these by tag and position, so a field may only be added last, with a default.
 """
@@ -63,6 +63,25 @@ class Silence(Journalled, tag=4):
     ends_stay: bool
 
 
+class Bolus(Journalled, tag=3):
+    """A CO entered by hand. Without a time, it takes the bed's own."""
+
+    bed: str
+    case: str
+    co: float
+    time: float | None = None
+
+
+class Withdrawal(Journalled, tag=8):
+    bed: str
+    measurement: str
+
+
+class EndStay(Journalled, tag=9):
+    bed: str
+    case: str
+
+
 class Timing(Journalled, tag=6):
     lateness: float = DEFAULT_LATENESS
     stay_gap: float = STAY_GAP_SECONDS
@@ -70,3 +89,5 @@ class Timing(Journalled, tag=6):
 
 
 FeedEvent: TypeAlias = Observed | Discharge | Admission
+ByHand: TypeAlias = Bolus | Withdrawal | EndStay
+BedEvent: TypeAlias = FeedEvent | ByHand | Silence

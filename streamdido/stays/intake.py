@@ -28,11 +28,21 @@ class Intake:
         self, stay: Stay, screens: dict[str, Screen], setup: Setup, changes: list[Change]
     ) -> None:
         self._stay, self._screens, self._setup, self._changes = stay, screens, setup, changes
+        self._windows = setup.windows
 
-    def take(self, message: Observed, sent: float) -> int:
+    def take(self, message: Observed, sent: float, stay_gap: float) -> int:
         """Return how many samples were taken. `sent` is the bed's time when the message left."""
-        stay, taken = self._stay, len(message.samples)
+        stay, setup = self._stay, self._setup
+        stay.simulated |= message.simulated
+        if message.patient and (message.patient, message.authority) != stay.patient:
+            stay.patient = stay.patient.completed_by(rules.named_in(message))
+        if stay.held.size + len(message.samples) > setup.max_samples:
+            self._drop("wild_time", stay.held.discard(stay.now + stay_gap, math.inf))
+        if not stay.held.has_room(message.samples, setup.max_samples, setup.max_tracks):
+            self._drop("overflow", message.samples)
+            return 0
         self.obey(message)
+        taken = len(message.samples)
         for sample in message.samples:
             if sample[1] < stay.not_before:
                 reason: str | None = "late"
@@ -43,7 +53,7 @@ class Intake:
             else:
                 reason = None if stay.held.add(sample) else "late"
             if reason:
-                self._changes.append(Dropped(stay, reason, [sample]))
+                self._drop(reason, [sample])
                 taken -= 1
         return taken
 
@@ -62,7 +72,7 @@ class Intake:
         for replaced in earlier:
             self.take_back(replaced, "replaced")
         if reason := self._add_co(sample):
-            self._changes.append(Dropped(stay, reason, [sample]))
+            self._drop(reason, [sample])
 
     def take_back(self, sample: Sample, state: State) -> None:
         stay, (label, time, value) = self._stay, sample
@@ -77,7 +87,7 @@ class Intake:
             listed = [stay.boluses.add(stay.case, sample)]  # its window is still open
         for measurement in listed:
             measurement.state = state
-            measurement.used_until = stay.held.closed_until - self._setup.window
+            measurement.used_until = stay.held.closed_until - self._windows.seconds
             self._changes.append(Revised(stay, measurement))
 
     def obey(self, message: Observed) -> None:
@@ -96,6 +106,10 @@ class Intake:
                 if is_co(correction[0]) and correction not in self._stay.corrections:
                     self._stay.corrections = [*self._stay.corrections[1 - _VOID_KEPT :], correction]
 
+    def _drop(self, reason: str, samples: list[Sample]) -> None:
+        if samples:
+            self._changes.append(Dropped(self._stay, reason, samples))
+
     def _is_superseded(self, sample: Sample) -> bool:
         stay = self._stay
         rivals = (one for one in stay.corrections if one[:2] == sample[:2] and one != sample)
@@ -113,7 +127,7 @@ class Intake:
         is_closed = time < stay.held.closed_until
         if time < stay.co_not_before:
             return "previous_patient"
-        if value in self._setup.no_value:
+        if value in self._windows.no_value:
             return "no_value" if is_closed else None  # the gate counts it
         if stay.corrections and self._is_superseded(sample):
             return "withdrawn"
@@ -125,7 +139,7 @@ class Intake:
         is_past = screen.is_past(time)
         is_correction = replaces or (is_past and not is_stream and sample in message.corrected)
         if not is_past:
-            gated_within = math.inf if is_stream else 0 if is_closed else self._setup.window
+            gated_within = math.inf if is_stream else 0 if is_closed else self._windows.seconds
             screen.show(time, value, gated_within, has_own_time=time < sent - _OWN_TIME_SECONDS)
         elif is_result or is_correction:
             screen.show_beside(value)
@@ -152,10 +166,10 @@ class Intake:
         stay, (_, time, co) = self._stay, sample
         if stay.held.add(sample):
             return None
-        low, high = self._setup.co_range
-        if not low <= co <= high:
+        signal = self._windows.signals[RESPONSE]
+        if not signal.low <= co <= signal.high:
             return "out_of_range"
-        window = stay.boluses.window_near(time, self._setup.window, stay.pace.likely_pause)
+        window = stay.boluses.window_near(time, self._windows.seconds, stay.pace.likely_pause)
         if window is None:
             return "late"
         measurement = stay.boluses.add(stay.case, sample)

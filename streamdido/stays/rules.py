@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from operator import itemgetter
 
 from streamdido.stays.clock import HOURLY
 from streamdido.stays.events import Admission, Discharge, FeedEvent, Observed, Timing
@@ -17,7 +16,6 @@ SAME_STAY_SECONDS = 120.0
 # An hourly chart may stay empty for a shift.
 _READINGS_MISSED = 8
 LONGEST_PAUSE = 12 * HOURLY
-_LABEL, _VALUE = itemgetter(0), itemgetter(2)
 
 
 def named_in(event: FeedEvent) -> Patient:
@@ -28,13 +26,13 @@ def time_of(message: Observed) -> float:
     return middle_of(message.samples)[1] if message.samples else message.withdrawn[0][1]
 
 
-def is_sign_of_life(message: Observed, no_value: frozenset[float]) -> bool:
+def is_sign_of_life(message: Observed, no_value: Sequence[float]) -> bool:
     """A monitor with no patient on it sends only markers for "no value"."""
-    return not no_value.issuperset(map(_VALUE, message.samples))
+    return any(value not in no_value for _, _, value in message.samples)
 
 
 def is_only_co(message: Observed) -> bool:
-    return all(map(is_co, map(_LABEL, message.samples)))
+    return all(is_co(label) for label, _, _ in message.samples)
 
 
 def is_afterword(stay: Stay, message: Observed, *, is_alive: bool) -> bool:

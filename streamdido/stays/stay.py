@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
-from streamdido.signals.catalogue import RESPONSE
 from streamdido.stays.boluses import Boluses, Measurement
 from streamdido.stays.clock import Clock, Pace
 from streamdido.stays.events import Observed
@@ -28,24 +27,16 @@ Cause: TypeAlias = Literal[
     "admission",
     "silence",
     "by_hand",
-    "end_of_log",
 ]
 
 
 class Setup(NamedTuple):
-    """What the rules need to know of the pipeline, and how much one bed may hold."""
+    """The pipeline's rules for windows, and how much one bed may hold."""
 
-    window: float
-    no_value: frozenset[float]
-    co_range: tuple[float, float]
+    windows: Rules
     max_samples: float = math.inf
     max_tracks: float = math.inf
     co_delay: float = math.inf  # how long after it was measured a CO is still taken
-
-    @classmethod
-    def of(cls, rules: Rules, **limits: float) -> Setup:
-        co = rules.signals[RESPONSE]
-        return cls(rules.seconds, frozenset(rules.no_value), (co.low, co.high), **limits)
 
 
 @dataclass
@@ -78,6 +69,11 @@ class Stay:
         """Its time, if the last message is believed."""
         now, previous = self.now, self.clock.previous
         return now if previous is None or previous < now else previous
+
+    @property
+    def allowed_pause(self) -> float:
+        """How much longer than a stream a charted bed may be quiet without being silent."""
+        return 2 * self.pace.likely_pause
 
     def measurements(self, rules: Rules) -> list[Measurement]:
         """Also those whose window is still open."""
@@ -122,6 +118,11 @@ class Due(NamedTuple):
     until: float
 
 
+class Entered(NamedTuple):
+    stay: Stay
+    co: float
+
+
 class Revised(NamedTuple):
     """A measurement came after its window had closed, or was taken back."""
 
@@ -136,10 +137,8 @@ class Dropped(NamedTuple):
 
 
 class Ended(NamedTuple):
-    """What the stay still holds is its own."""
-
     stay: Stay
     cause: Cause
 
 
-Change: TypeAlias = Started | Due | Revised | Dropped | Ended
+Change: TypeAlias = Started | Due | Entered | Revised | Dropped | Ended

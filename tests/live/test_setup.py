@@ -13,8 +13,8 @@ from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.server import Listeners
 from streamdido.live.service import Policy, Service
 from streamdido.live.store.folder import ModelChoice, open_folder
-from streamdido.live.ward.events import Timing
 from streamdido.live.web.access import Access, Address
+from streamdido.stays.events import Timing
 from tests.live.running import lines
 from tests.support import ROOT
 

@@ -1,7 +1,6 @@
 """From events to records, and the checkpoint."""
 
 import gzip
-import json
 
 import msgspec
 import pandas as pd
@@ -9,22 +8,18 @@ import pytest
 
 from streamdido import load_pipeline, replay
 from streamdido.live.ward.checkpoint import decode_checkpoint
-from streamdido.live.ward.events import (
+from streamdido.live.ward.events import Consumed, FileRead, Forget, Renumber, decode_events
+from streamdido.live.ward.ward import Ward
+from streamdido.stays.events import (
     Admission,
     Bolus,
-    Consumed,
     Discharge,
     EndStay,
-    FileRead,
-    Forget,
     Observed,
-    Renumber,
     Silence,
     Timing,
     Withdrawal,
-    decode_events,
 )
-from streamdido.live.ward.ward import Ward
 from tests.live.running import COMPARED, T0, lines
 from tests.stays.wards import (
     END,
@@ -60,7 +55,7 @@ def test_a_flood_within_one_window_is_bounded(monkeypatch):
 
 def test_data_that_is_all_late_does_not_keep_a_bed_current():
     ward = run([*sent(STAY, arrived=1.0), *sent(STAY[100:], arrived=2.0)])
-    assert ward.heard_at("OR-3") == 1
+    assert ward.beds["OR-3"].stay.heard == 1
 
 
 def eventful():
@@ -111,7 +106,7 @@ def test_what_happens_to_stays_and_boluses_is_noted_without_ids():
         ("stay ended", "discharge"),
     ]
     assert "HOSP" not in repr(ward.notes)
-    assert {(o.patient, o.authority) for o in ward.outputs if o.bed == "OR-3"} == {
+    assert {o.patient for o in ward.outputs if o.record["bed"] == "OR-3"} == {
         ("A", "HOSP"),
         ("B", "HOSP"),
     }
@@ -119,7 +114,7 @@ def test_what_happens_to_stays_and_boluses_is_noted_without_ids():
 
 def test_stays_are_numbered_on_from_a_floor():
     ward = run([*STAY[:9], END, Renumber(1000), *STAY[9:20]])
-    assert ward.stays() == [("OR-3", "OR-3#1001", "", "")]
+    assert ward.beds["OR-3"].stay.case == "OR-3#1001"
 
 
 def test_an_ended_stay_can_be_forgotten():
@@ -138,7 +133,7 @@ def test_a_track_whose_rank_changed_stays_one_track():
         for t in range(0, 300, 10)
     ]
     (output,) = run([*feed, END]).outputs
-    assert json.loads(output.detail)["inputs"]["hr"][2] == 30
+    assert output.detail["inputs"]["hr"][2] == 30
 
 
 def test_a_bug_in_a_stays_last_window_does_not_cost_the_next_stay(monkeypatch):
@@ -167,7 +162,7 @@ def test_a_version_1_checkpoint_and_journal_give_what_that_version_gave():
 
 def test_the_bolus_from_before_an_upgrade_can_be_withdrawn():
     ward, _, _ = released_ward()
-    earlier, pending = ward.measurements_of("bolus")
+    earlier, pending = ward.beds["bolus"].stay.measurements(ward.rules)
     assert (earlier.co, pending.co) == (5.2, 5.6)
     run([Withdrawal("bolus", earlier.id)], ward)
     assert ward.beds["bolus"].calibration.last_co is None

@@ -4,8 +4,8 @@ import msgspec
 import pytest
 
 from streamdido import load_pipeline
+from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.predictor import Predictor, PredictorState
-from streamdido.pipeline.stay import Stay
 from streamdido.windows.model import Measure
 from tests.support import PERSONAL, pipeline_file, simulated_frame, windows_of
 
@@ -18,7 +18,7 @@ def bolus(co):
 
 
 def live(boluses, pipeline=BEDSIDE, until=120, windows=WINDOWS):
-    predictor, stay = Predictor(pipeline), Stay("A")
+    predictor, stay = Predictor(pipeline), StayMemory("A")
     for n, window in enumerate(windows[:until]):
         predictor.step(stay, with_bolus(window, boluses.get(n)))
     return predictor, stay
@@ -30,7 +30,7 @@ def with_bolus(window, co):
 
 
 def next_records(predictor, stay):
-    own, other = (predictor.step(one, WINDOWS[130]) for one in (stay, Stay("B")))
+    own, other = (predictor.step(one, WINDOWS[130]) for one in (stay, StayMemory("B")))
     return own, other, predictor.coefficients
 
 
@@ -40,7 +40,9 @@ def test_an_amended_stay_is_one_that_never_had_the_value(wrong, right):
     good = {2: 5.0, 32: 5.5, 71: 4.8}
     predictor, stay = live(good | {wrong: 15.0})
     stored = msgspec.msgpack.encode((predictor.state(), predictor.stay_states(), stay))
-    state, stays, stay = msgspec.msgpack.decode(stored, type=tuple[PredictorState, dict, Stay])
+    state, stays, stay = msgspec.msgpack.decode(
+        stored, type=tuple[PredictorState, dict, StayMemory]
+    )
     predictor = Predictor(BEDSIDE, state, stays)
     assert predictor.amend(stay, WINDOWS[wrong].start, right and bolus(right))
     assert next_records(predictor, stay) == next_records(*live(good | {wrong: right}))
@@ -58,7 +60,7 @@ def test_free_shapes_are_learned_again_too(tmp_path):
     windows = windows_of(simulated_frame(1, 1), path)
     records = []
     for is_wrong in (True, False):
-        predictor, stay = Predictor(load_pipeline(path)), Stay("A")
+        predictor, stay = Predictor(load_pipeline(path)), StayMemory("A")
         for n, window in enumerate(windows[:-1]):
             predictor.step(stay, with_bolus(window, 15.0) if is_wrong and n == 3 else window)
         if is_wrong:
@@ -75,7 +77,7 @@ def test_a_late_co_is_taken_for_two_hours():
 
 
 def test_the_log_of_a_stay_without_boluses_stays_short():
-    predictor, stay = Predictor(BEDSIDE), Stay("A")
+    predictor, stay = Predictor(BEDSIDE), StayMemory("A")
     for window in WINDOWS:
         predictor.step(stay, window)
     assert sum(len(chapter.windows) for chapter in stay.log) <= 60
@@ -92,7 +94,7 @@ def test_an_earlier_kind_of_model_is_calibrated_again_and_learns_nothing_twice()
 
 def test_a_frozen_model_calibrates_but_learns_nothing():
     predictor, _ = live({2: 5.0, 32: 5.5})
-    before, name, stay = predictor.state(), predictor.name, Stay("B")
+    before, name, stay = predictor.state(), predictor.name, StayMemory("B")
     predictor.frozen = True
     records = [predictor.step(stay, with_bolus(window, 8.0)) for window in WINDOWS[:5]]
     predictor.amend(stay, WINDOWS[1].start, None)

@@ -3,9 +3,9 @@ import json
 import pytest
 
 from streamdido import InputError, load_pipeline, replay
+from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.model_file import load_model, merge_models
 from streamdido.pipeline.predictor import Predictor
-from streamdido.pipeline.stay import Stay
 from streamdido.pipeline.upgrade import upgraded
 from tests.support import FIXTURES, PERSONAL, pipeline_file, simulated_frame, windows_of
 
@@ -90,7 +90,7 @@ def test_an_earlier_bedside_model_can_be_moved_to_the_new_kind(cli, surgery, tmp
 
 
 def test_an_upgrade_keeps_the_calibration_of_stays_in_progress():
-    old, stay = Predictor(load_pipeline(PERSONAL)), Stay("A")
+    old, stay = Predictor(load_pipeline(PERSONAL)), StayMemory("A")
     *earlier, last = windows_of(simulated_frame(1, 1).assign(co=lambda frame: frame["co"] * 1.5))
     for window in earlier:
         old.step(stay, window)

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from streamdido import replay
-from streamdido.live.ward.events import Bolus, Silence
+from streamdido.stays.events import Bolus, Silence
 from streamdido.stays.stay import Dropped
 from tests.live.running import COMPARED, T0
 from tests.stays.wards import (
@@ -57,12 +57,12 @@ def test_each_reading_is_predicted_at_the_next_silence_and_the_stay_outlasts_the
     for count, (row, minutes) in enumerate(zip(chart(intervals), intervals, strict=False), 1):
         run([row, QUIET], ward)
         assert len(ward.outputs) == count
-        assert ward.gap_of("OR-3") > 60 * minutes
+        assert ward.census.gap_of("OR-3") > 60 * minutes
 
 
 def test_a_stream_is_allowed_no_pause():
     ward = run(STAY[:2])
-    assert (ward.pause_of("OR-3"), ward.gap_of("OR-3")) == (0, 1800)
+    assert (ward.beds["OR-3"].stay.allowed_pause, ward.census.gap_of("OR-3")) == (0, 1800)
 
 
 def test_signals_charted_in_messages_of_their_own():
@@ -108,7 +108,7 @@ def test_a_late_co_is_paired_with_the_nearest_reading():
 def test_a_co_charted_alone_is_not_shown_as_a_loss_of_signal():
     rows = chart([60] * 3)
     alone = {"bed": "OR-3", "time": rows[-1]["time"] + 1200, "co": 6.0}
-    assert run([*rows, QUIET, alone, QUIET]).status_of("OR-3") == "ok"
+    assert run([*rows, QUIET, alone, QUIET]).beds["OR-3"].display.latest.status == "ok"
 
 
 @pytest.mark.parametrize("name", ["charted_mimic3", "charted_mimic4"])
@@ -116,8 +116,7 @@ def test_each_real_chart_is_one_stay(data, name):
     frame = pd.read_csv(data / "cohorts" / f"{name}.csv").rename(columns={"case": "bed"})
     rows = [{k: v for k, v in row.items() if v == v} for row in frame.to_dict("records")]
     census = run([]).census
-    for event in events(rows):
-        census.apply(event)
+    changes = [change for event in events(rows) for change in census.apply(event)]
     assert census.started == frame["bed"].nunique()
-    dropped = {change.reason for change in census.take_changes() if isinstance(change, Dropped)}
+    dropped = {change.reason for change in changes if isinstance(change, Dropped)}
     assert dropped <= {"repeated_bolus"}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from streamdido.live.ward.events import Bolus, Withdrawal
+from streamdido.stays.events import Bolus, Withdrawal
 from tests.live.running import T0, lines
 from tests.stays.wards import (
     END,
@@ -13,6 +13,7 @@ from tests.stays.wards import (
     hl7,
     later,
     log_windows,
+    measurements,
     records,
     restarted,
     run,
@@ -55,11 +56,11 @@ def means(ward, after, bed="OR-3"):
 
 
 def listed(ward):
-    return [(one.co, one.state) for one in ward.measurements_of("OR-3")]
+    return [(one.co, one.state) for one in measurements(ward)]
 
 
 def withdraw(ward, value):
-    (wanted,) = [one.id for one in ward.measurements_of("OR-3") if one.co == value]
+    (wanted,) = [one.id for one in measurements(ward) if one.co == value]
     return run([Withdrawal("OR-3", wanted)], ward)
 
 
@@ -83,7 +84,7 @@ def test_after_a_withdrawal_it_is_as_if_the_value_had_never_come(how, withdrawn_
     messages = feed(*GOOD, *wrong)
     at = messages.index(hl7(LONG[withdrawn_at]))
     ward = run(messages[:at])
-    for one in [one for one in ward.measurements_of("OR-3") if one.co == 15]:
+    for one in [one for one in measurements(ward) if one.co == 15]:
         run([Withdrawal("OR-3", one.id)], ward)
     ward = run(messages[at:], restarted(ward))
     assert means(ward, withdrawn_at) == means(NEVER_GOT_IT, withdrawn_at)
@@ -108,24 +109,24 @@ def test_a_withdrawal_gives_a_window_its_continuous_co_back():
 
 def test_a_value_that_was_shown_a_few_times_goes_with_one_withdrawal():
     ward = run(feed(*on_time((2, 5.0), (24, 15.0), (24.3, 15.0), (24.6, 15.0)), until=30))
-    run([Withdrawal("OR-3", ward.measurements_of("OR-3")[-1].id)], ward)
+    run([Withdrawal("OR-3", measurements(ward)[-1].id)], ward)
     assert ward.beds["OR-3"].calibration.last_co == 5.0
 
 
 def test_a_withdrawal_names_the_windows_that_rested_on_it():
     ward = withdraw(run(feed(*on_time((2, 5.0), (21, 15.0)), until=43)), 15.0)
-    row = ward.measurements[-1]
+    rested = ward.measurements[-1]["rested_on"]
     assert [r["start"] for r in records(ward) if r["last_co"] == 15] == [
-        *range(int(row.first), int(row.last) + 1, 300)
+        *range(int(rested["first_start"]), int(rested["last_start"]) + 1, 300)
     ]
 
 
 def test_a_measurement_keeps_its_id_when_its_window_closes():
     messages = feed(*on_time((2, 5.0), (3, 5.2)), until=10)
     ward = run(messages[:6])
-    ids = [one.id for one in ward.measurements_of("OR-3")]
+    ids = [one.id for one in measurements(ward)]
     assert len(set(ids)) == 2
-    assert [row.id for row in run(messages[6:], ward).measurements] == ids
+    assert [row["id"] for row in run(messages[6:], ward).measurements] == ids
 
 
 @pytest.mark.parametrize("sent_at", [22, 35, 60])

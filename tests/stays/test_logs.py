@@ -8,10 +8,8 @@ import pytest
 
 from streamdido.ingest.hl7.log import read_log
 from streamdido.ingest.options import ReadOptions, make_matcher
-from streamdido.live.ward.events import (
-    EndStay,
-)
 from streamdido.pipeline.settings import window_rules
+from streamdido.stays.events import EndStay
 from streamdido.windows import open_windows
 from tests.live.running import T0
 from tests.stays.wards import NO_CO, PIPELINE, adt, hl7, later, log_windows, run, stays, with_hl7
@@ -69,7 +67,7 @@ def test_a_log_and_the_service_cut_alike(seed, merged, monkeypatch):
 
     monkeypatch.setattr(open_windows, "cut", watched)
     ward = run(messages, pipeline=pipeline)
-    run([EndStay(bed, case) for bed, case, *_ in ward.stays()], ward)
+    run([EndStay(stay.bed, stay.case) for stay in ward.census.stays.values()], ward)
     live = [values for _, values in windowed.values()]
 
     # A log has no closed windows, so it keeps what came too late for the service.

@@ -1,16 +1,11 @@
 """The rules of who is in a bed, and that no CO passes from one patient to the next."""
 
-import json
 import warnings
 
 import msgspec
 import pytest
 
-from streamdido.live.ward.events import (
-    Discharge,
-    EndStay,
-    Silence,
-)
+from streamdido.stays.events import Discharge, EndStay, Silence
 from tests.live.running import T0
 from tests.stays.wards import (
     END,
@@ -45,7 +40,7 @@ def test_a_new_stay_inherits_nothing_and_shares_no_window(cause):
     ward = run([*first, *between, *second[:50], *first[-5:], *second[50:], END])
     assert stays(ward) == [6, 7]
     assert {record["status"] for record in records(ward)[6:]} == {"uncalibrated"}
-    assert [json.loads(o.detail)["inputs"]["hr"][2] for o in ward.outputs[5:7]] == [15, 15]
+    assert [o.detail["inputs"]["hr"][2] for o in ward.outputs[5:7]] == [15, 15]
     assert not ward.beds
     assert not ward.predictor.stay_states()
 

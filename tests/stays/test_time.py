@@ -7,10 +7,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 import pytest
 
-from streamdido.live.ward.events import (
-    Discharge,
-    Observed,
-)
+from streamdido.stays.events import Discharge, Observed
 from tests.live.running import COMPARED, T0
 from tests.stays.wards import (
     END,

@@ -9,9 +9,10 @@ import pandas as pd
 from streamdido import load_pipeline, read_windows
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.ward.checkpoint import decode_checkpoint, new_state
-from streamdido.live.ward.events import Discharge, Observed, decode_events, encode_events
+from streamdido.live.ward.events import decode_events, encode_events
 from streamdido.live.ward.ward import Ward
 from streamdido.pipeline.predictor import Predictor
+from streamdido.stays.events import Discharge, Observed
 from tests.live.running import as_hl7, framed, lines
 
 PIPELINE = load_pipeline("bedside")
@@ -60,7 +61,11 @@ def restarted(ward):
 
 
 def records(ward):
-    return [json.loads(output.record) for output in ward.outputs]
+    return [output.record for output in ward.outputs]
+
+
+def measurements(ward, bed="OR-3"):
+    return ward.beds[bed].stay.measurements(ward.rules)
 
 
 def column(ward, name):

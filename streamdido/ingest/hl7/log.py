@@ -18,7 +18,7 @@ from streamdido.ingest.samples import StreamNames
 from streamdido.pipeline.settings import Pipeline, window_rules
 from streamdido.signals.matching import Matcher
 from streamdido.stays.census import Census
-from streamdido.stays.events import FeedEvent, Observed
+from streamdido.stays.events import FeedEvent, Observed, Silence
 from streamdido.stays.stay import Change, Dropped, Setup, Started, Stay
 from streamdido.windows.samples import track_of
 
@@ -44,7 +44,7 @@ class _Log:
 
     def __init__(self, matcher: Matcher, pipeline: Pipeline) -> None:
         self._matcher, self._settings = matcher, pipeline.hl7
-        self._census = Census(Setup.of(window_rules(pipeline)))
+        self._census = Census(Setup(window_rules(pipeline)))
         self._stays: list[Stay] = []
         self._unknown: dict[str, str] = {}
         self._rows_left_out: Counter[str] = Counter()
@@ -69,11 +69,9 @@ class _Log:
         for event in events:
             if isinstance(event, Observed):
                 census.name_bed(event)
-            census.apply(event)
-            self._note(census.take_changes())
+            self._note(census.apply(event))
         for bed in list(census.stays):
-            census.end(bed, "end_of_log")
-        self._note(census.take_changes())
+            self._note(census.apply(Silence(bed, ends_stay=True)))
 
     def recordings(self, stem: str) -> list[Recording]:
         found = [self._recording(stay, stem) for stay in self._stays if stay.held.size]

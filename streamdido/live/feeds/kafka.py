@@ -31,7 +31,8 @@ from streamdido.live import limits
 from streamdido.live.brokers import Kafka, cause
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.service import Service, TooManyBeds, Unavailable
-from streamdido.live.ward.events import Consumed, Event, Observed
+from streamdido.live.ward.events import Consumed, Event
+from streamdido.stays.events import Observed
 
 log = logging.getLogger(__name__)
 Result = TypeVar("Result")

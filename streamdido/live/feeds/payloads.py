@@ -18,10 +18,11 @@ from streamdido.ingest.hl7.messages import HL7Parser, Message
 from streamdido.ingest.local_times import LocalTimes
 from streamdido.ingest.samples import StreamNames, read_row, read_time
 from streamdido.live import limits
-from streamdido.live.ward.events import Discharge, Event, Observed
+from streamdido.live.ward.events import Event
 from streamdido.pipeline.settings import Pipeline, window_rules
 from streamdido.signals.catalogue import SIMULATED_DEVICE
 from streamdido.signals.matching import Matcher
+from streamdido.stays.events import Discharge, Observed
 from streamdido.windows.samples import Sample, is_co
 
 

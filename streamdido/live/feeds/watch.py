@@ -19,8 +19,9 @@ from streamdido.ingest.vital.reader import VitalReader
 from streamdido.live import limits
 from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.service import Service, Unavailable
-from streamdido.live.ward.events import Event, FileRead, Observed
+from streamdido.live.ward.events import Event, FileRead
 from streamdido.signals.matching import Matcher
+from streamdido.stays.events import Observed
 from streamdido.windows import samples
 
 _POLL_SECONDS = 1.0

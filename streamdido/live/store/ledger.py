@@ -19,6 +19,7 @@ from streamdido.live.ward.checkpoint import decode_checkpoint
 from streamdido.live.ward.events import decode_events
 from streamdido.live.ward.outputs import Output
 from streamdido.live.ward.ward import Ward
+from streamdido.pipeline.rows import Row
 
 log = logging.getLogger(__name__)
 
@@ -54,32 +55,40 @@ class Ledger:
             for output in self.ward.outputs:
                 self._number(output)
             self.ward.outputs.clear()
-            for row_id, bed, case, json, *span in self.ward.measurements:
-                first, last = (None if at is None else float(at) for at in span)  # as SQLite will
-                self.measurements.append(
-                    Measurement(row_id, bed, case, time.time(), json, first, last)
-                )
+            self.measurements += map(_stamped, self.ward.measurements)
             self.ward.measurements.clear()
             yield
         self.applied += 1
 
     def _number(self, output: Output) -> None:
-        fields = msgspec.json.decode(output.record)
-        start, end = float(fields["start"]), float(fields["end"])
-        if self.is_replaying and self._stored[output.bed, start]:
-            self._stored[output.bed, start] -= 1
+        (patient, authority), fields, detail = output
+        bed, start = fields["bed"], float(fields["start"])
+        if self.is_replaying and self._stored[bed, start]:
+            self._stored[bed, start] -= 1
             return
         self.last_id += 1
         record = Record(
             id=self.last_id,
-            bed=output.bed,
-            case=output.case,
-            patient=output.patient,
-            authority=output.authority,
+            bed=bed,
+            case=fields["case"],
+            patient=patient,
+            authority=authority,
             start=start,
-            end=end,
+            end=float(fields["end"]),
             stored=time.time(),
-            json=msgspec.json.encode(fields | {"id": self.last_id}).decode(),
-            detail=output.detail,
+            json=_json(fields | {"id": self.last_id}),
+            detail=_json(detail),
         )
         self.pending.append(record)
+
+
+def _stamped(bolus: Row) -> Measurement:
+    rested = bolus["rested_on"]  # as floats, which is how SQLite will give them back
+    first, last = map(float, rested.values()) if rested else (None, None)
+    return Measurement(
+        bolus["id"], bolus["bed"], bolus["case"], time.time(), _json(bolus), first, last
+    )
+
+
+def _json(value: object) -> str:
+    return msgspec.json.encode(value).decode()

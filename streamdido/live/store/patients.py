@@ -13,7 +13,7 @@ from streamdido.stays.patients import Patient
 
 
 @dataclass
-class Stay:
+class StaySummary:
     bed: str
     case: str
     start: float | None = None  # of its first stored window
@@ -49,12 +49,12 @@ def read_list(path: Path, hash_id: Callable[[str], str]) -> dict[int, tuple[Pati
     return patients
 
 
-def stays_in(records: Iterable[Record]) -> tuple[dict[str, Stay], set[str]]:
+def stays_in(records: Iterable[Record]) -> tuple[dict[str, StaySummary], set[str]]:
     """By case, and the authorities that their ids came with."""
-    stays: dict[str, Stay] = {}
+    stays: dict[str, StaySummary] = {}
     authorities = set()
     for record in records:
-        stay = stays.setdefault(record.case, Stay(record.bed, record.case, record.start))
+        stay = stays.setdefault(record.case, StaySummary(record.bed, record.case, record.start))
         stay.end = record.end
         stay.windows += 1
         authorities.add(record.authority)

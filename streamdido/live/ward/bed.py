@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from streamdido.live.ward.outputs import rounded
+from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.record import Prediction
-from streamdido.pipeline.stay import Stay as Calibration
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.stays.stay import Stay
+from streamdido.windows.model import Window
 
 _TREND_WINDOWS = 36
 # A bed whose time is further behind the service's clock does not show the present.
@@ -58,5 +60,12 @@ class Display:
 @dataclass
 class Bed:
     stay: Stay
-    calibration: Calibration
+    calibration: StayMemory
     display: Display = field(default_factory=Display)
+
+    def show(self, window: Window, record: Prediction, signals: Iterable[str]) -> None:
+        self.display.add_to_trend(record)
+        # A CO charted between two readings is no loss of signal.
+        if window.measures.keys() != {RESPONSE} or not self.stay.pace.likely_pause:
+            self.display.show(record, [name for name in signals if name not in window.measures])
+        self.display.dropped = {}

@@ -10,13 +10,15 @@ from typing import Any
 
 import msgspec
 
+from streamdido.pipeline.memory import Chapter
 from streamdido.pipeline.predictor import PredictorState
 from streamdido.pipeline.record import Prediction
-from streamdido.pipeline.stay import Stay as Calibration
 from streamdido.stays.events import Observed, Timing
 from streamdido.windows.open_windows import OpenWindowsState
 
 VERSION = 2
+
+_Vitals = tuple[float, float, float, float | None]
 
 
 class _Stored(msgspec.Struct, forbid_unknown_fields=True):
@@ -87,6 +89,26 @@ class Display(_Stored):
     trend: list[tuple[float, float | None, float | None]]
     dropped: dict[str, int]
     is_overtaken: bool = False
+
+
+class Watch(_Stored):
+    latest: list[_Vitals] = []
+    ordinary: list[_Vitals] = []
+    fallen_since: float | None = None
+    last_damped: float | None = None
+    standstill: tuple[list[float], float | None, float, int] | None = None
+    changes: dict[str, tuple[float, _Vitals]] = {}
+
+
+class Calibration(_Stored):
+    case: str
+    simulated: bool = False
+    last_co: float | None = None
+    last_co_start: float = 0.0
+    last_was_bolus: bool = False
+    last_was_surprising: bool = False
+    watch: Watch = msgspec.field(default_factory=Watch)
+    log: list[Chapter] = []
 
 
 class Bed(_Stored):

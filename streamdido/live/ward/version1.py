@@ -10,7 +10,6 @@ import msgspec
 from streamdido.live.ward import stored
 from streamdido.pipeline.predictor import PredictorState
 from streamdido.pipeline.record import Prediction
-from streamdido.pipeline.stay import Stay as Calibration
 from streamdido.stays.boluses import id_of
 from streamdido.stays.events import Observed, Timing
 from streamdido.stays.rules import SAME_STAY_SECONDS
@@ -31,7 +30,7 @@ class _Span(msgspec.Struct):
 class _Bed(msgspec.Struct):
     name: str
     location: str
-    stay: Calibration
+    stay: stored.Calibration
     patient: str
     first: float
     clock: stored.Clock

@@ -21,7 +21,6 @@ from streamdido.live.store.reader import Reader
 from streamdido.live.store.records import Record, Selection, Withdrawals
 from streamdido.live.web.access import SEARCH_PATH
 from streamdido.live.web.bodies import read_json
-from streamdido.stays.patients import Patient
 
 _DEFAULT_LIMIT, _LARGEST_LIMIT = 1000, 10_000
 _HEARTBEAT, _HEARTBEAT_SECONDS = ":\n\n", 3.0
@@ -74,11 +73,11 @@ class Api:
         stays, authorities = await service.read(
             lambda store: patients.stays_in(store.records(selection))
         )
-        for bed, case, *named in service.ward.stays():
-            in_bed = Patient(*named)
-            if in_bed.is_among(patient):
-                stays.setdefault(case, patients.Stay(bed, case)).in_progress = True
-                authorities.add(in_bed.authority)
+        for stay in service.ward.census.stays.values():
+            if stay.patient.is_among(patient):
+                summary = stays.setdefault(stay.case, patients.StaySummary(stay.bed, stay.case))
+                summary.in_progress = True
+                authorities.add(stay.patient.authority)
         patients.check_one_patient(authorities)
         found: dict[str, object] = {"stays": [asdict(stay) for stay in stays.values()]}
         return await self._send_records(request, selection, search.after, search.limit, found)

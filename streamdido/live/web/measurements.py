@@ -14,12 +14,12 @@ from streamdido.live.feeds.payloads import Payloads, read_name
 from streamdido.live.service import Service
 from streamdido.live.store import patients
 from streamdido.live.ward.bed import OLD_DATA_SECONDS
-from streamdido.live.ward.events import Bolus, EndStay, Event, Withdrawal
+from streamdido.live.ward.events import Event
 from streamdido.live.ward.outputs import describe
 from streamdido.live.web.bodies import read_json
 from streamdido.signals.catalogue import RESPONSE
+from streamdido.stays.events import Bolus, EndStay, Withdrawal
 from streamdido.stays.intake import ENTERED
-from streamdido.stays.patients import Patient
 from streamdido.stays.screen import LATE_CO_SECONDS
 from streamdido.stays.stay import Stay
 
@@ -94,8 +94,7 @@ class Measurements:
             raise web.HTTPConflict(reason=_ENDED)
         patient, hash_id = read_name(entry.get("patient"), "patient"), self._service.hash_id
         if patient and stay.patient.id:
-            # As JSON Lines give it, or as PID-3 does, with its authority.
-            readings = (Patient(hash_id(patient)), Patient(*patients.hashed(patient, hash_id)))
+            readings = patients.readings(patient, hash_id)
             if not any(one.is_among(census.ids_of(stay)) for one in readings):
                 raise web.HTTPConflict(reason="another patient is in that bed")
         return stay
@@ -103,7 +102,7 @@ class Measurements:
     def _check_is_current(self, stay: Stay) -> None:
         if self._service.is_silent(stay.bed):
             raise web.HTTPConflict(reason="the bed is sending no data to pair the value with")
-        if time.time() - stay.reached > OLD_DATA_SECONDS + self._ward.pause_of(stay.bed):
+        if time.time() - stay.reached > OLD_DATA_SECONDS + stay.allowed_pause:
             raise web.HTTPConflict(
                 reason="the bed's data is too far behind the present to pair the value with; "
                 'check its clock, or give the "time" of the measurement'
@@ -114,7 +113,7 @@ class Measurements:
             raise web.HTTPConflict(reason="that time is before this stay began")
         if measured < stay.now - LATE_CO_SECONDS:
             raise web.HTTPConflict(reason="that time is more than two hours behind the bed's")
-        if measured > stay.reached + _AHEAD_SECONDS + self._ward.pause_of(stay.bed):
+        if measured > stay.reached + _AHEAD_SECONDS + stay.allowed_pause:
             raise web.HTTPConflict(
                 reason="the bed has sent no data for that time; check the clocks"
             )
@@ -122,7 +121,7 @@ class Measurements:
     def _entered(self, stay: Stay, co: float, measured: float | None) -> dict[str, Any]:
         if self._ward.census.stays.get(stay.bed) is not stay:
             raise web.HTTPConflict(reason=_ENDED)
-        for one in reversed(self._ward.measurements_of(stay.bed)):
+        for one in reversed(stay.measurements(self._ward.rules)):
             if (one.label, one.co) == (ENTERED, co) and measured in (None, one.time):
                 return describe(stay, one)
         raise web.HTTPConflict(reason="the bed has no window at that time to pair the value with")
@@ -152,6 +151,6 @@ async def _in_progress(service: Service, bed: str | None) -> dict[str, dict[str,
     for name in [bed] if bed else list(ward.beds):
         if name in ward.beds:
             stay = ward.beds[name].stay
-            found |= {one.id: describe(stay, one) for one in ward.measurements_of(name)}
+            found |= {one.id: describe(stay, one) for one in stay.measurements(ward.rules)}
         await asyncio.sleep(0)
     return found

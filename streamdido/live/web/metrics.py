@@ -44,7 +44,7 @@ class Metrics(Collector):
         yield _gauge("store_damaged", "1 if predictions were found damaged.", bool(service.damage))
         yield _gauge("lag_seconds", "How long stored data has waited to be windowed.", service.lag)
         yield CounterMetricFamily(
-            "streamdido_samples_taken", "Samples put in a window.", ward.taken
+            "streamdido_samples_taken", "Samples put in a window.", ward.census.taken
         )
         dropped = {"late": 0, **(ward.dropped + service.senders.dropped)}
         yield _by("reason", CounterMetricFamily, "samples_dropped", "Samples not used.", dropped)
@@ -60,7 +60,8 @@ class Metrics(Collector):
         yield _gauge("beds", "Beds with a stay in progress.", len(ward.beds))
         silent = sum(map(service.is_silent, ward.beds))
         yield _gauge("beds_silent", "Those whose data has stopped.", silent)
-        latest = _NO_STATUSES | Counter(filter(None, map(ward.status_of, ward.beds)))
+        shown = (bed.display.latest for bed in ward.beds.values())
+        latest = _NO_STATUSES | Counter(record.status for record in shown if record)
         yield _by("status", GaugeMetricFamily, "beds_by_status", "By latest record.", latest)
         closed = _NO_STATUSES | ward.statuses
         yield _by("status", CounterMetricFamily, "windows", "Windows closed.", closed)

@@ -93,12 +93,8 @@ class Views:
         )
 
     def _tile(self, bed: Bed) -> dict[str, Any]:
-        ward, stay, display, calibration = (
-            self._service.ward,
-            bed.stay,
-            bed.display,
-            bed.calibration,
-        )
+        ward = self._service.ward
+        stay, display, calibration = bed.stay, bed.display, bed.calibration
         latest, entered = display.latest, stay.held.samples_of(ENTERED)
         measured = (calibration.last_co_start + ward.rules.seconds / 2, calibration.last_co)
         return {
@@ -108,7 +104,7 @@ class Views:
             "ended": ward.beds.get(stay.bed) is not bed,
             "time": stay.now,
             "heard": stay.heard,
-            "pause": ward.pause_of(stay.bed),
+            "pause": stay.allowed_pause,
             "latest": latest and {name: getattr(latest, name) for name in _SHOWN},
             "overtaken": display.is_overtaken,
             "since": display.status_since,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import msgspec
@@ -25,7 +26,7 @@ class Logged(msgspec.Struct, array_like=True):
 
 
 class Chapter(msgspec.Struct, array_like=True):
-    """Some windows of a stay, and how things stood before the first of them."""
+    """Some windows of a stay, and how things stood before the first. It is stored by position."""
 
     start: float
     last_co: LastCO
@@ -33,7 +34,8 @@ class Chapter(msgspec.Struct, array_like=True):
     windows: list[Logged] = []
 
 
-class Stay(msgspec.Struct, forbid_unknown_fields=True):
+@dataclass
+class StayMemory:
     """One patient's recording, and the last CO of it that the model was shown."""
 
     case: str
@@ -42,8 +44,8 @@ class Stay(msgspec.Struct, forbid_unknown_fields=True):
     last_co_start: float = 0.0
     last_was_bolus: bool = False
     last_was_surprising: bool = False
-    watch: Watch = msgspec.field(default_factory=Watch)
-    log: list[Chapter] = []  # from which it can be learned again
+    watch: Watch = field(default_factory=Watch)
+    log: list[Chapter] = field(default_factory=list)  # from which it can be learned again
 
     def co_age(self, window: Window) -> float | None:
         return None if self.last_co is None else window.start - self.last_co_start
