@@ -6,20 +6,35 @@ import msgspec
 import pandas as pd
 import pytest
 
+from streamdido import InputWarning
 from streamdido.ingest.hl7.log import read_log
+from streamdido.ingest.hl7.order import in_order
 from streamdido.ingest.options import ReadOptions, make_matcher
 from streamdido.pipeline.settings import window_rules
 from streamdido.stays.events import EndStay
 from streamdido.windows import open_windows
 from tests.live.running import T0
-from tests.stays.wards import NO_CO, PIPELINE, adt, hl7, later, log_windows, run, stays, with_hl7
+from tests.stays.wards import (
+    END,
+    NO_CO,
+    PIPELINE,
+    adt,
+    events,
+    hl7,
+    later,
+    log_windows,
+    run,
+    stays,
+    with_hl7,
+)
 
 MATCHER = make_matcher(window_rules(PIPELINE), ReadOptions())
 
 
-def messages_of(seed, jumps):
+def messages_of(seed):
     """Two beds and two senders, with every mishap that the rules know."""
     rng, messages = random.Random(seed), []
+    jumps = [150, 1000, 2000, 30_000, 90_000] + [-600, -9000] * (seed % 2)
     beds = {bed: {"time": T0, "pace": 20, "id": ""} for bed in ("OR-3", "OR-4")}
     for number in range(rng.randint(5, 200)):
         name = rng.choice(list(beds))
@@ -48,17 +63,17 @@ def messages_of(seed, jumps):
 
 
 @pytest.mark.parametrize("merged", [False, True])
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(60))
 def test_a_log_and_the_service_cut_alike(seed, merged, monkeypatch):
-    jumps = [150, 1000, 2000, 30_000, 90_000]
-    if seed % 2:  # a clock that is set back looks like disorder, which only a log can mend
-        jumps += [-600, -9000]
-        monkeypatch.setattr("streamdido.ingest.hl7.log.in_order", iter)
-    messages, pipeline = messages_of(seed, jumps), with_hl7(merge_senders=merged)
+    messages, pipeline = messages_of(seed), with_hl7(merge_senders=merged)
     text = "\n".join(messages).replace("\r", "\n").encode()
     recordings = read_log(iter([text]), "ward", MATCHER, ReadOptions(), pipeline)
     logged = [set(one.channels[0].values.tolist()) for one in recordings if one.channels]
 
+    # The service gets the messages as they stand, unless the log's reader says that it sorted them.
+    feed = events(messages, pipeline)
+    if any("out of order" in warning for warning in recordings[0].warnings):
+        feed = list(in_order(feed, []))
     windowed, cut = {}, open_windows.cut
 
     def watched(channels, rules, carry):  # each stay has a carry of its own
@@ -66,7 +81,7 @@ def test_a_log_and_the_service_cut_alike(seed, merged, monkeypatch):
         return cut(channels, rules, carry)
 
     monkeypatch.setattr(open_windows, "cut", watched)
-    ward = run(messages, pipeline=pipeline)
+    ward = run(feed, pipeline=pipeline)
     run([EndStay(stay.bed, stay.case) for stay in ward.census.stays.values()], ward)
     live = [values for _, values in windowed.values()]
 
@@ -75,6 +90,32 @@ def test_a_log_and_the_service_cut_alike(seed, merged, monkeypatch):
     assert len(late) <= ward.dropped["late"]
     assert sorted(sorted(stay - late) for stay in logged) == sorted(map(sorted, live))
     assert len(live) == len(stays(ward))
+
+
+@pytest.mark.filterwarnings("ignore:.*caught up")
+@pytest.mark.parametrize(("back", "cases"), [(600, 1), (1805, 1), (3600, 1), (6000, 2)])
+def test_a_clock_that_is_set_back_lays_no_samples_over_others(tmp_path, back, cases):
+    after = [row | {"hr": 120} for row in later(NO_CO + later(NO_CO, 3600), 3600 - back)]
+    messages = [*map(hl7, NO_CO + after)]
+    live = [output.detail["inputs"]["hr"] for output in run([*messages, END]).outputs]
+    logged = log_windows(tmp_path, messages)
+    assert logged["case"].nunique() == cases
+    assert logged[["hr_mean", "hr_n"]].round(2).to_numpy().tolist() == [one[::2] for one in live]
+
+
+def test_the_reader_says_what_it_did_about_the_order(tmp_path):
+    with pytest.warns(InputWarning, match="put in the order of their times"):
+        log_windows(tmp_path, map(hl7, NO_CO[200:] + NO_CO[:200]))
+    with pytest.warns(InputWarning, match="clock was set back.*--timezone"):
+        log_windows(tmp_path, map(hl7, NO_CO + later(NO_CO, 5)))
+
+
+def test_a_discharge_for_any_bed_keeps_its_place_among_the_messages(tmp_path):
+    resent_admission = adt("A01", T0 - 3000, ("", "OR-3"))
+    discharge = adt("A03", T0 + 1795, ("A", "OR-9"))
+    rows = [hl7(row, "A" if n < 60 else "") for n, row in enumerate(NO_CO)]
+    messages = [*rows[:90], resent_admission, *rows[90:180], discharge, *rows[180:]]
+    assert log_windows(tmp_path, messages)["case"].nunique() == 2
 
 
 def stay_of(patient, hours_later=0):
@@ -97,6 +138,7 @@ DISORDERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:.*out of order")
 @pytest.mark.parametrize("disorder", DISORDERS)
 def test_each_patients_messages_may_be_in_any_order(tmp_path, disorder):
     first, second = stay_of("A"), stay_of("B", hours_later=2)
@@ -106,6 +148,7 @@ def test_each_patients_messages_may_be_in_any_order(tmp_path, disorder):
     pd.testing.assert_frame_equal(found, expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*out of order")
 def test_a_patients_last_file_may_follow_the_next_patients(tmp_path):
     first, second = stay_of("A"), stay_of("B", hours_later=2)
     found = log_windows(tmp_path, first[:90] + second + first[90:])

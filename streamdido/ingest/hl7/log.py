@@ -11,7 +11,7 @@ from streamdido.errors import InputError
 from streamdido.ingest.hl7.events import events_of
 from streamdido.ingest.hl7.framing import messages_in
 from streamdido.ingest.hl7.messages import HL7Parser
-from streamdido.ingest.hl7.order import in_order
+from streamdido.ingest.hl7.order import in_order, under_a_clock_set_back
 from streamdido.ingest.options import ReadOptions, zone
 from streamdido.ingest.recording import Recording
 from streamdido.ingest.samples import StreamNames
@@ -23,6 +23,10 @@ from streamdido.stays.stay import Change, Dropped, Setup, Started, Stay
 from streamdido.windows.samples import track_of
 
 _NOT_USED = "not one of the pipeline's signals"
+_SET_BACK = (
+    "a clock was set back, and samples were left out until it had caught up; if it changed for "
+    "the winter, give --timezone"
+)
 _WARNINGS = {
     "wild_time": "{} message(s) far in time from all others left out",
     "late": "{} message(s) from a stay that had ended left out",
@@ -35,7 +39,7 @@ def read_log(
 ) -> list[Recording]:
     log = _Log(matcher, pipeline)
     lines = (line for block in blocks for line in block.decode().split("\n"))
-    log.cut(in_order(log.events_in(lines, zone(options.timezone))))
+    log.cut(in_order(log.events_in(lines, zone(options.timezone)), log.warnings))
     return log.recordings(stem)
 
 
@@ -45,6 +49,7 @@ class _Log:
     def __init__(self, matcher: Matcher, pipeline: Pipeline) -> None:
         self._matcher, self._settings = matcher, pipeline.hl7
         self._census = Census(Setup(window_rules(pipeline)))
+        self.warnings: list[str] = []
         self._stays: list[Stay] = []
         self._unknown: dict[str, str] = {}
         self._rows_left_out: Counter[str] = Counter()
@@ -79,7 +84,7 @@ class _Log:
             for number, recording in enumerate(found, start=1):
                 recording.case = f"{stem}-{number}"
         found = found or [Recording(stem, ignored=self._unknown)]
-        found[0].warnings += self._warnings()
+        found[0].warnings += [*dict.fromkeys(self.warnings), *self._left_out()]
         return found
 
     def _note(self, changes: list[Change]) -> None:
@@ -99,9 +104,12 @@ class _Log:
         for channel in channels:
             channel.stated_unit = self._matcher.signals[channel.match.signal].unit
             channel.dropped = self._dropped[stay.case, channel.track]
+            if (late := under_a_clock_set_back(channel, self._census.setup.windows.seconds)).any():
+                channel.drop(late, "late")
+                self.warnings.append(_SET_BACK)
         return Recording(stem, channels, self._unknown, simulated=stay.simulated)
 
-    def _warnings(self) -> Iterator[str]:
+    def _left_out(self) -> Iterator[str]:
         for reason, text in _WARNINGS.items():
             if count := len(self._times_left_out[reason]):
                 yield text.format(count)

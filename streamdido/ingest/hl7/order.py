@@ -1,23 +1,39 @@
 """Putting a saved log's messages in the order of their times, as far as that is safe.
 
 Logs get joined in the wrong order, or written by several threads. But clocks are not to be
-trusted across patients, so only what lies between two changes of patient is sorted.
+trusted across patients, so only what lies between two changes of patient is sorted. Nor is that
+sorted if its clock was set back, which would shuffle two stretches of time into each other.
 """
 
 from __future__ import annotations
 
+import heapq
 import math
 from array import array
 from collections.abc import Iterable, Iterator
+from operator import itemgetter
 
 import msgspec
 import numpy as np
 
 from streamdido.stays import rules
-from streamdido.stays.events import STAY_GAP_SECONDS, Admission, Discharge, FeedEvent, Observed
+from streamdido.stays.events import (
+    DEFAULT_LATENESS,
+    STAY_GAP_SECONDS,
+    Admission,
+    Discharge,
+    FeedEvent,
+    Observed,
+)
 from streamdido.stays.patients import Patient
 from streamdido.wasserstein.distributions import Array
+from streamdido.windows.model import Channel, Mask
+from streamdido.windows.timeline import grouped, window_numbers
 
+_REORDERED = (
+    "messages were out of order, and were put in the order of their times; if instead a clock was "
+    "set back, split the log there"
+)
 _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Observed).decode
 
 
@@ -29,10 +45,13 @@ class _Stretch:
         self._latest_id = Patient()
         self.first = math.inf
         self.is_open = True
-        self._times, self._hashes = array("d"), array("q")
+        self.is_reordered = False
+        self._times, self._hashes, self._tracks = array("d"), array("q"), array("q")
+        self.places = array("q")  # in the log
         self._packed: list[bytes] = []  # a quarter of the memory
 
-    def add(self, message: Observed, time: float) -> None:
+    def add(self, message: Observed, time: float, place: int) -> None:
+        self.places.append(place)
         named = rules.named_in(message)
         if named.id:
             self.ids[message.device] = self.ids.get(message.device, named).completed_by(named)
@@ -43,6 +62,7 @@ class _Stretch:
         is_late_co = 0 < previous - time <= STAY_GAP_SECONDS and rules.is_only_co(message)
         self._times.append(previous if is_late_co else time)
         self._hashes.append(hash(tuple(message.samples)))
+        self._tracks.append(hash(message.samples[0][0]) if message.samples else 0)
         self._packed.append(_encode(message))
 
     def names(self, event: FeedEvent) -> bool:
@@ -58,13 +78,16 @@ class _Stretch:
         known = self.ids.get(message.device, Patient())
         return bool(message.patient) and not rules.named_in(message).is_same(known)
 
-    def __iter__(self) -> Iterator[Observed]:
-        times = np.frombuffer(self._times)
-        _, originals = np.unique(self._hashes, return_index=True)
-        is_disordered = _goes_back(times[np.sort(originals)])
-        order = np.argsort(times, kind="stable") if is_disordered else range(times.size)
-        for at in order:
-            yield _decode(self._packed[at])
+    def __iter__(self) -> Iterator[tuple[int, FeedEvent]]:
+        """Its messages, each with the place that it takes."""
+        times, tracks = np.frombuffer(self._times), np.array(self._tracks)
+        originals = np.sort(np.unique(self._hashes, return_index=True)[1])
+        by_track = (times[originals[rows]] for rows in grouped(tracks[originals]))
+        order: Iterable[int] = range(times.size)
+        if _goes_back(times[originals]) and not any(map(_runs_over_itself, by_track)):
+            order, self.is_reordered = np.argsort(times, kind="stable"), True
+        for place, at in zip(self.places, order, strict=True):
+            yield place, _decode(self._packed[at])
         self._packed.clear()
 
 
@@ -77,13 +100,32 @@ def _goes_back(times: Array) -> bool:
     return bool((later < np.maximum.accumulate(earlier)).any())
 
 
-def in_order(events: Iterable[FeedEvent]) -> Iterator[FeedEvent]:
-    """Stretch by stretch, in the order in which they began."""
-    parts: list[_Stretch | Admission | Discharge] = []
+def _runs_over_itself(times: Array) -> bool:
+    """Whether a track goes over the same time twice: sorted, two of its rising runs take turns."""
+    runs = np.cumsum(np.diff(times, prepend=-np.inf) < 0)[np.argsort(times, kind="stable")]
+    turns = np.column_stack([runs[:-1], runs[1:]])[np.diff(runs) != 0]
+    # One delayed message makes the same turn twice.
+    return bool(np.unique(turns, axis=0, return_counts=True)[1].max(initial=0) > 2)
+
+
+def under_a_clock_set_back(channel: Channel, window: float) -> Mask:
+    """Of samples in the order of arrival, those that would be laid over a window's earlier ones."""
+    times = channel.times
+    originals = np.sort(np.unique(times + 1j * channel.values, return_index=True)[1])
+    if not _runs_over_itself(times[originals]):
+        return np.zeros(times.size, bool)
+    reached = np.maximum.accumulate(np.minimum(times, np.append(-np.inf, times[:-1])))
+    is_late: Mask = times < window_numbers(reached - DEFAULT_LATENESS, window) * window
+    return is_late
+
+
+def in_order(events: Iterable[FeedEvent], warnings: list[str]) -> Iterator[FeedEvent]:
+    """A stretch's messages only change places among themselves. Without a warning, none has."""
+    moves: list[tuple[int, FeedEvent]] = []
     beds: dict[tuple[str, str], list[_Stretch]] = {}
-    for event in events:
+    for place, event in enumerate(events):
         if not isinstance(event, Observed):
-            parts.append(event)
+            moves.append((place, event))
             for (bed, _), (*_, latest) in beds.items():
                 latest.is_open &= not latest.is_ended_by(event, in_its_bed=bed == event.bed)
             continue
@@ -92,10 +134,13 @@ def in_order(events: Iterable[FeedEvent]) -> Iterator[FeedEvent]:
             known = stretches[-1].ids.items() if stretches else ()
             others = {device: named for device, named in known if device != event.device}
             stretches.append(stretch := _Stretch(others))
-            parts.append(stretch)
-        stretch.add(event, time)
-    for part in parts:
-        yield from part if isinstance(part, _Stretch) else [part]
+        elif stretch is not stretches[-1]:
+            place, stretch.is_reordered = stretch.places[-1], True
+        stretch.add(event, time, place)
+    every = [stretch for stretches in beds.values() for stretch in stretches]
+    yield from map(itemgetter(1), heapq.merge(moves, *every, key=itemgetter(0)))
+    if any(stretch.is_reordered for stretch in every):
+        warnings.append(_REORDERED)
 
 
 def _stretch_for(message: Observed, time: float, stretches: list[_Stretch]) -> _Stretch | None:
