@@ -176,7 +176,7 @@ class Census:
         messages, stay.waiting = stay.waiting, []
         for at, message in enumerate(messages):
             moment = rules.time_of(message)
-            if rules.jump(stay, moment, self.timing, pause):
+            if rules.jump(stay, message, moment, self.timing, pause):
                 stay.waiting.append(message)
             elif cause := rules.short_break(stay, message, moment, pause):
                 self._restart(stay, cause, messages[at:])
@@ -193,7 +193,7 @@ class Census:
     def _believe_jump(self, stay: Stay, pause: float) -> None:
         """Start a stay with the first waiting message that the latest bears out, if any."""
         for at, message in enumerate(stay.waiting):
-            cause = rules.jump(stay, rules.time_of(message), self.timing, pause)
+            cause = rules.jump(stay, message, rules.time_of(message), self.timing, pause)
             if cause and rules.bears_out(message, stay.waiting[-1]):
                 stay.waiting, following = stay.waiting[:at], stay.waiting[at:]
                 self._restart(stay, cause, following)
@@ -204,6 +204,8 @@ class Census:
             stay.heard = max(stay.heard, message.arrived)
         if stay.not_before <= moment < stay.first:
             stay.first = moment
+            if stay.clock.now is None:  # its first time may have been a wild one
+                stay.co_not_before = min(stay.co_not_before, moment)
         stay.in_new_file = False
         stay.is_stray_co = stay.is_stray_co and rules.is_only_co(message)
         self._hold(stay, message, sent=moment)

@@ -136,12 +136,14 @@ class Intake:
         run, is_result = screen.note_time(time)
         replaces = any(void[:2] == (label, time) for void in stay.void)
         # A gateway that repeats a corrected result under new times repeats its status too.
-        is_past = screen.is_past(time)
+        is_past = screen.is_past(time, now=max(stay.now, sent))
         is_correction = replaces or (is_past and not is_stream and sample in message.corrected)
+        is_lost = is_closed and not is_result  # so it cannot have counted, and bars nothing
         if not is_past:
-            gated_within = math.inf if is_stream else 0 if is_closed else self._windows.seconds
+            gated_within = 0 if is_closed else self._windows.seconds
+            gated_within = math.inf if is_stream or is_lost else gated_within
             screen.show(time, value, gated_within, has_own_time=time < sent - _OWN_TIME_SECONDS)
-        elif is_result or is_correction:
+        elif is_result or is_correction or (is_lost and not is_stream):
             screen.show_beside(value)
 
         if rules.runs_on_from_last_stay(stay, message, since=run.first):
@@ -150,9 +152,10 @@ class Intake:
             return "late" if is_result else "repeated_bolus"
         if is_correction:
             return "late" if is_closed and stay.boluses.standing_at(label, time) else None
-        if is_closed and not is_result:
+        if is_lost:
             return "late"
-        return "repeated_bolus" if value in screen.barred else None
+        was_barred = is_past and not is_result and time <= screen.barred_until
+        return "repeated_bolus" if was_barred or value in screen.barred else None
 
     def _screen(self, track: str) -> Screen:
         if track not in self._screens:

@@ -88,12 +88,22 @@ def longest_gap(timing: Timing, pause: float) -> float:
     return timing.stay_gap + min(_READINGS_MISSED * pause, LONGEST_PAUSE)
 
 
-def jump(stay: Stay, moment: float, timing: Timing, pause: float) -> Cause | None:
+def jump(
+    stay: Stay, message: Observed, moment: float, timing: Timing, pause: float
+) -> Cause | None:
     """A time that cannot be this stay's. It is wild, unless the next message bears it out."""
     gap = longest_gap(timing, pause)
     if moment > stay.reached + gap:
         return "gap"
+    if not pause and has_lost_id(stay, message, moment):  # a chart's next message is too far off
+        return "lost_id"
     return "clock_set_back" if moment < stay.first - gap else None
+
+
+def has_lost_id(stay: Stay, message: Observed, moment: float) -> bool:
+    """A monitor that pauses, and then sends no id, has been cleared for the next patient."""
+    is_unnamed = bool(message.sender and stay.patient.id and not message.patient)
+    return is_unnamed and moment > stay.reached + SAME_STAY_SECONDS
 
 
 def bears_out(earlier: Observed, later: Observed) -> bool:
@@ -107,8 +117,7 @@ def short_break(stay: Stay, message: Observed, moment: float, pause: float) -> C
     """
     if stay.is_stray_co and moment > stay.first + SAME_STAY_SECONDS and not is_only_co(message):
         return "stray_co"
-    has_lost_id = message.sender and stay.patient.id and not message.patient
-    if has_lost_id and moment > stay.reached + SAME_STAY_SECONDS:
+    if has_lost_id(stay, message, moment):
         return "lost_id"
     if stay.in_new_file and moment > stay.reached + SAME_STAY_SECONDS + pause:
         return "new_file"

@@ -14,6 +14,7 @@ REPEAT_SECONDS = 1200.0
 # A slower gateway gives itself away by its timer, which is at least this exact.
 _TIMER_SECONDS = 30.0
 _IN_A_ROW_SECONDS = 90.0
+_AHEAD_SECONDS = 60.0
 _CLEARED_SECONDS = 86400.0
 _RUNS_KEPT = 100
 
@@ -38,6 +39,7 @@ class Screen:
     values: list[float] = field(default_factory=list)  # at that time, then late and corrected ones
     repeated_after: float | None = None  # seconds, if the value had been shown before
     barred: list[float] = field(default_factory=list)
+    barred_until: float = -math.inf  # when a value that has since changed was last barred
     runs: list[Run] = field(default_factory=list)
 
     def note_time(self, time: float) -> tuple[Run, bool]:
@@ -53,9 +55,9 @@ class Screen:
         self.runs = [*recent[-_RUNS_KEPT:], Run(time, time)]
         return self.runs[-1], True
 
-    def is_past(self, time: float) -> bool:
-        """Whether the track has shown a later result. Further back, its clock has been changed."""
-        return self.time - LATE_CO_SECONDS <= time <= self.time
+    def is_past(self, time: float, now: float) -> bool:
+        """Whether the track has shown a later result, by a clock that is still the bed's."""
+        return self.time - LATE_CO_SECONDS <= time <= self.time <= now + _AHEAD_SECONDS
 
     def show(self, time: float, value: float, gated_within: float, *, has_own_time: bool) -> None:
         """The latest value. Repeats that are at most `gated_within` apart are the gate's."""
@@ -64,6 +66,7 @@ class Screen:
         is_soon = apart <= REPEAT_SECONDS and not has_own_time
         is_on_a_timer = earlier is not None and abs(apart - earlier) <= _TIMER_SECONDS
         if not is_same:
+            self.barred_until = self.time if self.barred else self.barred_until
             self.values, self.barred = [value], []
         elif apart > gated_within and (is_soon or is_on_a_timer):
             self.bar(value)

@@ -6,6 +6,7 @@ meaning is told. A field may be added with a default; any other change needs a m
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import msgspec
@@ -146,6 +147,7 @@ class Screen(_Stored):
     values: list[float]
     repeated_after: float | None
     barred: list[float] = []
+    barred_until: float = -math.inf
     runs: list[Run] = []
 
 

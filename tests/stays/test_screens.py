@@ -1,0 +1,61 @@
+"""A CO on a monitor's screen, while the bed's clock or its link goes wrong."""
+
+import pytest
+
+from streamdido.stays.events import Silence
+from tests.live.running import T0
+from tests.stays.wards import END, causes, column, hl7, run
+
+
+def message(time, patient="A", **co):
+    vitals = {"hr": 70, "sbp": 110 + time % 7, "dbp": 60, "mbp": 78}
+    return hl7({"bed": "OR-3", "time": T0 + time, **vitals, **co}, patient)
+
+
+def observed(messages):
+    return [co and round(co, 1) for co in column(run([*messages, END]), "observed_mean")]
+
+
+def test_a_continuous_co_is_whole_after_the_clock_was_set_back():
+    feed = [message(t - 3600 * (t >= 600), cco=5 + t // 10 % 2) for t in range(0, 1500, 10)]
+    assert observed(feed) == [5.5] * 5
+
+
+def test_one_time_that_is_ahead_costs_no_window_its_co():
+    feed = [message(t + 1010 * (t == 320), co=5 + t // 10 % 2) for t in range(0, 1200, 10)]
+    assert observed(feed)[:4] == [5.5] * 4
+
+
+@pytest.mark.parametrize("set_back_at", [600, 4200])
+def test_a_co_from_under_a_clock_that_was_set_back_is_not_the_next_patients(set_back_at):
+    feed = [
+        message(t + set_back_at - 3600 * (t >= 0), "AB"[t >= 900], co=5.0 if t < 300 else 7.0)
+        for t in range(-set_back_at, 1500, 10)
+    ]
+    ward = run([*feed, END])
+    last = column(ward, "case")[-1]
+    assert {o.record["observed_mean"] for o in ward.outputs if o.record["case"] == last} == {None}
+
+
+def test_a_first_time_that_is_ahead_does_not_keep_the_patients_own_co_out():
+    feed = [
+        message(t + 1000 * (t == 600), "AB"[t >= 600], **({"co": 7.0} if t == 900 else {}))
+        for t in range(0, 1500, 10)
+    ]
+    assert observed(feed)[:5] == [None, None, None, 7.0, None]
+
+
+def test_one_time_that_is_ahead_is_no_pause_before_a_lost_id():
+    feed = [message(t + 200 * (t == 700), "A" * (t < 400)) for t in range(0, 1200, 10)]
+    assert causes(run([*feed, END])) == ["discharge"]
+
+
+def test_a_resend_does_not_bring_the_last_patients_co_back():
+    feed = [message(t, "AB"[t >= 600], co=4.0 if t < 1050 else 8.0) for t in range(0, 1500, 10)]
+    assert observed(feed[:110] + feed[95:]) == [4.0, None, None, 8.0, None]
+
+
+def test_a_held_co_that_changes_while_the_link_stalls_counts_afterwards():
+    feed = [message(t, co=5.0 if t < 800 else 7.0) for t in range(0, 1800, 10)]
+    stalled = [*feed[:70], Silence("OR-3", ends_stay=False), *feed[70:]]
+    assert observed(stalled) == [5.0, None, None, 7.0, None, None]
