@@ -134,6 +134,7 @@ class Intake:
         track, match = unlabel(label)
         screen, is_stream = self._screen(track), match.cadence == "continuous"
         run, is_result = screen.note_time(time)
+        screen.last_sent = value
         replaces = any(void[:2] == (label, time) for void in stay.void)
         # A gateway that repeats a corrected result under new times repeats its status too.
         is_past = screen.is_past(time, now=max(stay.now, sent))
@@ -143,7 +144,7 @@ class Intake:
             gated_within = 0 if is_closed else self._windows.seconds
             gated_within = math.inf if is_stream or is_lost else gated_within
             screen.show(time, value, gated_within, has_own_time=time < sent - _OWN_TIME_SECONDS)
-        elif is_result or is_correction or (is_lost and not is_stream):
+        elif is_result or is_correction:
             screen.show_beside(value)
 
         if rules.runs_on_from_last_stay(stay, message, since=run.first):

@@ -40,6 +40,7 @@ class Screen:
     repeated_after: float | None = None  # seconds, if the value had been shown before
     barred: list[float] = field(default_factory=list)
     barred_until: float = -math.inf  # when a value that has since changed was last barred
+    last_sent: float | None = None  # whatever its time
     runs: list[Run] = field(default_factory=list)
 
     def note_time(self, time: float) -> tuple[Run, bool]:
@@ -66,7 +67,7 @@ class Screen:
         is_soon = apart <= REPEAT_SECONDS and not has_own_time
         is_on_a_timer = earlier is not None and abs(apart - earlier) <= _TIMER_SECONDS
         if not is_same:
-            self.barred_until = self.time if self.barred else self.barred_until
+            self.barred_until = min(self.time if self.barred else self.barred_until, time)
             self.values, self.barred = [value], []
         elif apart > gated_within and (is_soon or is_on_a_timer):
             self.bar(value)
@@ -83,4 +84,6 @@ class Screen:
 
     def hand_over(self) -> None:
         """A stay has ended, and its last result must not be taken for the next patient's."""
+        if self.last_sent is not None:
+            self.show_beside(self.last_sent)
         self.barred = list(self.values)

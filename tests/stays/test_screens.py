@@ -21,6 +21,12 @@ def test_a_continuous_co_is_whole_after_the_clock_was_set_back():
     assert observed(feed) == [5.5] * 5
 
 
+def test_what_was_barred_under_one_clock_is_not_barred_under_the_next():
+    back = [9000 * (t >= 600) + 100 * (t >= 1050) for t in range(1500)]
+    feed = [message(t - back[t], cco=5 + t // 10 % 2) for t in range(0, 1500, 10)]
+    assert run(feed).dropped["repeated_bolus"] == 0
+
+
 def test_one_time_that_is_ahead_costs_no_window_its_co():
     feed = [message(t + 1010 * (t == 320), co=5 + t // 10 % 2) for t in range(0, 1200, 10)]
     assert observed(feed)[:4] == [5.5] * 4

@@ -148,6 +148,7 @@ class Screen(_Stored):
     repeated_after: float | None
     barred: list[float] = []
     barred_until: float = -math.inf
+    last_sent: float | None = None
     runs: list[Run] = []
 
 
