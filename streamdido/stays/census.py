@@ -21,6 +21,7 @@ from streamdido.stays.events import (
 )
 from streamdido.stays.intake import Intake
 from streamdido.stays.patients import Patient
+from streamdido.stays.screen import note_sent
 from streamdido.stays.stay import (
     Cause,
     Change,
@@ -122,6 +123,7 @@ class Census:
 
         if rules.is_resend(stay, history.spans, message, moment):
             self._drop(None, "late" if is_alive else "no_value", message.samples)
+            note_sent(history.screens, message.samples, self.setup.windows.no_value)
             return
         if standing == "last" or (standing == "next" and is_afterword):
             self._drop(stay, "other_patient", message.samples)

@@ -9,7 +9,7 @@ from streamdido.signals.matching import Match
 from streamdido.stays import rules
 from streamdido.stays.boluses import State
 from streamdido.stays.events import Observed
-from streamdido.stays.screen import REPEAT_SECONDS, Screen
+from streamdido.stays.screen import REPEAT_SECONDS, Screen, note_sent
 from streamdido.stays.stay import Change, Dropped, Revised, Setup, Stay
 from streamdido.windows import samples
 from streamdido.windows.gate import HELD_SECONDS
@@ -42,6 +42,7 @@ class Intake:
             self._drop("overflow", message.samples)
             return 0
         self.obey(message)
+        note_sent(self._screens, message.samples, self._windows.no_value)
         taken = len(message.samples)
         for sample in message.samples:
             if sample[1] < stay.not_before:
@@ -134,7 +135,6 @@ class Intake:
         track, match = unlabel(label)
         screen, is_stream = self._screen(track), match.cadence == "continuous"
         run, is_result = screen.note_time(time)
-        screen.last_sent = value
         replaces = any(void[:2] == (label, time) for void in stay.void)
         # A gateway that repeats a corrected result under new times repeats its status too.
         is_past = screen.is_past(time, now=max(stay.now, sent))
@@ -155,8 +155,7 @@ class Intake:
             return "late" if is_closed and stay.boluses.standing_at(label, time) else None
         if is_lost:
             return "late"
-        was_barred = is_past and not is_result and time <= screen.barred_until
-        return "repeated_bolus" if was_barred or value in screen.barred else None
+        return "repeated_bolus" if screen.is_barred(time, value) else None
 
     def _screen(self, track: str) -> Screen:
         if track not in self._screens:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from streamdido.windows.fitting import BOLUSES_IN_A_SERIES
+from streamdido.windows.samples import Sample, is_co, track_of
 
 # A CO is taken for this long after it was measured.
 LATE_CO_SECONDS = 7200.0
@@ -39,7 +41,8 @@ class Screen:
     values: list[float] = field(default_factory=list)  # at that time, then late and corrected ones
     repeated_after: float | None = None  # seconds, if the value had been shown before
     barred: list[float] = field(default_factory=list)
-    barred_until: float = -math.inf  # when a value that has since changed was last barred
+    once_barred: list[float] = field(default_factory=list)  # and so they are, if resent
+    barred_until: float = -math.inf
     last_sent: float | None = None  # whatever its time
     runs: list[Run] = field(default_factory=list)
 
@@ -67,7 +70,9 @@ class Screen:
         is_soon = apart <= REPEAT_SECONDS and not has_own_time
         is_on_a_timer = earlier is not None and abs(apart - earlier) <= _TIMER_SECONDS
         if not is_same:
-            self.barred_until = min(self.time if self.barred else self.barred_until, time)
+            if self.barred:
+                self.once_barred, self.barred_until = self.barred, time
+            self.barred_until = min(self.barred_until, time)  # the clock may have been set back
             self.values, self.barred = [value], []
         elif apart > gated_within and (is_soon or is_on_a_timer):
             self.bar(value)
@@ -82,8 +87,20 @@ class Screen:
         if value in self.values and value not in self.barred:
             self.barred.append(value)
 
+    def is_barred(self, time: float, value: float) -> bool:
+        return value in self.barred or (time < self.barred_until and value in self.once_barred)
+
     def hand_over(self) -> None:
         """A stay has ended, and its last result must not be taken for the next patient's."""
         if self.last_sent is not None:
             self.show_beside(self.last_sent)
         self.barred = list(self.values)
+
+
+def note_sent(
+    screens: Mapping[str, Screen], samples: Iterable[Sample], no_value: Collection[float]
+) -> None:
+    """A CO that cannot be used may be on the screen all the same, when the next patient comes."""
+    for label, _, value in samples:
+        if is_co(label) and value not in no_value and (screen := screens.get(track_of(label))):
+            screen.last_sent = value

@@ -1,5 +1,7 @@
 """A CO on a monitor's screen, while the bed's clock or its link goes wrong."""
 
+import random
+
 import pytest
 
 from streamdido.stays.events import Silence
@@ -65,3 +67,36 @@ def test_a_held_co_that_changes_while_the_link_stalls_counts_afterwards():
     feed = [message(t, co=5.0 if t < 800 else 7.0) for t in range(0, 1800, 10)]
     stalled = [*feed[:70], Silence("OR-3", ends_stay=False), *feed[70:]]
     assert observed(stalled) == [5.0, None, None, 7.0, None, None]
+
+
+def troubled_feed(seed):
+    """Patients 1, 2, ... whose COs are 3.x, 4.x, ..., each shown until the next is measured."""
+    rng, feed = random.Random(seed), []
+    time, patient, shown = 0, 1, 3.0
+    steady_from = 0  # a resend from under another clock cannot be told from news
+    for _ in range(250):
+        time, chance, stray = time + 20, rng.random(), 0
+        if chance < 0.02:
+            patient += 1
+        elif chance < 0.06:
+            shown = patient + 2 + rng.randrange(10) / 10
+        elif chance < 0.075:
+            time += rng.choice([-9000, -3600, -400, 200, 2000])
+            steady_from = len(feed)
+        elif chance < 0.09:
+            stray = rng.choice([-4000, -200, 200, 1000, 1e6])
+            steady_from = len(feed) + 1
+        elif chance < 0.10:
+            feed += feed[steady_from:][-rng.randint(1, 20) :]
+        elif chance < 0.11:
+            feed.append(Silence("OR-3", ends_stay=False))
+        feed.append(message(time + stray, str(patient), co=shown))
+    return feed
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_mishap_gives_a_patient_anothers_co(seed):
+    first = message(-20, "1", co=3.0)
+    for patient, record, _ in run([first, *troubled_feed(seed), END]).outputs:
+        for co in filter(None, (record["observed_mean"], record["last_co"])):
+            assert int(co + 1e-9) == int(patient.id) + 2

@@ -147,6 +147,7 @@ class Screen(_Stored):
     values: list[float]
     repeated_after: float | None
     barred: list[float] = []
+    once_barred: list[float] = []
     barred_until: float = -math.inf
     last_sent: float | None = None
     runs: list[Run] = []
