@@ -5,5 +5,9 @@ class InputError(ValueError):
     """A file, setting or value that cannot be used. The message names cause and remedy."""
 
 
+class NoSignalError(InputError):
+    """A file that holds nothing we use, as opposed to one that is damaged or ambiguous."""
+
+
 class InputWarning(UserWarning):
     """Input that was used, but not whole: a truncated file, say."""

@@ -31,9 +31,9 @@ def inspect(
     inputs = Inputs(sources, load_pipeline(pipeline or "paper"), reading, Cohort())
     inputs.protect(save_profile)
     inputs.announce()
-    profile, ignored = inputs.reader.profile, dict[str, str]()
+    profile, ignored = inputs.reader.guide.profile, dict[str, str]()
     for case in inputs.all_cases():
-        own = case.profile if case.profile.name else inputs.reader.profile
+        own = case.profile if case.profile.name else inputs.reader.guide.profile
         if own.name:
             profile = own
             say(f"Profile: {own.name}" + (f" ({own.description})" if own.description else ""))

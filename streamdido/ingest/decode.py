@@ -7,9 +7,8 @@ import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
-from streamdido.errors import InputError
+from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest import limits
-from streamdido.ingest.errors import NoSignalError
 
 FORMATS = (
     "a table (text, xlsx, Parquet, JSON Lines), a .vital file, an HL7 v2 log or a WFDB record's "

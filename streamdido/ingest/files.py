@@ -9,18 +9,15 @@ from functools import partial
 from itertools import chain
 from typing import IO
 
-from streamdido.errors import InputError
+from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest import limits
 from streamdido.ingest.decode import FORMATS, Decoder
-from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.hl7.framing import is_hl7_log
 from streamdido.ingest.hl7.log import read_log
 from streamdido.ingest.inflate import GZIP_MAGIC, Inflater
-from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.recording import Recording, from_tracks
 from streamdido.ingest.vital import reader as vital
-from streamdido.pipeline.settings import Pipeline
-from streamdido.signals.matching import Matcher
 
 _CHUNK_BYTES = limits.MIB // 2
 # Also JSON that is not quite JSON Lines, so that the message is about that.
@@ -29,18 +26,18 @@ _FHIR = re.compile(rb'[^\w<{]*(\{.*"resourceType"\s*:|<.*"http://hl7.org/fhir")'
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-def read_file(
-    file: IO[bytes], stem: str, matcher: Matcher, options: ReadOptions, pipeline: Pipeline
-) -> list[Recording]:
+def read_file(file: IO[bytes], stem: str, guide: Guide) -> list[Recording]:
     head = file.read(_CHUNK_BYTES)
     if not head:
         raise NoSignalError("the file is empty")
     chunks: Iterator[bytes] = chain([head], iter(partial(file.read, _CHUNK_BYTES), b""))
     if head.startswith(GZIP_MAGIC):
         if vital.MAGIC.startswith(next(Inflater().feed(head[:65536]), b"")[:4]):
-            reader = vital.read_all(chunks, matcher.match)
+            reader = vital.read_all(chunks, guide.matcher.match)
             warnings = reader.finish()
-            recording = from_tracks(stem, reader.take(), matcher, options, reader.skipped)
+            recording = from_tracks(
+                stem, reader.take(), guide.matcher, guide.options, reader.skipped
+            )
             recording.warnings += warnings
             return [recording]
         chunks = _inflated_text(chunks)
@@ -50,33 +47,31 @@ def read_file(
 
         seekable = file if file.seekable() else io.BytesIO(b"".join(chunks))
         if head.startswith(b"PAR1"):
-            table = containers.read_parquet(seekable, matcher, options)
+            table = containers.read_parquet(seekable, guide)
         else:
-            table = containers.read_workbook(seekable, matcher, options)
+            table = containers.read_workbook(seekable, guide)
         return tables.read_table(table, stem)
-    return _read_text(chunks, stem, matcher, options, pipeline)
+    return _read_text(chunks, stem, guide)
 
 
-def _read_text(
-    chunks: Iterator[bytes], stem: str, matcher: Matcher, options: ReadOptions, pipeline: Pipeline
-) -> list[Recording]:
+def _read_text(chunks: Iterator[bytes], stem: str, guide: Guide) -> list[Recording]:
     from streamdido.ingest.table import containers, reader, text
 
     head = next(chunks, b"")
     if _FHIR.match(head[:8192].replace(b"\0", b"")):  # before decoding, as it may be one long line
         raise InputError(f"is FHIR, which is not read; convert it to one of these: {FORMATS}")
-    decoder = Decoder(options.encoding)
+    decoder = Decoder(guide.options.encoding)
     blocks = decoder.blocks(chain([head], chunks))
     first = next(blocks, b"")
     blocks, start = chain([first], blocks), first[:4096].lstrip()
     if is_hl7_log(first[:65536]):
-        return read_log(blocks, stem, matcher, options, pipeline)
+        return read_log(blocks, stem, guide)
     if _JSON.search(start):
-        table = containers.read_json_lines(blocks, matcher, options)
+        table = containers.read_json_lines(blocks, guide)
     else:
-        table = text.read_text(blocks, matcher, options)
+        table = text.read_text(blocks, guide)
     recordings = reader.read_table(table, stem)
-    if decoder.guessed and any(r.case != stem and not r.case.isascii() for r in recordings):
+    if decoder.guessed and any(r.name != stem and not r.name.isascii() for r in recordings):
         recordings[0].warnings.append(
             "the file is not UTF-8, so case names were read as Windows-1252; if they look wrong, "
             "name its --encoding"

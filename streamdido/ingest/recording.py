@@ -45,7 +45,7 @@ class Track(NamedTuple):
 
 @dataclass
 class Recording:
-    case: str
+    name: str  # of the case
     channels: list[Channel] = field(default_factory=list)
     ignored: dict[str, str] = field(default_factory=dict)  # track -> why
     warnings: list[str] = field(default_factory=list)

@@ -12,18 +12,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from streamdido.errors import InputError
+from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest.decode import Decoder
-from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.files import read_file
-from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.recording import Recording, from_tracks, join
 from streamdido.ingest.simulated import simulated_recording
 from streamdido.ingest.vital import reader as vital
 from streamdido.ingest.vitaldb import cache
 from streamdido.ingest.vitaldb.opendata import LAST_CASE
-from streamdido.pipeline.settings import Pipeline
-from streamdido.signals.matching import Matcher
 from streamdido.signals.units import fold
 from streamdido.stays.rules import SAME_STAY_SECONDS
 
@@ -75,27 +72,27 @@ def expand(named: Iterable[Any]) -> list[Source]:
     ]
 
 
-def read(
-    source: Source, matcher: Matcher, options: ReadOptions, pipeline: Pipeline
-) -> list[Recording]:
+def read(source: Source, guide: Guide) -> list[Recording]:
     if source.problem:
         raise InputError(source.problem)
     if source.seed is not None:
-        return [simulated_recording(source.seed, _SIMULATED_HOURS, matcher)]
+        return [simulated_recording(source.seed, _SIMULATED_HOURS, guide.matcher)]
     if source.number is not None:
-        tracks, others = cache.load(source.paths[0], matcher.match)
-        return [from_tracks(source.stem, tracks, matcher, options, others)]
+        tracks, others = cache.load(source.paths[0], guide.matcher.match)
+        return [from_tracks(source.stem, tracks, guide.matcher, guide.options, others)]
     if hasattr(source.held, "trks"):
-        return [from_tracks(source.stem, vital.tracks_of(source.held), matcher, options)]
+        return [
+            from_tracks(source.stem, vital.tracks_of(source.held), guide.matcher, guide.options)
+        ]
     if hasattr(source.held, "iloc"):
         from streamdido.ingest.table import containers, reader
 
-        return reader.read_table(containers.read_frame(source.held, matcher, options), source.stem)
+        return reader.read_table(containers.read_frame(source.held, guide), source.stem)
     if source.held is not None:
-        return read_file(source.held, source.stem, matcher, options, pipeline)
+        return read_file(source.held, source.stem, guide)
     if len(source.paths) == 1:
-        return _read_path(source.paths[0], source.stem, matcher, options, pipeline)
-    return _read_bed(source.paths, matcher, options, pipeline)
+        return _read_path(source.paths[0], source.stem, guide)
+    return _read_bed(source.paths, guide)
 
 
 def _expand(item: Any) -> Iterator[Source]:
@@ -214,19 +211,17 @@ def _join_hourly(sources: Iterable[Source]) -> list[Source]:
     return joined
 
 
-def _read_path(
-    path: Path, stem: str, matcher: Matcher, options: ReadOptions, pipeline: Pipeline
-) -> list[Recording]:
+def _read_path(path: Path, stem: str, guide: Guide) -> list[Recording]:
     if path.suffix == ".hea" and path.is_file():
         from streamdido.ingest.table.reader import read_table
         from streamdido.ingest.wfdb.reader import read_record
 
-        return read_table(read_record(path, matcher, options), stem)
+        return read_table(read_record(path, guide), stem)
     if path.suffix == ".dat" and path.with_suffix(".hea").is_file():
         raise NoSignalError(f"holds a WFDB record's values; give {path.stem}.hea, which names them")
     try:
         with path.open("rb") as file:
-            return read_file(file, stem, matcher, options, pipeline)
+            return read_file(file, stem, guide)
     except FileNotFoundError:
         raise InputError("no such file; check the path") from None
     except OSError as error:
@@ -238,15 +233,13 @@ def _recorded_at(path: Path) -> str:
     return named["start"] if named else ""
 
 
-def _read_bed(
-    paths: tuple[Path, ...], matcher: Matcher, options: ReadOptions, pipeline: Pipeline
-) -> list[Recording]:
+def _read_bed(paths: tuple[Path, ...], guide: Guide) -> list[Recording]:
     """Files that follow each other without a gap are one stay."""
     stays: list[list[Recording]] = []
     warnings, unusable = [], []
     for path in sorted(paths, key=_recorded_at):
         try:
-            (hour,) = _read_path(path, _file(path).stem, matcher, options, pipeline)
+            (hour,) = _read_path(path, _file(path).stem, guide)
         except InputError as error:
             unusable.append(Recording(_file(path).stem, problem=f"{path.name}: {error}"))
             continue

@@ -5,15 +5,13 @@ from __future__ import annotations
 import copy
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 
-from streamdido.errors import InputError
+from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest import look_alikes, sources
-from streamdido.ingest.errors import NoSignalError
-from streamdido.ingest.options import ReadOptions, make_matcher
-from streamdido.ingest.profiles.guide import guide_for
-from streamdido.ingest.profiles.profile import Profile
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.recording import WAVEFORM, Recording, check_mapped, join, signals_in
 from streamdido.ingest.sources import Source
 from streamdido.pipeline.settings import Pipeline, window_rules
@@ -23,23 +21,15 @@ from streamdido.windows.model import Rules, Window
 _FILES_EXPLAINED = 3
 
 
-@dataclass
-class Case:
-    """One patient's windows, or the `problem` that left none."""
+@dataclass(kw_only=True)
+class Case(Recording):
+    """One patient's windows in place of their channels, or the `problem` that left none."""
 
     source: str
-    name: str
     windows: list[Window] = field(default_factory=list)
     tracks: list[TrackReport] = field(default_factory=list)
-    ignored: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
-    subject: str | None = None
-    number: int | None = None
-    simulated: bool = False
-    problem: str | None = None
-    profile: Profile = field(default_factory=Profile)
+    number: int | None = None  # in VitalDB
     is_one_of_several: bool = False  # in its source
-    assumed_seconds: str = ""  # the time column, if it states no unit
 
     def named(self, message: str) -> str:
         """A message about this case, to follow the name of its source."""
@@ -54,15 +44,11 @@ class CaseReader:
     """Callable on the sources of one job, in this process or, pickled, in another."""
 
     def __init__(self, pipeline: Pipeline, options: ReadOptions) -> None:
-        self.pipeline, self.options = pipeline, options
+        self.options, self.guide = options, Guide.of(pipeline, options)
         self.rules = window_rules(pipeline)
-        # A profile that the user named holds for every format. Tables may add one of their own.
-        self.matcher, self._guided, self.profile = guide_for(
-            [], make_matcher(self.rules, options), options
-        )
 
     def __reduce__(self) -> tuple[type[CaseReader], tuple[Pipeline, ReadOptions]]:
-        return CaseReader, (self.pipeline, self.options)
+        return CaseReader, (self.guide.pipeline, self.options)
 
     def __call__(self, job: list[Source]) -> list[Case]:
         return [case for case, _ in self.read(job)]
@@ -76,12 +62,12 @@ class CaseReader:
         unused: list[Case] = []
         for source in job:
             try:
-                read = sources.read(source, self.matcher, self._guided, self.pipeline)
+                read = sources.read(source, self.guide)
             except NoSignalError as error:
-                unused.append(Case(source.name, source.stem, problem=str(error)))
+                unused.append(Case(source.stem, source=source.name, problem=str(error)))
                 continue
             except InputError as error:
-                yield Case(source.name, source.stem, problem=str(error)), None
+                yield Case(source.stem, source=source.name, problem=str(error)), None
                 return
             files.append(read)
             file = f"{source.name}: " if job[1:] else ""
@@ -109,20 +95,11 @@ class CaseReader:
             yield case, raw
 
     def _case(self, source: str, recording: Recording, found: set[str]) -> Case:
-        case = Case(
-            source,
-            recording.case,
-            ignored=recording.ignored,
-            subject=recording.subject,
-            simulated=recording.simulated,
-            problem=recording.problem,
-            profile=recording.profile,
-            assumed_seconds=recording.assumed_seconds,
-        )
+        case = Case(**vars(replace(recording, channels=[], warnings=[])), source=source)
         if case.problem:
             return case
         try:
-            check_mapped(recording, self.matcher, found)
+            check_mapped(recording, self.guide.matcher, found)
         except InputError as error:
             case.problem = str(error)
             return case
@@ -139,7 +116,7 @@ def _stays(files: list[list[Recording]]) -> list[Recording]:
     recordings = list(chain(*files))
     named: dict[str, list[Recording]] = {}
     for recording in recordings:
-        named.setdefault(recording.case, []).append(recording)
+        named.setdefault(recording.name, []).append(recording)
     are_cases_shared = len(files) < len(recordings) and len(named) < len(recordings)
     stays = list(named.values()) if are_cases_shared else [recordings]
     # A file that gave nothing does not name the stay.

@@ -9,8 +9,8 @@ import pytest
 from streamdido import InputWarning
 from streamdido.ingest.hl7.log import read_log
 from streamdido.ingest.hl7.order import in_order
-from streamdido.ingest.options import ReadOptions, make_matcher
-from streamdido.pipeline.settings import window_rules
+from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.profiles.guide import Guide
 from streamdido.stays.events import EndStay
 from streamdido.windows import open_windows
 from tests.live.running import T0
@@ -27,8 +27,6 @@ from tests.stays.wards import (
     stays,
     with_hl7,
 )
-
-MATCHER = make_matcher(window_rules(PIPELINE), ReadOptions())
 
 
 def messages_of(seed):
@@ -67,7 +65,7 @@ def messages_of(seed):
 def test_a_log_and_the_service_cut_alike(seed, merged, monkeypatch):
     messages, pipeline = messages_of(seed), with_hl7(merge_senders=merged)
     text = "\n".join(messages).replace("\r", "\n").encode()
-    recordings = read_log(iter([text]), "ward", MATCHER, ReadOptions(), pipeline)
+    recordings = read_log(iter([text]), "ward", Guide.of(pipeline, ReadOptions()))
     logged = [set(one.channels[0].values.tolist()) for one in recordings if one.channels]
 
     # The service gets the messages as they stand, unless the log's reader says that it sorted them.

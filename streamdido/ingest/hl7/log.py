@@ -12,7 +12,8 @@ from streamdido.ingest.hl7.events import events_of
 from streamdido.ingest.hl7.framing import messages_in
 from streamdido.ingest.hl7.messages import HL7Parser
 from streamdido.ingest.hl7.order import in_order, under_a_clock_set_back
-from streamdido.ingest.options import ReadOptions, zone
+from streamdido.ingest.options import zone
+from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.recording import Recording
 from streamdido.ingest.samples import StreamNames
 from streamdido.pipeline.settings import Pipeline, window_rules
@@ -34,12 +35,10 @@ _WARNINGS = {
 }
 
 
-def read_log(
-    blocks: Iterator[bytes], stem: str, matcher: Matcher, options: ReadOptions, pipeline: Pipeline
-) -> list[Recording]:
-    log = _Log(matcher, pipeline)
+def read_log(blocks: Iterator[bytes], stem: str, guide: Guide) -> list[Recording]:
+    log = _Log(guide.matcher, guide.pipeline)
     lines = (line for block in blocks for line in block.decode().split("\n"))
-    log.cut(in_order(log.events_in(lines, zone(options.timezone)), log.warnings))
+    log.cut(in_order(log.events_in(lines, zone(guide.options.timezone)), log.warnings))
     return log.recordings(stem)
 
 
@@ -82,7 +81,7 @@ class _Log:
         found = [self._recording(stay, stem) for stay in self._stays if stay.held.size]
         if len(found) > 1:
             for number, recording in enumerate(found, start=1):
-                recording.case = f"{stem}-{number}"
+                recording.name = f"{stem}-{number}"
         found = found or [Recording(stem, ignored=self._unknown)]
         found[0].warnings += [*dict.fromkeys(self.warnings), *self._left_out()]
         return found

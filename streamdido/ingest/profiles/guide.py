@@ -1,13 +1,15 @@
 """A profile and the user's options together, as what guides the reading of one file."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import msgspec
 
 from streamdido.errors import InputError
-from streamdido.ingest.options import COLUMN_ROLES, ReadOptions
+from streamdido.ingest.options import COLUMN_ROLES, ReadOptions, make_matcher
 from streamdido.ingest.profiles.profile import (
     Profile,
     is_among,
@@ -16,6 +18,7 @@ from streamdido.ingest.profiles.profile import (
     recognised,
     shipped,
 )
+from streamdido.pipeline.settings import Pipeline, window_rules
 from streamdido.signals.catalogue import ARTERIAL, SIGNALS
 from streamdido.signals.matching import (
     MAPPED_AWAY,
@@ -31,33 +34,42 @@ LEFT_OUT = "left out by the profile"
 _SHARED_WITH_OPTIONS = ("timezone", "date_order", "interval", "encoding")
 
 
-class Guide(NamedTuple):
+@dataclass(frozen=True)
+class Guide:
     """`matcher` and `options` hold what the profile says, where the user has not said otherwise."""
 
+    pipeline: Pipeline
     matcher: Matcher
     options: ReadOptions
     profile: Profile
 
+    @classmethod
+    def of(cls, pipeline: Pipeline, options: ReadOptions) -> Guide:
+        """A profile that the user named holds for every format."""
+        matcher = make_matcher(window_rules(pipeline), options)
+        return cls(pipeline, matcher, options, Profile()).for_table([])
 
-def guide_for(first_cells: Iterable[str], matcher: Matcher, options: ReadOptions) -> Guide:
-    """With the profile that the user named, or else the one that a table's first cells show."""
-    words = [cell.strip("'\" ") for cell in set(first_cells) if not cell.replace(".", "").isdigit()]
-    spellings = {fold(spelling) for word in words for spelling in (word, split_unit(word)[0])}
-    profile = load_profile(options.profile) if options.profile else recognised(spellings)
-    if not profile.name:
-        return Guide(matcher, options, profile)
-    columns = {
-        str(role): name
-        for role, names in profile.columns.items()
-        for name in reversed(listed(names))
-        if fold(name) in spellings
-    }
-    settings: dict[str, Any] = {
-        key: getattr(options, key) or getattr(profile, key) for key in _SHARED_WITH_OPTIONS
-    }
-    units = _units(profile, options.map)
-    options = replace(options, map={**columns, **options.map}, unit=units | dict(options.unit))
-    return Guide(_ProfileMatcher(matcher, profile), replace(options, **settings), profile)
+    def for_table(self, first_cells: Iterable[str]) -> Guide:
+        """With the profile that the user named, or else the one that these cells show."""
+        options, cells = self.options, set(first_cells)
+        words = [cell.strip("'\" ") for cell in cells if not cell.replace(".", "").isdigit()]
+        spellings = {fold(spelling) for word in words for spelling in (word, split_unit(word)[0])}
+        profile = load_profile(options.profile) if options.profile else recognised(spellings)
+        if not profile.name:
+            return self
+        columns = {
+            str(role): name
+            for role, names in profile.columns.items()
+            for name in reversed(listed(names))
+            if fold(name) in spellings
+        }
+        options = replace(
+            options,
+            map={**columns, **options.map},
+            unit=_units(profile, options),
+            **_settings(profile, options),
+        )
+        return Guide(self.pipeline, _ProfileMatcher(self.matcher, profile), options, profile)
 
 
 def absent_columns(guide: Guide) -> list[str]:
@@ -81,19 +93,23 @@ def draft(profile: Profile, options: ReadOptions, ignored: Mapping[str, str]) ->
         profile,
         columns={**profile.columns, **columns},
         signals=profile.signals | signals,
-        units=_units(profile, options.map) | dict(options.unit),
+        units=_units(profile, options),
         leave_out=[*profile.leave_out, *passed_over],
-        **{key: getattr(options, key) or getattr(profile, key) for key in _SHARED_WITH_OPTIONS},
+        **_settings(profile, options),
     )
 
 
-def _units(profile: Profile, mapped: Mapping[str, str]) -> dict[str, str]:
+def _settings(profile: Profile, options: ReadOptions) -> dict[str, Any]:
+    return {key: getattr(options, key) or getattr(profile, key) for key in _SHARED_WITH_OPTIONS}
+
+
+def _units(profile: Profile, options: ReadOptions) -> dict[str, str]:
     """A profile's unit is that of its own column, not of another that the user chose."""
     own = profile.signals | {str(role): names for role, names in profile.columns.items()}
-    return {
-        key: unit
-        for key, unit in profile.units.items()
-        if key not in mapped or key not in own or fold(mapped[key]) in map(fold, listed(own[key]))
+    mapped = {key: fold(name) for key, name in options.map.items() if key in own}
+    others = {key for key, name in mapped.items() if name not in map(fold, listed(own[key]))}
+    return {key: unit for key, unit in profile.units.items() if key not in others} | {
+        **options.unit
     }
 
 

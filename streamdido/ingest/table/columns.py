@@ -9,8 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import pyarrow as pa
 
-from streamdido.errors import InputError
-from streamdido.ingest.errors import NoSignalError
+from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest.options import COLUMN_ROLES
 from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.profiles.profile import listed
@@ -70,7 +69,7 @@ def header_of(names: Sequence[str], units: Sequence[str] = ()) -> Header:
 
 
 def name_columns(header: Header, guide: Guide) -> Layout:
-    matcher, options, _ = guide
+    matcher, options = guide.matcher, guide.options
     mapped = {role: fold(options.map[role]) for role in COLUMN_ROLES if role in options.map}
     signals: list[Column] = []
     by_name: dict[str, list[Column]] = {}

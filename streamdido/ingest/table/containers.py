@@ -10,21 +10,18 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from streamdido.errors import InputError
+from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest import limits
-from streamdido.ingest.errors import NoSignalError
-from streamdido.ingest.options import ReadOptions
-from streamdido.ingest.profiles.guide import guide_for
+from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.table.columns import header_of
 from streamdido.ingest.table.header import SEARCHED_LINES, TIMES_AND_VALUES, find_header
 from streamdido.ingest.table.rows import Batch, Choose, Table
 from streamdido.ingest.table.text import read_text
-from streamdido.signals.matching import Matcher
 
 _DAMAGED = "the Parquet file is damaged or cut short; copy or export it again"
 
 
-def read_parquet(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Table:
+def read_parquet(file: IO[bytes], guide: Guide) -> Table:
     import pyarrow.parquet as pq
 
     try:
@@ -47,17 +44,16 @@ def read_parquet(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Tab
         except (pa.ArrowException, OSError):
             raise InputError(_DAMAGED) from None
 
-    return Table(guide_for([*stored, *first_cells], matcher, options), parse)
+    return Table(guide.for_table([*stored, *first_cells]), parse)
 
 
-def read_workbook(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Table:
+def read_workbook(file: IO[bytes], guide: Guide) -> Table:
     """The sheet that holds a recording, read as the text that it would be saved as."""
     sheets = {name: list(map(_line, rows)) for name, rows in _sheets(file).items() if rows}
     if not sheets:
         raise NoSignalError("the workbook is empty")
     scores = {
-        name: find_header(lines[:SEARCHED_LINES], matcher, options).score
-        for name, lines in sheets.items()
+        name: find_header(lines[:SEARCHED_LINES], guide).score for name, lines in sheets.items()
     }
     full = [name for name, score in scores.items() if score == TIMES_AND_VALUES]
     if len(full) > 1:
@@ -66,10 +62,10 @@ def read_workbook(file: IO[bytes], matcher: Matcher, options: ReadOptions) -> Ta
             "of its own, or put them on one sheet with a case column"
         )
     text = "\n".join(sheets[max(scores, key=scores.__getitem__)])
-    return replace(read_text(iter([text.encode()]), matcher, options), row_word="row")
+    return replace(read_text(iter([text.encode()]), guide), row_word="row")
 
 
-def read_json_lines(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -> Table:
+def read_json_lines(blocks: Iterator[bytes], guide: Guide) -> Table:
     """Each line is parsed twice, so that the values of unwanted keys are never held."""
     every_line = (line for block in blocks for line in block.splitlines())
     lines = {number: line for number, line in enumerate(every_line, start=1) if line.strip()}
@@ -83,10 +79,10 @@ def read_json_lines(blocks: Iterator[bytes], matcher: Matcher, options: ReadOpti
         yield np.array(list(lines)), cells
 
     first_rows = (json.loads(line).values() for line in islice(lines.values(), SEARCHED_LINES))
-    return Table(guide_for([*keys, *_words(first_rows)], matcher, options), parse, "line")
+    return Table(guide.for_table([*keys, *_words(first_rows)]), parse, "line")
 
 
-def read_frame(frame: Any, matcher: Matcher, options: ReadOptions) -> Table:
+def read_frame(frame: Any, guide: Guide) -> Table:
     """A pandas DataFrame. Its index counts as a column if it is named or holds times."""
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]
     names = [str(name) for name in frame.columns]
@@ -101,7 +97,7 @@ def read_frame(frame: Any, matcher: Matcher, options: ReadOptions) -> Table:
         yield np.arange(len(frame)), {c: _array(series[c.position]) for c in wanted}
 
     first_rows = frame.head(SEARCHED_LINES).itertuples(index=False, name=None)
-    return Table(guide_for([*names, *_words(first_rows)], matcher, options), parse)
+    return Table(guide.for_table([*names, *_words(first_rows)]), parse)
 
 
 def _first_cells(parquet: Any) -> set[str]:

@@ -6,13 +6,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from streamdido.errors import InputError
-from streamdido.ingest.options import ReadOptions
-from streamdido.ingest.profiles.guide import Guide, guide_for
+from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.table.cells import as_number
 from streamdido.ingest.table.columns import Header, header_of, name_columns
 from streamdido.ingest.table.headings import STARTS_LIKE_DATA, describe
 from streamdido.ingest.table.times.model import DAY
-from streamdido.signals.matching import Matcher
 from streamdido.signals.units import fold
 
 SEARCHED_LINES = 200
@@ -45,9 +43,9 @@ class Found(NamedTuple):
     start: float | None  # of the rows below, in seconds, where the profile says how to tell
 
 
-def find_header(lines: Sequence[str], matcher: Matcher, options: ReadOptions) -> Found:
+def find_header(lines: Sequence[str], guide: Guide) -> Found:
     """The first line that names both times and values or, failing that, the likeliest one."""
-    guide = guide_for("\n".join(lines).translate(_TO_LINE_ENDS).split("\n"), matcher, options)
+    guide = guide.for_table("\n".join(lines).translate(_TO_LINE_ENDS).split("\n"))
     best, at, delimiter = (-1, 0), 0, ","
     for number, line in enumerate(lines):
         for candidate in [d for d in _DELIMITERS if d in line] or [","]:

@@ -20,7 +20,7 @@ _NOT_MARKED = ("0", "00", "false", "f", "no", "n")
 
 
 def read_table(table: Table, stem: str) -> list[Recording]:
-    matcher, options, profile = table.guide
+    matcher, options = table.guide.matcher, table.guide.options
     finder = SeriesFinder(matcher)
     rows = Rows(table, finder.pick)
     series = _without_invalid_rows(list(finder.find(rows.layout, rows.cells)), rows)
@@ -36,7 +36,7 @@ def read_table(table: Table, stem: str) -> list[Recording]:
     missing = matcher.signals.keys() - found - finder.elsewhere.keys()
     recordings[0].look_alikes = _look_alikes(others, missing, matcher)
     for recording in recordings:
-        recording.profile = profile
+        recording.profile = table.guide.profile
     return recordings
 
 
@@ -66,7 +66,7 @@ def _without_invalid_rows(series: list[Series], rows: Rows) -> list[Series]:
 
 
 def _convert(rows: Rows, series: list[Series], others: list[str], stem: str) -> list[Recording]:
-    matcher, options, _ = rows.guide
+    matcher, options = rows.guide.matcher, rows.guide.options
     times = times_of(rows)
     timed = ~np.isnan(times.seconds)
     values, unreadable = zip(*(values_of(one, rows, timed) for one in series), strict=True)

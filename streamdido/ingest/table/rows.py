@@ -7,10 +7,9 @@ from typing import TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from streamdido.errors import InputError
+from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest import limits
 from streamdido.ingest.arrays import take
-from streamdido.ingest.errors import NoSignalError
 from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.table.columns import Cells, Column, Header, Layout, checked_layout
 from streamdido.windows.model import Indices, Mask

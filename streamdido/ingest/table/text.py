@@ -9,24 +9,22 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from streamdido.errors import InputError
+from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest import limits
 from streamdido.ingest.arrays import take
-from streamdido.ingest.errors import NoSignalError
-from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.table.cells import MISSING
 from streamdido.ingest.table.columns import Column, Header
 from streamdido.ingest.table.header import SEARCHED_LINES, Found, find_header
 from streamdido.ingest.table.ragged import NumberedRows, Shape, is_remark
 from streamdido.ingest.table.rows import Batch, Choose, Table
 from streamdido.ingest.table.sections import Sections
-from streamdido.signals.matching import Matcher
 from streamdido.windows.model import Indices
 
 _BATCH_BYTES = 2 * limits.MIB
 
 
-def read_text(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -> Table:
+def read_text(blocks: Iterator[bytes], guide: Guide) -> Table:
     """`blocks` are UTF-8 with LF line ends, and hold whole lines."""
     head = b""
     for block in blocks:
@@ -36,7 +34,7 @@ def read_text(blocks: Iterator[bytes], matcher: Matcher, options: ReadOptions) -
     if not head.strip():
         raise NoSignalError("the file is empty")
     lines = head.split(b"\n", SEARCHED_LINES)
-    found = find_header([line.decode() for line in lines[:SEARCHED_LINES]], matcher, options)
+    found = find_header([line.decode() for line in lines[:SEARCHED_LINES]], guide)
     if not found.score and len(found.header) < 2:
         raise NoSignalError(
             "is not a recording: it has no header with columns separated by commas, "

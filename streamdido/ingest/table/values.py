@@ -15,7 +15,7 @@ from streamdido.windows.model import Mask
 
 def values_of(series: Series, rows: Rows, timed: Mask) -> tuple[Array, int]:
     """The series' value in every row of the table, and how many cells were not numbers."""
-    matcher, options, _ = rows.guide
+    matcher, options = rows.guide.matcher, rows.guide.options
     signal = matcher.signals[series.match.signal]
     try:
         unit = options.unit.get(signal.name) or series.unit or series.match.unit

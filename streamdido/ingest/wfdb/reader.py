@@ -8,20 +8,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from streamdido.errors import InputError
+from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest import limits
-from streamdido.ingest.errors import NoSignalError
-from streamdido.ingest.options import ReadOptions
-from streamdido.ingest.profiles.guide import guide_for
+from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.recording import WAVEFORM, WAVEFORM_HERTZ
 from streamdido.ingest.table.columns import header_of
 from streamdido.ingest.table.rows import Batch, Choose, Table
-from streamdido.signals.matching import Matcher
 
 _NO_UNIT = ("mV", "NU", None)  # the package gives mV where the header states none
 
 
-def read_record(path: Path, matcher: Matcher, options: ReadOptions) -> Table:
+def read_record(path: Path, guide: Guide) -> Table:
     """`path` is the record's .hea file."""
     record = _record(path)
     names = [name or "" for name in record.sig_name]
@@ -33,7 +30,7 @@ def read_record(path: Path, matcher: Matcher, options: ReadOptions) -> Table:
         cells = {c: pa.array(columns[c.position], from_pandas=True) for c in choose(header)}
         yield np.arange(record.sig_len), cells
 
-    return Table(guide_for(names, matcher, options), parse, "sample")
+    return Table(guide.for_table(names), parse, "sample")
 
 
 def _record(path: Path) -> Any:

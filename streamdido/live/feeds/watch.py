@@ -183,5 +183,5 @@ def _in_time_order(recording: Recording) -> list[Observed]:
     merged.sort(key=lambda sample: sample[1])
     groups = itertools.groupby(merged, lambda sample: sample[1] // _MESSAGE_SECONDS)
     return [
-        Observed(recording.case, list(group), simulated=recording.simulated) for _, group in groups
+        Observed(recording.name, list(group), simulated=recording.simulated) for _, group in groups
     ]

@@ -59,9 +59,9 @@ def recorded(recording: Recording, rules: Rules, start: float | None) -> Iterato
     for time, earlier in zip(times, [times[0], *times], strict=False):
         due += min(time - earlier, _HOUR)  # nobody wants to sit through a gap of days
         yield Reading(
-            due, recording.case, recording.case, time + shift, by_time[time], recording.simulated
+            due, recording.name, recording.name, time + shift, by_time[time], recording.simulated
         )
-    yield Reading(due, recording.case, recording.case, times[-1] + shift, None, recording.simulated)
+    yield Reading(due, recording.name, recording.name, times[-1] + shift, None, recording.simulated)
 
 
 def simulated_bed(number: int, start: float, hours: float | None) -> Iterator[Reading]:
