@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from streamdido.pipeline.record import Prediction, clock_time
+from streamdido.pipeline.record import Prediction
+from streamdido.times import clock_time
 
 _ROWS, _COLUMNS = 9, 68
 _MEASURED, _PREDICTED, _BOTH = "o", "+", "*"

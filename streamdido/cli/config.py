@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 import difflib
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Context, Option
 
 from streamdido.errors import InputError
-from streamdido.files import read_text
+from streamdido.files import read_toml
 
 
 def _load(context: Context, path: Path | None) -> Path | None:
     if path is None:
         return None
-    try:
-        table = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
     known = {
         parameter.opts[0].removeprefix("--"): parameter
         for parameter in context.command.params
         if parameter.name not in ("config", "check")
     }
     defaults = {}
-    for key, value in table.items():
+    for key, value in read_toml(path).items():
         parameter = known.get(key.replace("_", "-"))
         if parameter is None:
             close = difflib.get_close_matches(key, known, n=1)

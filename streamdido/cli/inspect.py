@@ -25,8 +25,8 @@ def inspect(
     from streamdido.cli.reading import Inputs
     from streamdido.files import replacing
     from streamdido.ingest.profiles.guide import draft
-    from streamdido.pipeline.record import clock_time
     from streamdido.pipeline.settings import load_pipeline
+    from streamdido.times import clock_time
 
     inputs = Inputs(sources, load_pipeline(pipeline or "paper"), reading, Cohort())
     inputs.protect(save_profile)

@@ -16,9 +16,10 @@ from streamdido.offline.cases import Case
 from streamdido.pipeline import model_file
 from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.predictor import Predictor
-from streamdido.pipeline.record import Prediction, clock_time, is_dated
+from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.row_files import check_output, write_rows
 from streamdido.pipeline.rows import prediction_columns, prediction_row
+from streamdido.times import clock_time, is_dated
 
 # On a terminal: the cases shown, and of a long one the rows shown at either end.
 _CASES_SHOWN, _ROWS_AT_AN_END, _LONG = 2, 4, 24

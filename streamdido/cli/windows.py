@@ -14,10 +14,10 @@ def windows(
     """Give the windows alone: each signal's mean, SD and count."""
     from streamdido.cli.console import say, say_table, with_spread
     from streamdido.cli.reading import Inputs
-    from streamdido.pipeline.record import clock_time
     from streamdido.pipeline.row_files import check_output, write_rows
     from streamdido.pipeline.rows import window_columns, window_rows
     from streamdido.pipeline.settings import load_pipeline
+    from streamdido.times import clock_time
 
     inputs = Inputs(sources, load_pipeline(pipeline or "paper"), reading, cohort)
     rules = inputs.reader.rules

@@ -16,8 +16,9 @@ from streamdido.evaluation import figures, tables
 from streamdido.evaluation.evaluate import Run
 from streamdido.evaluation.figures import picture
 from streamdido.files import replacing
-from streamdido.pipeline.record import STATUSES, clock_time
+from streamdido.pipeline.record import STATUSES
 from streamdido.progress import tracked
+from streamdido.times import clock_time
 from streamdido.wasserstein.distributions import Gaussian
 
 _CASES_DRAWN = 12

@@ -6,6 +6,7 @@ import codecs
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
+from pathlib import Path
 
 from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest import limits
@@ -82,6 +83,11 @@ class Decoder:
         text, strays = _STRAY_BYTE.subn(_windows_1252, block.decode("utf-8", "surrogateescape"))
         self.guessed |= bool(strays)
         return text.encode()
+
+
+def read_lines(path: Path) -> list[str]:
+    """Of a small file that other programs write, in whatever encoding."""
+    return b"".join(Decoder(None).blocks([path.read_bytes()])).decode().splitlines()
 
 
 def _windows_1252(stray: re.Match[str]) -> str:

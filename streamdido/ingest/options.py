@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import math
+import numbers
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -61,8 +62,11 @@ class ReadOptions:
             load_profile(self.profile)
         if self.date_order not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--date-order must be dmy, mdy or ymd, got {self.date_order!r}")
-        if self.interval is not None and not 0 < self.interval < math.inf:
-            raise InputError(f"--interval must be a positive time, got {self.interval}")
+        is_time = isinstance(self.interval, numbers.Real) and 0 < self.interval < math.inf
+        if self.interval is not None and not is_time:
+            raise InputError(
+                f"--interval must be a positive time (in Python, seconds), got {self.interval!r}"
+            )
         try:
             codecs.lookup(self.encoding or "utf-8")
             b"a".decode(self.encoding or "utf-8", "replace")

@@ -13,9 +13,9 @@ import numpy as np
 from streamdido.errors import InputError
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.profiles.profile import Profile
-from streamdido.pipeline.record import is_dated
 from streamdido.signals.catalogue import SIMULATED_TRACK
 from streamdido.signals.matching import MAPPED_AWAY, SECOND_DEVICE, Matcher
+from streamdido.times import is_dated
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Channel, Mask
 

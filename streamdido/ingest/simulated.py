@@ -13,11 +13,12 @@ from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording, Track, from_tracks
 from streamdido.signals.catalogue import SIMULATED_TRACK
 from streamdido.signals.matching import Matcher
+from streamdido.times import HOUR
 from streamdido.wasserstein.distributions import Array
 
 STEP_SECONDS = 2.0
 _CO_REFRESH_SAMPLES = 10
-_MINUTE, _HOUR = 60.0, 3600.0
+_MINUTE = 60.0
 
 
 def simulate(seed: int, hours: float = 4.0) -> dict[str, Array]:
@@ -27,15 +28,15 @@ def simulate(seed: int, hours: float = 4.0) -> dict[str, Array]:
     ['co', 'cvp', 'dbp', 'hr', 'mbp', 'sbp', 'svr', 'svv', 'time']
     """
     rng = np.random.default_rng(seed)
-    time = np.arange(0, hours * _HOUR, STEP_SECONDS)
+    time = np.arange(0, hours * HOUR, STEP_SECONDS)
 
     def wander(seconds: float, sd: float) -> Array:
-        knots = np.arange(0, hours * _HOUR + seconds, seconds)
+        knots = np.arange(0, hours * HOUR + seconds, seconds)
         return np.asarray(np.exp(np.interp(time, knots, rng.normal(0, sd, knots.size))))
 
     def episodes(per_hour: float, rise: float, fall: float) -> Array:
         total = np.zeros_like(time)
-        for onset in rng.uniform(0, hours * _HOUR, rng.poisson(per_hour * hours)):
+        for onset in rng.uniform(0, hours * HOUR, rng.poisson(per_hour * hours)):
             since = (time - onset).clip(min=0)
             total += rng.uniform(0.5, 1) * (1 - np.exp(-since / rise)) * np.exp(-since / fall)
         return np.tanh(total)

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from streamdido.errors import InputError, NoSignalError
-from streamdido.ingest.decode import Decoder
+from streamdido.ingest.decode import read_lines
 from streamdido.ingest.files import read_file
 from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.recording import Recording, from_tracks, join
@@ -152,11 +152,10 @@ def _file(path: Path) -> Source:
 
 def _listed(path: Path) -> Iterator[Source]:
     try:
-        text = b"".join(Decoder(None).blocks([path.read_bytes()])).decode()
+        lines = [line for line in read_lines(path) if line.strip()[:1] not in ("", "#")]
     except (OSError, InputError) as error:
         yield Source(str(path), "", problem=f"cannot read the list: {error}")
         return
-    lines = [line for line in text.splitlines() if line.strip()[:1] not in ("", "#")]
     try:
         table = list(csv.reader(re.sub("[;\t]", ",", line) for line in lines))
     except csv.Error:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from streamdido.errors import InputError
-from streamdido.ingest.decode import Decoder
+from streamdido.ingest.decode import read_lines
 
 DEFAULT_IN, DEFAULT_OUT = "streamdido-samples", "streamdido-predictions"
 _BROKER = re.compile(r"(\w+://)?([\w.-]+|\[[0-9a-fA-F:.]+\])(:[0-9]{1,5})?")
@@ -82,11 +82,11 @@ def _properties(path: Path) -> dict[str, str]:
     from confluent_kafka import KafkaException, Producer
 
     try:
-        text = b"".join(Decoder(None).blocks([path.read_bytes()])).decode()
+        lines = read_lines(path)
     except (OSError, InputError) as error:
         raise InputError(f"--kafka-config {path}: cannot be read ({error})") from None
     properties = {}
-    for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
+    for number, line in enumerate(map(str.strip, lines), start=1):
         if line and not line.startswith(("#", "!")):
             name, equals, value = (part.strip() for part in line.partition("="))
             if not equals or not re.fullmatch(r"[a-z0-9.]+[a-z0-9._]*", name):

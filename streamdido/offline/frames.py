@@ -11,9 +11,10 @@ import numpy as np
 from streamdido.errors import InputError
 from streamdido.offline.cases import Case
 from streamdido.pipeline import rows
-from streamdido.pipeline.record import Prediction, is_dated
+from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.settings import Pipeline, window_rules
 from streamdido.signals.catalogue import RESPONSE
+from streamdido.times import is_dated
 from streamdido.wasserstein.distributions import Gaussian, Reading
 
 if TYPE_CHECKING:

@@ -14,6 +14,7 @@ from streamdido.errors import InputError
 from streamdido.pipeline.section import Count, NotNegative, Number, Positive, Section, check_among
 from streamdido.regression.kalman.constants import Constants
 from streamdido.signals.catalogue import RESPONSE
+from streamdido.times import HOUR
 from streamdido.wasserstein.distributions import DEFAULT_GRID
 
 if TYPE_CHECKING:
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
 
     from streamdido.regression.interface import Model
 
-_HOUR = 3600.0
 RelativeSD = Annotated[float, Meta(ge=0.001, le=10)]
 
 
@@ -120,9 +120,9 @@ class KalmanSettings(ModelSettings, frozen=True, tag="kalman"):
     slope_sd: RelativeSD = Constants.slope_sd
     level_sd: RelativeSD = Constants.level_sd
     slow_drift: RelativeSD = Constants.slow_drift
-    slow_hours: Positive = Constants.slow_time / _HOUR
+    slow_hours: Positive = Constants.slow_time / HOUR
     fast_drifts: Annotated[tuple[RelativeSD, ...], Meta(min_length=1)] = Constants.fast_drifts
-    fast_hours: Positive = Constants.fast_time / _HOUR
+    fast_hours: Positive = Constants.fast_time / HOUR
     reading_error: RelativeSD = Constants.reading_error
     monitor_error: RelativeSD = Constants.monitor_error
 
@@ -151,9 +151,9 @@ class KalmanSettings(ModelSettings, frozen=True, tag="kalman"):
             "slope_sd": self.slope_sd,
             "level_sd": self.level_sd,
             "slow_drift": self.slow_drift,
-            "slow_time": self.slow_hours * _HOUR,
+            "slow_time": self.slow_hours * HOUR,
             "fast_drifts": self.fast_drifts,
-            "fast_time": self.fast_hours * _HOUR,
+            "fast_time": self.fast_hours * HOUR,
             "reading_error": self.reading_error,
             "monitor_error": self.monitor_error,
         }

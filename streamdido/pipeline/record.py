@@ -1,6 +1,5 @@
 """The prediction record."""
 
-from datetime import UTC, datetime
 from typing import Literal, TypeAlias
 
 import msgspec
@@ -42,17 +41,3 @@ class Prediction(msgspec.Struct, kw_only=True):
     contributions: dict[str, dict[str, float]] = {}
     flags: list[str] = []
     quantiles: list[float] | None = None
-
-
-def is_dated(seconds: float) -> bool:
-    """Whether a time is Unix time. No recording runs for the three years this takes."""
-    return seconds > 1e8
-
-
-def clock_time(seconds: float) -> str:
-    """A UTC date and time, or elapsed hours and minutes."""
-    tail = f":{int(seconds % 60):02}" if seconds % 60 else ""
-    if is_dated(seconds):
-        return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M}{tail}"
-    hours, minutes = divmod(int(abs(seconds) // 60), 60)
-    return f"{'-' * (seconds < 0)}{hours}:{minutes:02}{tail}"

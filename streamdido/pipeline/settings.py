@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import os
 import re
-import tomllib
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,7 +13,7 @@ import msgspec
 from msgspec import Meta, field
 
 from streamdido.errors import InputError
-from streamdido.files import read_text
+from streamdido.files import read_toml
 from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.pipeline.limit_settings import LimitSettings
 from streamdido.pipeline.model_settings import AnyModelSettings
@@ -78,11 +77,9 @@ def load_pipeline(pipeline: str | os.PathLike[str] | Pipeline = "paper") -> Pipe
         raise InputError(
             f"{path}: no such pipeline; give {' or '.join(BUILT_IN)}, or the path of a TOML file"
         )
-    text = read_text(path)
+    table = read_toml(path)
     try:
-        return parse_pipeline({"name": path.stem, **tomllib.loads(text)})
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: is not valid TOML: {error}") from None
+        return parse_pipeline({"name": path.stem, **table})
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -13,9 +13,9 @@ from streamdido.pipeline.settings import Pipeline
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.interface import Answer, Reach
 from streamdido.signals.catalogue import RESPONSE
+from streamdido.times import HOUR
 from streamdido.windows.model import Rules, Window
 
-_HOUR = 3600.0
 _UNUSUAL_NOVELTY = 3.0
 # An SD that alone would use up the 30% percentage error accepted of a CO monitor.
 _MAX_RELATIVE_ERROR = 0.15
@@ -80,8 +80,8 @@ class Guard:
         if age is None:
             reason = "no CO of this patient yet: predicted from other patients alone"
             return Objection("uncalibrated", reason)
-        if self.is_strict and age >= self._limits.stale_hours * _HOUR:
-            return Objection("stale", f"the last CO is {age / _HOUR:.0f} hours old")
+        if self.is_strict and age >= self._limits.stale_hours * HOUR:
+            return Objection("stale", f"the last CO is {age / HOUR:.0f} hours old")
         return None
 
     def flags(self, stay: StayMemory, age: float | None, findings: Findings) -> Iterator[str]:
@@ -89,7 +89,7 @@ class Guard:
             if age is None or stay.last_co_start < since:  # a later CO has taken the change in
                 yield flag
         old_hours = min(self._limits.old_hours, self._limits.stale_hours)
-        if self.is_strict and age is not None and age >= old_hours * _HOUR:
+        if self.is_strict and age is not None and age >= old_hours * HOUR:
             yield "old_co"
         if stay.last_was_surprising:
             yield "after_surprising_co"

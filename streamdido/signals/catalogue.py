@@ -1,9 +1,10 @@
 """The signals, as catalogue.toml describes them."""
 
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+from streamdido.files import read_toml
 
 RESPONSE = "co"
 ARTERIAL = ("sbp", "dbp", "mbp")
@@ -12,7 +13,7 @@ SIMULATED_DEVICE = "Demo"
 # A recording with this track is labelled as simulated wherever it is used.
 SIMULATED_TRACK = "streamdido/SIMULATED"
 
-_CATALOGUE = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+_CATALOGUE = read_toml(Path(__file__).with_suffix(".toml"))
 
 
 @dataclass(frozen=True)

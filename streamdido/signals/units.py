@@ -1,13 +1,13 @@
 """Units as monitors and people spell them, and their factors to ours, from units.toml."""
 
 import re
-import tomllib
 import unicodedata
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from streamdido.errors import InputError
+from streamdido.files import read_toml
 
 _NOT_SIGNIFICANT = re.compile(r"[^\w%]|_")
 
@@ -26,7 +26,7 @@ def _factors(conversions: list[dict[str, Any]]) -> dict[str, dict[str, float]]:
     return factors
 
 
-_UNITS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+_UNITS = read_toml(Path(__file__).with_suffix(".toml"))
 _FACTORS = _factors(_UNITS["conversions"])
 _NONE = {"", *map(fold, _UNITS["none"])}
 

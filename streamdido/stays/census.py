@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass, field
 
 from streamdido.stays import rules
-from streamdido.stays.clock import HOURLY
 from streamdido.stays.events import (
     Admission,
     BedEvent,
@@ -35,6 +34,7 @@ from streamdido.stays.stay import (
     Started,
     Stay,
 )
+from streamdido.times import HOUR
 from streamdido.windows.samples import Sample, middle_of
 
 _SPANS_KEPT = 3
@@ -235,7 +235,7 @@ class Census:
         self._judge(stay, pause, may_decide=True)
         if self.stays[bed] is not stay:
             return self._settle(bed)
-        if pause and stay.reached - stay.now <= stay.allowed_pause + HOURLY:
+        if pause and stay.reached - stay.now <= stay.allowed_pause + HOUR:
             stay.clock.now = stay.reached
         return stay
 

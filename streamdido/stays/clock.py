@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from streamdido.times import HOUR
+
 # A bed that reports at least this often is a monitor's stream, and is allowed no pause.
 _STREAM_SECONDS = 150.0
 _INTERVALS_JUDGED = 7
 _TRACKS_IN_A_ROUND = 64
-HOURLY = 3600.0
 
 
 @dataclass
@@ -61,7 +62,7 @@ class Pace:
         """Like `pause`, but a bed that has only just begun may yet turn out to be charted."""
         if self.is_known:
             return self.pause
-        interval = self.intervals[0] if self.intervals else HOURLY
+        interval = self.intervals[0] if self.intervals else HOUR
         return interval if interval > _STREAM_SECONDS else 0.0
 
     def _add_interval(self, seconds: float) -> None:

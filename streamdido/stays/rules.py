@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from streamdido.stays.clock import HOURLY
 from streamdido.stays.events import Admission, Discharge, FeedEvent, Observed, Timing
 from streamdido.stays.patients import Patient, Standing
 from streamdido.stays.stay import Cause, History, Span, Stay
+from streamdido.times import HOUR
 from streamdido.windows.samples import is_co, middle_of
 
 # Vital Recorder ends a case after five minutes without a patient, so a shorter gap is a new hour.
 SAME_STAY_SECONDS = 120.0
 # An hourly chart may stay empty for a shift.
 _READINGS_MISSED = 8
-LONGEST_PAUSE = 12 * HOURLY
+LONGEST_PAUSE = 12 * HOUR
 
 
 def named_in(event: FeedEvent) -> Patient:

@@ -511,6 +511,17 @@ def test_a_saved_profile_stands_in_for_the_options(cli, read, tmp_path):
     assert_means(read(frame, profile=saved), TRUE.assign(hr=TRUE["hr"][:30]))
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_profile_is_read_as_windows_editors_save_it(read, tmp_path, encoding):
+    (tmp_path / "p.toml").write_text('[signals]\r\nhr = "Schläge"\r\n', encoding)
+    assert_means(read(TRUE.rename(columns={"hr": "Schläge"}), profile=tmp_path / "p.toml"))
+
+
+def test_an_interval_in_python_is_a_number():
+    with pytest.raises(InputError, match="in Python, seconds.*'2s'"):
+        ReadOptions(interval="2s")
+
+
 def test_a_profiles_case_column_that_the_file_lacks_is_named(read, tmp_path):
     (tmp_path / "p.toml").write_text('[columns]\ncase = "Fall"\n')
     with pytest.warns(InputWarning, match="case column, 'Fall', is not in the file"):

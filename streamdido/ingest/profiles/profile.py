@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeAlias
 import msgspec
 
 from streamdido.errors import InputError
+from streamdido.files import read_toml
 from streamdido.signals.units import fold
 
 Role: TypeAlias = Literal["time", "date", "case", "name", "value", "unit", "invalid"]
@@ -77,15 +78,13 @@ def recognised(spellings: Collection[str]) -> Profile:
 
 def _read(path: Path, name: str) -> Profile:
     try:
-        profile = msgspec.toml.decode(path.read_text("utf-8-sig"), type=Profile)
+        profile = msgspec.convert(read_toml(path), Profile)
     except OSError as error:
         raise InputError(
             f"--profile {name}: {error.strerror}; give a TOML file, or one of "
             f"{', '.join(shipped())}"
         ) from None
-    except UnicodeError:
-        raise InputError(f"--profile {name}: is not UTF-8 text; save it as UTF-8") from None
-    except msgspec.DecodeError as error:
+    except msgspec.ValidationError as error:
         problem = str(error).replace("`", "").replace("$.", "")
         raise InputError(f"--profile {name}: {problem}; see docs/profiles.md") from None
     return msgspec.structs.replace(profile, name=name)

@@ -1,7 +1,6 @@
 """Naming the columns: which hold signals, and which the time, the case and so on."""
 
 import re
-import tomllib
 from collections.abc import Sequence
 from itertools import product
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 import pyarrow as pa
 
 from streamdido.errors import InputError, NoSignalError
+from streamdido.files import read_toml
 from streamdido.ingest.options import COLUMN_ROLES
 from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.profiles.profile import listed
@@ -20,7 +20,7 @@ NO_TIME = (
     "has no time column; name it with --map time=COLUMN, or give the seconds between rows "
     "with --interval"
 )
-_CONTENT = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+_CONTENT = read_toml(Path(__file__).with_suffix(".toml"))
 _NAMES = {role: list(map(fold, names)) for role, names in _CONTENT["roles"].items()}
 _TIMES_WITH_UNITS = list(map("".join, product(_CONTENT["time_words"], _CONTENT["time_units"])))
 _NAMES["time"] += _TIMES_WITH_UNITS

@@ -10,8 +10,8 @@ from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.table.cells import as_number
 from streamdido.ingest.table.columns import Header, header_of, name_columns
 from streamdido.ingest.table.headings import STARTS_LIKE_DATA, describe
-from streamdido.ingest.table.times.model import DAY
 from streamdido.signals.units import fold
+from streamdido.times import DAY
 
 SEARCHED_LINES = 200
 TIMES_AND_VALUES = 2  # the best score of a header

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from datetime import UTC, datetime, timedelta
 from typing import NamedTuple
 
 from streamdido.pipeline.rows import Row
@@ -50,8 +49,3 @@ def remarks(estimate: Row) -> dict[Code, str]:
     """What is said in words. Records of earlier versions lack some fields."""
     texts = estimate | {"flags": ",".join(estimate["flags"])}
     return {code: str(texts[field]) for field, code in _REMARKS.items() if texts.get(field)}
-
-
-def utc(seconds: float) -> datetime:
-    """Unlike `fromtimestamp`, this takes times before 1970 on every platform."""
-    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)

@@ -21,10 +21,10 @@ from streamdido.live.outputs.estimate import (
     Code,
     as_estimate,
     remarks,
-    utc,
 )
 from streamdido.live.service import Service
 from streamdido.pipeline.rows import Row
+from streamdido.times import utc
 
 Element: TypeAlias = dict[str, Any]
 

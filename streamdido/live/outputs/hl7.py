@@ -23,11 +23,11 @@ from streamdido.live.outputs.estimate import (
     Code,
     as_estimate,
     remarks,
-    utc,
 )
 from streamdido.live.service import Service
 from streamdido.live.web.access import Address
 from streamdido.pipeline.rows import Row
+from streamdido.times import utc
 
 ANSWER_SECONDS = 25.0
 _RESENDS_AFTER_REFUSAL, _REFUSAL_PAUSE = 2, 0.5

@@ -11,13 +11,13 @@ import numpy as np
 
 from streamdido.ingest.recording import Recording
 from streamdido.ingest.simulated import simulate
+from streamdido.times import HOUR
 from streamdido.windows.cutter import cut
 from streamdido.windows.model import Channel, Rules
 from streamdido.windows.timeline import window_numbers
 
 CONTINUOUS_CO = "cco"
 _STAY_HOURS = 12.0
-_HOUR = 3600.0
 
 
 class Reading(NamedTuple):
@@ -57,7 +57,7 @@ def recorded(recording: Recording, rules: Rules, start: float | None) -> Iterato
     shift = 0.0 if start is None else (start - times[0]) // rules.seconds * rules.seconds
     due = 0.0
     for time, earlier in zip(times, [times[0], *times], strict=False):
-        due += min(time - earlier, _HOUR)  # nobody wants to sit through a gap of days
+        due += min(time - earlier, HOUR)  # nobody wants to sit through a gap of days
         yield Reading(
             due, recording.name, recording.name, time + shift, by_time[time], recording.simulated
         )
@@ -73,7 +73,7 @@ def simulated_bed(number: int, start: float, hours: float | None) -> Iterator[Re
     bed, elapsed = f"Sim {number}", 0.0
     for stay in itertools.count():
         length = _STAY_HOURS + number % 5
-        length = length if hours is None else min(length, hours - elapsed / _HOUR)
+        length = length if hours is None else min(length, hours - elapsed / HOUR)
         if length <= 0:
             return
         columns = simulate(1000 * number + stay, length)
@@ -81,14 +81,14 @@ def simulated_bed(number: int, start: float, hours: float | None) -> Iterator[Re
         if number % 4 == 1:
             columns[CONTINUOUS_CO] = columns.pop("co")
         else:
-            is_bolus = (times - 60 * (number % 4)) % (_HOUR * (1 + number % 2)) == 0
+            is_bolus = (times - 60 * (number % 4)) % (HOUR * (1 + number % 2)) == 0
             columns["co"] = np.where(is_bolus & (number % 8 != 0), columns["co"], np.nan)
             del columns["svr"], columns["svv"]
         for time, row in zip(times, np.column_stack(list(columns.values())), strict=True):
             values = {name: v for name, v in zip(columns, row.tolist(), strict=True) if v == v}
             due = elapsed + float(time)
             yield Reading(due, bed, patient, start + due, values, simulated=True)
-        elapsed += length * _HOUR
+        elapsed += length * HOUR
         yield Reading(elapsed, bed, patient, start + elapsed, None, simulated=True)
 
 

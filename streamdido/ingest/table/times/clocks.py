@@ -1,13 +1,14 @@
 """What only the order of the rows can tell: that midnight passed, or the clocks went back."""
 
-from datetime import datetime, timedelta, tzinfo
+from datetime import timedelta, tzinfo
 
 import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.options import zone as zone_named
 from streamdido.ingest.recording import LATEST_SHIFTED_TIME
-from streamdido.ingest.table.times.model import DAY, HOUR, Times
+from streamdido.ingest.table.times.model import Times
+from streamdido.times import DAY, HOUR, utc
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
 
@@ -152,12 +153,11 @@ def _check_no_clock_change(local: Array) -> None:
 
 
 def _wall_clock(seconds: float) -> str:
-    return str(datetime(1970, 1, 1) + timedelta(seconds=round(seconds)))
+    return f"{utc(round(seconds)):%Y-%m-%d %H:%M:%S}"
 
 
 def _offset(local: float, zone: tzinfo, fold: int) -> float:
-    moment = (datetime(1970, 1, 1) + timedelta(seconds=local)).replace(tzinfo=zone, fold=fold)
-    return (moment.utcoffset() or timedelta()).total_seconds()
+    return (utc(local).replace(tzinfo=zone, fold=fold).utcoffset() or timedelta()).total_seconds()
 
 
 def _second_pass(local: Array, rows: Indices, zone: tzinfo) -> Mask:

@@ -9,9 +9,10 @@ import pyarrow.compute as pc
 from streamdido.errors import InputError
 from streamdido.ingest.arrays import floats
 from streamdido.ingest.options import ReadOptions
-from streamdido.ingest.table.times.model import DAY, SPREADSHEET_EPOCH_DAYS, TimeColumn, Times
+from streamdido.ingest.table.times.model import SPREADSHEET_EPOCH_DAYS, TimeColumn, Times
 from streamdido.ingest.table.times.numbers import parse_numeric
 from streamdido.ingest.table.times.stamps import are_stamps, parse_stamps
+from streamdido.times import DAY
 from streamdido.wasserstein.distributions import Array
 
 _TICKS_A_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from streamdido.errors import InputError
-from streamdido.ingest.table.times.model import DAY
+from streamdido.times import DAY
 from streamdido.wasserstein.distributions import Array
 
 _HINTS = {"ymd": r"yy\W?mm\W?dd", "dmy": r"dd\W?mm\W?yy|tt\.mm\.jj", "mdy": r"mm\W?dd\W?yy"}

@@ -7,8 +7,6 @@ import pyarrow as pa
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Mask
 
-HOUR = 3600.0
-DAY = 86400.0
 SPREADSHEET_EPOCH_DAYS = 25569  # a spreadsheet's number for 1 January 1970
 
 

@@ -7,10 +7,10 @@ import numpy as np
 from streamdido.errors import InputError
 from streamdido.ingest.table.cells import parse_numbers
 from streamdido.ingest.table.times.dates import parse_dates
-from streamdido.ingest.table.times.model import DAY, HOUR, SPREADSHEET_EPOCH_DAYS, TimeColumn, Times
-from streamdido.pipeline.record import is_dated
+from streamdido.ingest.table.times.model import SPREADSHEET_EPOCH_DAYS, TimeColumn, Times
 from streamdido.signals.matching import split_unit
 from streamdido.signals.units import fold
+from streamdido.times import DAY, HOUR, is_dated
 from streamdido.wasserstein.distributions import Array
 
 _SECONDS_IN = {

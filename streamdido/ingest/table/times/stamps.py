@@ -12,7 +12,8 @@ from streamdido.ingest.arrays import present
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.table.cells import as_text, distinct
 from streamdido.ingest.table.times.dates import parse_dates
-from streamdido.ingest.table.times.model import HOUR, TimeColumn, Times
+from streamdido.ingest.table.times.model import TimeColumn, Times
+from streamdido.times import HOUR
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Mask
 
