@@ -518,7 +518,7 @@ def test_a_profile_is_read_as_windows_editors_save_it(read, tmp_path, encoding):
 
 
 def test_an_interval_in_python_is_a_number():
-    with pytest.raises(InputError, match="in Python, seconds.*'2s'"):
+    with pytest.raises(InputError, match=r"in Python, seconds.*'2s'"):
         ReadOptions(interval="2s")
 
 

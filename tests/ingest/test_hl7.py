@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from streamdido import InputError, load_pipeline, read_windows
-from streamdido.ingest.hl7.framing import is_hl7_log, messages_in
-from streamdido.ingest.hl7.messages import HL7Parser, decode
+from streamdido.ingest.hl7.framing import decode, is_hl7_log, messages_in
+from streamdido.ingest.hl7.messages import HL7Parser
 from streamdido.ingest.samples import StreamNames
 from streamdido.live.feeds.mllp import acknowledgement
 from streamdido.pipeline.hl7_settings import HL7Settings

@@ -105,7 +105,7 @@ def test_a_name_means_the_same_in_every_feed():
     for track in (name for name in tracks if not name.startswith(("MDC/", "LOINC/"))):
         device, name = track.split("/")
         parsed = Parsed()
-        payloads.add_hl7(parsed, payloads.hl7.parse(oru(T, f"^{track}", 5), T), "peer")
+        payloads.add_hl7(parsed, oru(T, f"^{track}", 5), T, "peer")
         payloads.add_json_line(parsed, json.dumps({"bed": "1", "time": T, track: 5}).encode())
         numeric = {"type": "num", "name": name, "dname": "mine", "recs": [{"dt": T, "val": 5}]}
         room = {"roomname": "1", "devs": [{"type": device, "name": "mine"}], "trks": [numeric]}

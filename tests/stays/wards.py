@@ -37,7 +37,7 @@ def events(items, pipeline=PIPELINE, zone=UTC):
         if isinstance(item, dict):
             payloads.add_json_line(parsed, json.dumps(item).encode())
         elif isinstance(item, str):
-            payloads.add_hl7(parsed, payloads.hl7.parse(item, None), "")
+            payloads.add_hl7(parsed, item, None, "")
         else:
             parsed.events.append(item)
     return parsed.events

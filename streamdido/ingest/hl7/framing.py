@@ -1,4 +1,4 @@
-"""Finding the messages in a saved log, among a logger's own text."""
+"""Finding the messages in a payload, or in a saved log among a logger's own text."""
 
 from __future__ import annotations
 
@@ -15,6 +15,20 @@ _MAY_BREAK = re.compile(r"[\x0b\x1c<#\\]")  # far quicker to rule out
 _SEGMENT = re.compile(r"(?<![\w|^])[A-Z][A-Z0-9]{2}\|.*")
 # After a last field that is a time or a status: a closing quote or bracket, or more text.
 _TRAILER = re.compile(r"""(\|(?:[\d.+-]{12,}|[A-Z]?))(?:["'\])}]|\s+\S)[^|]*$""")
+
+
+def decode(raw: bytes) -> str:
+    """Codes and numbers are ASCII in every character set, so a wrong guess harms nothing."""
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        return raw.decode("latin-1")
+
+
+def messages_in_payload(raw: bytes) -> list[str]:
+    """They follow each other, with or without MLLP's framing bytes."""
+    lines = (line.strip("\x0b\x1c\0 \ufeff") for line in re.split("[\r\n]", decode(raw)))
+    return re.split("\r(?=MSH)", "\r".join(filter(None, lines)))
 
 
 def is_hl7_log(head: bytes) -> bool:

@@ -8,13 +8,13 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import tzinfo
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 from streamdido.errors import InputError
+from streamdido.ingest.hl7.times import MessageClock
 from streamdido.ingest.local_times import LocalTimes
 from streamdido.ingest.samples import Stream, StreamNames
 from streamdido.pipeline.hl7_settings import HL7Settings
@@ -24,11 +24,6 @@ from streamdido.windows.samples import Sample, is_co
 # How our own estimates are marked when they leave, so that they are never learned as a CO.
 OWN_SENDER, OWN_CODES = "streamdido-estimate", "99DIDO"
 
-# Some monitors write milliseconds or microseconds without the dot.
-_TIME = re.compile(
-    r"(?P<minute>\d{12})(?:(?P<second>\d\d)(?P<fraction>\.\d+|\d{3}|\d{6})?)?"
-    r"(?P<offset>[-+]\d{4})?"
-)
 _PHILIPS_CODE = re.compile(r"([0-9a-f]{4})-([0-9a-f]{4})", re.I)
 _NO_PATIENT = re.compile(r'|""|unknown|9{6,}|0+', re.I)
 _INVALID_STATUSES = frozenset("XIN")
@@ -110,8 +105,8 @@ class HL7Parser:
         visits, rows = _read_segments(segments, header)
         message.patient, message.bed, _ = visits[-1]
         message.has_location = bool(message.bed)
-        source = f"{sender} {message.bed}"
-        clock = _Clock(header, self._zone, now, partial(self._local_times.seconds, source))
+        source, sent = f"{sender} {message.bed}", header.field(7).partition(header.component)[0]
+        clock = MessageClock(sent, self._zone, now, partial(self._local_times.seconds, source))
         if is_move:
             message.move, message.visits, message.sent = event, visits, clock.read("")
             return message
@@ -122,7 +117,7 @@ class HL7Parser:
         return message
 
     def _read_rows(
-        self, message: Message, rows: list[tuple[list[str], str]], clock: _Clock
+        self, message: Message, rows: list[tuple[list[str], str]], clock: MessageClock
     ) -> None:
         header = message.header
         is_training = header.field(11)[:1] in ("D", "T")
@@ -180,68 +175,12 @@ class HL7Parser:
         return f"{names[0]} {parts[1]}".strip()[:80]
 
 
-class _Clock:
-    def __init__(
-        self,
-        header: Header,
-        zone: tzinfo,
-        now: float | None,
-        seconds_of: Callable[[datetime, float | None], float],
-    ) -> None:
-        self._sent = header.field(7).partition(header.component)[0]
-        self._now, self._seconds_of = now, seconds_of
-        found = _TIME.fullmatch(self._sent.strip())
-        self._zone = _offset(found["offset"]) if found and found["offset"] else zone
-        self._read: dict[str, float | None] = {}
-
-    def read(self, text: str) -> float | None:
-        """A time that is there but unreadable is not replaced by a later one."""
-        text = text or self._sent
-        if text not in self._read:
-            self._read[text] = self._parse(text.strip()) if text else self._now
-        return self._read[text]
-
-    def _parse(self, text: str) -> float | None:
-        found = _TIME.fullmatch(text)
-        if not found:
-            return None
-        minute, second, fraction, offset = found.groups("")
-        try:
-            local = _minute(minute, _offset(offset) if offset else self._zone)
-            seconds = self._seconds_of(local, self._now)
-        except (ValueError, OverflowError):
-            return None
-        return seconds + float(f"{second or 0}.{fraction.lstrip('.')}")
-
-
 def parse_header(segment: str) -> Header:
     if not segment.startswith("MSH") or len(segment) < 8 or segment[3].isalnum():
         raise InputError("is not an HL7 message: it does not start with an MSH segment")
     fields = segment.split(segment[3])
     marks = fields[1] + "^~"[len(fields[1]) :]
     return Header(fields, segment[3], marks[0], marks[1])
-
-
-def decode(raw: bytes) -> str:
-    """Codes and numbers are ASCII in every character set, so a wrong guess harms nothing."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
-
-
-def split_messages(lines: Iterable[str]) -> Iterator[str]:
-    """Messages that follow each other, with or without MLLP's framing bytes."""
-    segments: list[str] = []
-    for line in lines:
-        line = line.strip("\x0b\x1c\0 \ufeff")
-        if line.startswith("MSH") and segments:
-            yield "\r".join(segments)
-            segments = []
-        if line:
-            segments.append(line)
-    if segments:
-        yield "\r".join(segments)
 
 
 def _read_segments(
@@ -329,15 +268,3 @@ def _number(text: str) -> float | None:
     except ValueError:
         return None
     return value if math.isfinite(value) else None
-
-
-@lru_cache(maxsize=256)
-def _minute(digits: str, zone: tzinfo) -> datetime:
-    month, day, hour, minute = (int(digits[at : at + 2]) for at in range(4, 12, 2))
-    return datetime(int(digits[:4]), month, day, hour, minute, tzinfo=zone)
-
-
-@lru_cache(maxsize=256)
-def _offset(text: str) -> timezone:
-    minutes = min(int(text[1:3]) * 60 + int(text[3:]), 23 * 60)
-    return timezone(timedelta(minutes=minutes if text[0] == "+" else -minutes))

@@ -10,7 +10,6 @@ import asyncio
 import codecs
 import copy
 import logging
-import re
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -26,7 +25,7 @@ from confluent_kafka import (
 )
 
 from streamdido.errors import InputError
-from streamdido.ingest.hl7 import messages as hl7
+from streamdido.ingest.hl7.framing import messages_in_payload
 from streamdido.live import limits
 from streamdido.live.brokers import Kafka, cause
 from streamdido.live.feeds.payloads import Parsed, Payloads
@@ -178,8 +177,7 @@ class KafkaFeed:
             if refusal:
                 senders.refuse(self._sender, f"{source} at offset {offset}: {refusal}")
             else:
-                senders.count(self._sender, "taken" if parsed.events else "ignored")
-                senders.note_unused(parsed.unknown, parsed.dropped)
+                senders.accept(self._sender, parsed)
 
     async def _parse(self, value: bytes, sent: float) -> Parsed:
         if len(value) > limits.BODY_BYTES:
@@ -187,12 +185,10 @@ class KafkaFeed:
         parsed, payloads = Parsed(), self._payloads
         value = value.removeprefix(codecs.BOM_UTF8)
         is_hl7 = value.lstrip().startswith(b"MSH")  # MLLP's first byte counts as white space
-        parts = (
-            hl7.split_messages(re.split("[\r\n]", hl7.decode(value))) if is_hl7 else _lines(value)
-        )
+        parts = messages_in_payload(value) if is_hl7 else _lines(value)
         for number, part in enumerate(parts, start=1):
             if is_hl7:
-                payloads.add_hl7(parsed, payloads.hl7.parse(part, sent), self._topic)
+                payloads.add_hl7(parsed, part, sent, self._topic)
             else:
                 payloads.add_json_line(parsed, part.encode())
             if not number % _LINES_AT_ONCE:

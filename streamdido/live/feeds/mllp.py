@@ -5,62 +5,27 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import itertools
-import re
 import socket
 import time
 
 from streamdido.errors import InputError
-from streamdido.ingest.hl7 import messages as hl7
-from streamdido.ingest.hl7.messages import Header
+from streamdido.ingest.hl7.framing import decode
+from streamdido.ingest.hl7.messages import Header, parse_header
 from streamdido.live import limits
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.feeds.senders import Sender
+from streamdido.live.mllp import Frames, stamp
 from streamdido.live.service import Service, Unavailable
 from streamdido.live.web.access import Access
 
-START, END = b"\x0b", b"\x1c"
-_MESSAGE_START = re.compile(rb"MSH[^\w\s]")
 _UNFRAMED = (
     "an HL7 message came without MLLP framing (0x0B before it, 0x1C 0x0D after it) and was not "
     "read; set the sender to MLLP"
 )
 _FRAMES_AT_ONCE = 200
 _UNREAD_BYTES = 64 << 10  # of replies, in the kernel's buffer
-_NO_HEADER = hl7.parse_header("MSH|^~\\&|||||||||P|2.6")
+_NO_HEADER = parse_header("MSH|^~\\&|||||||||P|2.6")
 _control_ids = itertools.count(time.time_ns() // 1000)
-
-
-class Frames:
-    """Frames split and join across reads, and anything may stand between them."""
-
-    def __init__(self) -> None:
-        self._partial: bytearray | None = None
-        self.met_unframed = False  # an HL7 message outside any frame
-
-    @property
-    def is_open(self) -> bool:
-        return self._partial is not None
-
-    def feed(self, data: bytes) -> list[bytes]:
-        frames = []
-        *ended, rest = data.split(END)
-        for piece in ended:
-            self._take(piece)
-            if self._partial is not None:
-                frames.append(bytes(self._partial))
-            self._partial = None
-        self._take(rest)
-        return frames
-
-    def _take(self, piece: bytes) -> None:
-        if self._partial is None and _MESSAGE_START.search(piece.partition(START)[0]):
-            self.met_unframed = True
-        if START in piece:  # a sender that starts again has given up the frame before
-            self._partial, piece = bytearray(), piece.rpartition(START)[2]
-        if self._partial is not None:
-            self._partial += piece
-            if len(self._partial) > limits.FRAME_BYTES:
-                raise InputError(f"a frame is over the limit of {limits.FRAME_BYTES} bytes")
 
 
 class MllpListener:
@@ -146,10 +111,10 @@ class MllpListener:
         return b"".join(replies)
 
     async def _take(self, frame: bytes, sender: Sender, link: object) -> bytes:
-        text, header, problem, parsed = hl7.decode(frame), _NO_HEADER, None, Parsed()
+        text, header, problem, parsed = decode(frame), _NO_HEADER, None, Parsed()
         try:
-            header = hl7.parse_header(text.lstrip().replace("\n", "\r").partition("\r")[0])
-            self._payloads.add_hl7(parsed, self._payloads.hl7.parse(text, time.time()), sender.name)
+            header = parse_header(text.lstrip().replace("\n", "\r").partition("\r")[0])
+            self._payloads.add_hl7(parsed, text, time.time(), sender.name)
             if parsed.events:
                 await self._service.submit(parsed.events, source=link)
         except (InputError, Unavailable) as error:
@@ -158,8 +123,7 @@ class MllpListener:
         if problem:
             senders.refuse(sender, problem)
         else:
-            senders.count(sender, "taken" if parsed.events else "ignored")
-            senders.note_unused(parsed.unknown, parsed.dropped)
+            senders.accept(sender, parsed)
         reply = acknowledgement(header, problem, always_aa=self._payloads.settings.always_aa)
         with contextlib.suppress(UnicodeError):
             if len(text) == len(frame):  # it came in a one-byte character set
@@ -183,7 +147,7 @@ def acknowledgement(header: Header, problem: str | None, *, always_aa: bool = Fa
     else:
         return ""
     event = (*field(9).split(component), "")[1] or "R01"
-    sent = time.strftime("%Y%m%d%H%M%S+0000", time.gmtime())
+    sent = stamp(int(time.time()))
     msh = ["MSH", field(2), field(5), field(6), field(3), field(4), sent, ""]
     msh += [component.join(["ACK", event, "ACK"]), str(next(_control_ids)), field(11), field(12)]
     msa = ["MSA", code, field(10)]

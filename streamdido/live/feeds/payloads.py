@@ -14,7 +14,7 @@ import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.hl7.events import events_of
-from streamdido.ingest.hl7.messages import HL7Parser, Message
+from streamdido.ingest.hl7.messages import HL7Parser
 from streamdido.ingest.local_times import LocalTimes
 from streamdido.ingest.samples import StreamNames, read_row, read_time
 from streamdido.live import limits
@@ -38,9 +38,10 @@ class Payloads:
         self.settings, self._zone = pipeline.hl7, zone
         self.names = StreamNames(Matcher(window_rules(pipeline).signals.values(), mapping))
         self._local_times = LocalTimes()
-        self.hl7 = HL7Parser(self.names, pipeline.hl7, zone)
+        self._hl7 = HL7Parser(self.names, pipeline.hl7, zone)
 
-    def add_hl7(self, parsed: Parsed, message: Message, peer: str) -> None:
+    def add_hl7(self, parsed: Parsed, text: str, now: float | None, peer: str) -> None:
+        message = self._hl7.parse(text, now)
         parsed.unknown += message.unknown
         parsed.dropped.update(message.dropped)
         parsed.events += events_of(message, self.settings, peer)

@@ -16,7 +16,7 @@ import zlib
 from aiohttp import WSMsgType, web
 
 from streamdido.errors import InputError
-from streamdido.ingest.hl7 import messages as hl7
+from streamdido.ingest.hl7.framing import messages_in_payload
 from streamdido.live import limits
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.feeds.senders import Sender
@@ -94,9 +94,8 @@ class RecorderListener:
         try:
             raw = _inflate(_as_bytes(payload) if isinstance(payload, str) else payload).lstrip()
             if raw.startswith(b"MSH"):
-                for text in hl7.split_messages(re.split("[\r\n]", hl7.decode(raw))):
-                    message = self._payloads.hl7.parse(text, time.time())
-                    self._payloads.add_hl7(parsed, message, sender.name)
+                for text in messages_in_payload(raw):
+                    self._payloads.add_hl7(parsed, text, time.time(), sender.name)
                     await asyncio.sleep(0)
             else:
                 self._payloads.add_recorder_json(parsed, raw)
@@ -104,9 +103,8 @@ class RecorderListener:
                 await self._service.submit(parsed.events, source=link)
         except InputError as error:
             senders.refuse(sender, str(error))
-            return
-        senders.count(sender, "taken" if parsed.events else "ignored")
-        senders.note_unused(parsed.unknown, parsed.dropped)
+        else:
+            senders.accept(sender, parsed)
 
 
 async def _ping(socket: web.WebSocketResponse) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
+from streamdido.live.feeds.payloads import Parsed
 from streamdido.live.logs import Refusals
 
 _SENDERS_KEPT, _CODES_KEPT = 5000, 1000
@@ -45,15 +45,16 @@ class Senders:
         self.count(sender, "refused")
         self.refusals.log(sender.feed, sender.name, cause)
 
-    def note_unused(
-        self, unknown: Iterable[str] | Counter[str], dropped: Mapping[str, int] | None = None
-    ) -> None:
-        if unknown:
-            counts = Counter(unknown)
-            count_codes(self.unknown_codes, counts)
-            self.dropped["unknown_code"] += counts.total()
-        if dropped:
-            self.dropped.update(dropped)
+    def accept(self, sender: Sender, parsed: Parsed) -> None:
+        self.count(sender, "taken" if parsed.events else "ignored")
+        if parsed.unknown:
+            self.note_unknown(Counter(parsed.unknown))
+        if parsed.dropped:
+            self.dropped.update(parsed.dropped)
+
+    def note_unknown(self, codes: Counter[str]) -> None:
+        count_codes(self.unknown_codes, codes)
+        self.dropped += Counter(unknown_code=codes.total())
 
 
 def count_codes(total: Counter[str], new: Counter[str]) -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from streamdido.errors import InputError
 from streamdido.ingest.hl7.messages import OWN_CODES, OWN_SENDER
-from streamdido.live.feeds.mllp import END, START, Frames
+from streamdido.live.mllp import Frames, escaped, framed, stamp
 from streamdido.live.outlets import Outlet
 from streamdido.live.outputs.delivery import BATCH, Undelivered, deliver, give_up, report
 from streamdido.live.outputs.estimate import (
@@ -27,15 +27,10 @@ from streamdido.live.outputs.estimate import (
 from streamdido.live.service import Service
 from streamdido.live.web.access import Address
 from streamdido.pipeline.rows import Row
-from streamdido.times import utc
 
 ANSWER_SECONDS = 25.0
 _RESENDS_AFTER_REFUSAL, _REFUSAL_PAUSE = 2, 0.5
 _ACCEPTED, _REFUSED = ("AA", "CA"), ("AE", "AR", "CE", "CR")
-_ESCAPES = str.maketrans(
-    {"\\": "\\E\\", "|": "\\F\\", "^": "\\S\\", "~": "\\R\\", "&": "\\T\\"}
-    | {chr(control): f"\\X{control:02X}\\" for control in range(32)}
-)
 _COMPONENT = r"(?:[^|~^\\\x00-\x1f]|\\[EFSRT]\\)*"
 # PV1-3 as a monitor sent it, such as ICU^3^1. It has at most eleven components.
 _LOCATION = re.compile(rf"{_COMPONENT}(?:\^{_COMPONENT}){{1,10}}")
@@ -89,11 +84,11 @@ def _tls_context(authority: Path | None, certificate: Path | None) -> ssl.SSLCon
 
 
 def oru(estimate: Row, now: float) -> str:
-    start, end, own_id = _time(estimate["start"]), _time(estimate["end"]), estimate["estimate_id"]
-    bed, stay = estimate["bed"], _text(estimate["case"])
-    location = bed if _LOCATION.fullmatch(bed) else _text(bed)
+    start, end, own_id = stamp(estimate["start"]), stamp(estimate["end"]), estimate["estimate_id"]
+    bed, stay = estimate["bed"], escaped(estimate["case"])
+    location = bed if _LOCATION.fullmatch(bed) else escaped(bed)
     segments = [
-        f"MSH|^~\\&|{OWN_SENDER}||||{_time(now)}||ORU^R01^ORU_R01|{own_id}"
+        f"MSH|^~\\&|{OWN_SENDER}||||{stamp(int(now))}||ORU^R01^ORU_R01|{own_id}"
         "|P|2.6||||||UNICODE UTF-8",
         # HL7 requires an id and a name. We hold neither, so these are the stay and "unspecified".
         f"PID|||{stay}^^^{OWN_SENDER}||^^^^^^U",
@@ -106,7 +101,7 @@ def oru(estimate: Row, now: float) -> str:
         ("NM", code, "" if estimate[field] is None else f"{estimate[field]:.3f}", f"{UNIT}^^UCUM")
         for field, code in VALUES.items()
     ]
-    rows += [("ST", code, _text(text), "") for code, text in remarks(estimate).items()]
+    rows += [("ST", code, escaped(text), "") for code, text in remarks(estimate).items()]
     for number, (kind, code, value, unit) in enumerate(rows, start=1):
         status = "R" if value else "X"  # not verified, or not obtained
         segments.append(f"OBX|{number}|{kind}|{_coded(code)}||{value}|{unit}|||||{status}|||{end}")
@@ -115,14 +110,6 @@ def oru(estimate: Row, now: float) -> str:
 
 def _coded(code: Code) -> str:
     return f"{code.code}^{code.text}^{OWN_CODES}"
-
-
-def _text(text: str) -> str:
-    return text.translate(_ESCAPES)
-
-
-def _time(seconds: float) -> str:
-    return f"{utc(seconds):%Y%m%d%H%M%S}+0000"
 
 
 class _Sender:
@@ -222,7 +209,7 @@ class _Link:
     async def _ask(
         self, estimate: Row, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> str:
-        writer.write(START + oru(estimate, time.time()).encode() + END + b"\r")
+        writer.write(framed(oru(estimate, time.time())))
         while data := await reader.read(65536):
             for frame in self._frames.feed(data):
                 if code := _answer_to(estimate["estimate_id"], frame.decode("latin-1")):

@@ -10,14 +10,13 @@ import socket
 import ssl
 import time
 from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime, timedelta
 from urllib.parse import urlsplit
 
 import requests
 
 from streamdido.errors import InputError
 from streamdido.ingest.hl7.events import SIMULATOR
-from streamdido.live.feeds.mllp import END, START, Frames
+from streamdido.live.mllp import Frames, escaped, framed, stamp
 from streamdido.live.player.playlist import CONTINUOUS_CO, Reading
 
 PATIENCE_SECONDS = 15.0
@@ -35,10 +34,6 @@ _CODES = {
     "co": "150276^MDC_OUTPUT_CARD^MDC|1.3.1.3|{}|265216^MDC_DIM_L_PER_MIN^MDC",
     CONTINUOUS_CO: "150492^MDC_OUTPUT_CARD_CTS^MDC|1.3.1.4|{}|265216^MDC_DIM_L_PER_MIN^MDC",
 }
-_ESCAPES = str.maketrans(
-    {"\\": "\\E\\", "|": "\\F\\", "^": "\\S\\", "~": "\\R\\", "&": "\\T\\"}
-    | dict.fromkeys(map(chr, range(32)), " ")
-)
 
 
 class _TryAgain(OSError):
@@ -70,17 +65,16 @@ def play(
 
 
 def hl7_message(reading: Reading, control_id: int) -> str:
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=reading.time)
-    stamp = f"{moment:%Y%m%d%H%M%S.%f}"[:-2].removesuffix(".0000") + "+0000"
+    sent = stamp(reading.time)
     sender = SIMULATOR if reading.simulated else "streamdido"
     kind = "ADT^A03^ADT_A03" if reading.values is None else "ORU^R01^ORU_R01"
     segments = [
-        f"MSH|^~\\&|{sender}||||{stamp}||{kind}|{control_id}|P|2.6|||NE|AL||UNICODE UTF-8",
-        f"PID|||{reading.patient.translate(_ESCAPES)}",
-        f"PV1||I|{reading.bed.translate(_ESCAPES)}",
+        f"MSH|^~\\&|{sender}||||{sent}||{kind}|{control_id}|P|2.6|||NE|AL||UNICODE UTF-8",
+        f"PID|||{escaped(reading.patient)}",
+        f"PV1||I|{escaped(reading.bed)}",
     ]
     if reading.values is not None:
-        segments.append(f"OBR|1|||182777000^monitoring of patient^SCT|||{stamp}")
+        segments.append(f"OBR|1|||182777000^monitoring of patient^SCT|||{sent}")
         for number, (name, value) in enumerate(reading.values.items(), start=1):
             body = _CODES.get(name, name + "||{}|").format(value)
             segments.append(f"OBX|{number}|NM|{body}|||||R")
@@ -119,7 +113,7 @@ class _MllpLink:
         link, self._socket = self._socket or self._open(), None
         try:
             while batch:
-                link.sendall(START + hl7_message(batch[0], next(self._ids)).encode() + END + b"\r")
+                link.sendall(framed(hl7_message(batch[0], next(self._ids))))
                 frames, replies = Frames(), list[bytes]()
                 while not replies:
                     if not (data := link.recv(4096)):

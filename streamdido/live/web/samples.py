@@ -46,7 +46,7 @@ class Samples:
             outcome = "taken"
         finally:
             service.senders.count(sender, outcome)
-        service.senders.note_unused(unknown)
+        service.senders.note_unknown(unknown)
         return web.json_response({"accepted": lines, "unused": sorted(unknown)[:50]})
 
     async def _parse(self, body: bytes, batch: Batch) -> tuple[int, Counter[str]]:
