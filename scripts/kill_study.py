@@ -31,9 +31,9 @@ import requests
 
 from streamdido import simulate
 from streamdido.cli import main as command_line
-from streamdido.live import applier
 from streamdido.live.player.feeder import hl7_message
 from streamdido.live.player.playlist import Reading
+from streamdido.live.service import applier
 from streamdido.live.store import writer
 
 BEDS, START, SECONDS_APART = ("a", "b", "c"), 1_766_199_900, 20

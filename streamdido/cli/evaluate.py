@@ -2,8 +2,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from streamdido.cli import options
-from streamdido.cli.model import UpgradeModel, open_model
-from streamdido.cli.options import Cohort, Reading, option, with_groups
+from streamdido.cli.options import Cohort, Reading, Start, option, with_groups
 
 _GROUPS_SHOWN = 20
 
@@ -12,10 +11,7 @@ _GROUPS_SHOWN = 20
 def evaluate(
     sources: options.Sources = None,
     *,
-    pipeline: options.PipelineName = None,
-    model: options.Model = None,
-    upgrade_model: UpgradeModel = False,
-    calibrate_every: options.CalibrateEvery = None,
+    start: Start,
     protocol: Annotated[
         list[str] | None, option("NAME", "predict-then-learn, held-out or paper. Default: all.")
     ] = None,
@@ -35,14 +31,14 @@ def evaluate(
     from streamdido.evaluation import evaluate as evaluation
     from streamdido.files import replacing
 
-    every = options.duration(calibrate_every, "--calibrate-every") or 0.0
+    every = start.every()
     protocols = list(dict.fromkeys(protocol or evaluation.PROTOCOLS))
     evaluation.check_choices(protocols, splits)
     if out not in (None, "-") and Path(out).suffix.lower() not in (".json", ".jsonl"):
         raise InputError(f"{out}: an evaluation is written as JSON; end the name in .json")
-    predictor = open_model(pipeline, model, upgrades=upgrade_model)
+    predictor = start.predictor()
     inputs = Inputs(sources, predictor.pipeline, reading, cohort)
-    inputs.protect(out, report, model=model)
+    inputs.protect(out, report, model=start.model)
     inputs.announce()
     done = evaluation.evaluate(
         list(inputs.cases()), predictor, every, protocols, splits, cohort.jobs, cohort.scheduler

@@ -14,13 +14,13 @@ from pathlib import Path
 
 from streamdido.cli.console import say_note
 from streamdido.errors import InputError
+from streamdido.live.access import Access, Address
 from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.player import feeder, playlist
 from streamdido.live.player.playlist import Reading
 from streamdido.live.server import run_server
-from streamdido.live.service import Policy
+from streamdido.live.service.service import Policy
 from streamdido.live.store.folder import ModelChoice, open_folder
-from streamdido.live.web.access import Access, Address
 from streamdido.pipeline.settings import window_rules
 from streamdido.stays.events import Timing
 

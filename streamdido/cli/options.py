@@ -9,12 +9,16 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
-from typing import Annotated, Any, get_type_hints, overload
+from typing import TYPE_CHECKING, Annotated, Any, get_type_hints, overload
 
 from typer import Argument, Option
 
+from streamdido.cli.console import say_note
 from streamdido.errors import InputError
 from streamdido.files import read_text
+
+if TYPE_CHECKING:
+    from streamdido.pipeline.predictor import Predictor
 
 _SECONDS_IN = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -37,11 +41,10 @@ Out = Annotated[
     str | None,
     option("FILE", "Write .parquet, .csv or .jsonl; - is JSON Lines on standard output."),
 ]
-Model = Annotated[Path | None, option("FILE", "Start from this saved model, with its pipeline.")]
-SaveModel = Annotated[Path | None, option("FILE", "Save the model as it is at the end.")]
 Report = Annotated[Path | None, option("FILE.html", "Write an evaluation as one HTML file.")]
-CalibrateEvery = Annotated[
-    str | None, option("TIME", "Show the model a CO only this often (60min); score the rest.")
+UpgradeModel = Annotated[
+    bool,
+    Option("--upgrade-model", help="Move a saved model of the kind personal to bedside's own."),
 ]
 Map = Annotated[
     list[str] | None,
@@ -54,6 +57,42 @@ State = Annotated[Path, option("DIR", "The folder of the service's store.")]
 TokenFile = Annotated[
     Path | None, option("FILE", "Read the HTTP token from here, not from STREAMDIDO_TOKEN.")
 ]
+
+
+@dataclass(frozen=True)
+class Start:
+    """The model to start from, and how often it is shown a CO."""
+
+    pipeline: PipelineName = None
+    model: Annotated[
+        Path | None, option("FILE", "Start from this saved model, with its pipeline.")
+    ] = None
+    upgrade_model: UpgradeModel = False
+    calibrate_every: Annotated[
+        str | None, option("TIME", "Show the model a CO only this often (60min); score the rest.")
+    ] = None
+
+    def every(self) -> float:
+        return duration(self.calibrate_every, "--calibrate-every") or 0.0
+
+    def predictor(self) -> Predictor:
+        from streamdido.pipeline import upgrade
+        from streamdido.pipeline.model_file import open_predictor
+
+        predictor = open_predictor(self.pipeline, self.model, "paper", upgrades=self.upgrade_model)
+        if self.model and upgrade.is_outdated(predictor.pipeline):
+            say_note(f"note: {self.model}: {upgrade.NOTICE}")
+        return predictor
+
+
+@dataclass(frozen=True)
+class Results:
+    """What a replay leaves behind."""
+
+    out: Out = None
+    save_model: Annotated[Path | None, option("FILE", "Save the model as it is at the end.")] = None
+    report: Report = None
+    every_row: Annotated[bool, Option("--all", help="Show every row, also on a terminal.")] = False
 
 
 @dataclass(frozen=True)

@@ -18,12 +18,7 @@ from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.executors import jobs_of, read_cases
 from streamdido.offline.prefetch import prefetch
 from streamdido.offline.selection import select_sources
-from streamdido.pipeline.settings import Pipeline, uses_svr
-
-SVR_NOTE = (
-    "note: SVR is a predictor, and CO monitors compute SVR from CO. So this model works only where "
-    "CO is measured anyway, and its errors say nothing about predicting without it."
-)
+from streamdido.pipeline.settings import Pipeline
 
 
 class Inputs:
@@ -85,11 +80,6 @@ class Inputs:
         if self.failed:
             say_error(f"{self.failed} source(s) could not be used; see above")
             raise typer.Exit(1)
-
-
-def warn_of_svr(pipeline: Pipeline) -> None:
-    if uses_svr(pipeline):
-        say_note(SVR_NOTE)
 
 
 def _read_options(reading: Reading) -> ReadOptions:

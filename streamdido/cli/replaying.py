@@ -5,54 +5,55 @@ from __future__ import annotations
 import copy
 import sys
 from collections import Counter
-from collections.abc import Iterator
-from pathlib import Path
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
 
 from streamdido.cli.chart import LEGEND, chart
-from streamdido.cli.console import say, say_table, say_warning, with_spread
-from streamdido.cli.reading import Inputs, warn_of_svr
+from streamdido.cli.console import say, say_note, say_table, say_warning, with_spread
+from streamdido.cli.options import Cohort, Reading, Results, Start
+from streamdido.cli.reading import Inputs
 from streamdido.cli.summary import Summary
 from streamdido.offline.cases import Case
 from streamdido.pipeline import model_file
 from streamdido.pipeline.memory import StayMemory
-from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.row_files import check_output, write_rows
 from streamdido.pipeline.rows import prediction_columns, prediction_row
+from streamdido.pipeline.settings import uses_svr
 from streamdido.times import clock_time, is_dated
 
 # On a terminal: the cases shown, and of a long one the rows shown at either end.
 _CASES_SHOWN, _ROWS_AT_AN_END, _LONG = 2, 4, 24
+_SVR_NOTE = (
+    "note: SVR is a predictor, and CO monitors compute SVR from CO. So this model works only where "
+    "CO is measured anyway, and its errors say nothing about predicting without it."
+)
 
 
 def run_replay(
-    inputs: Inputs,
-    predictor: Predictor,
-    calibrate_every: float,
-    out: str | None,
-    save_model: Path | None,
-    report: Path | None,
-    *,
-    every_row: bool,
+    sources: Sequence[Any] | None, start: Start, results: Results, reading: Reading, cohort: Cohort
 ) -> None:
-    pipeline = predictor.pipeline
-    columns = prediction_columns(pipeline)
+    every, predictor = start.every(), start.predictor()
+    pipeline, out = predictor.pipeline, results.out
+    inputs, columns = Inputs(sources, pipeline, reading, cohort), prediction_columns(pipeline)
     if out:
         check_output(out, columns)
-    inputs.protect(out, save_model, report)
+    inputs.protect(out, results.report, model=start.model)
+    inputs.protect(out, results.save_model, results.report)  # a model may be saved over itself
     inputs.announce()
     summary = Summary()
-    start, kept = copy.deepcopy(predictor) if report else predictor, []
+    untaught, kept = copy.deepcopy(predictor) if results.report else predictor, []
 
     def replayed() -> Iterator[list[Prediction]]:
         for case in inputs.cases():
-            if not summary.cases:
-                warn_of_svr(pipeline)
+            if not summary.cases and uses_svr(pipeline):
+                say_note(_SVR_NOTE)
             stay = StayMemory(case.name, case.simulated)
-            records = list(predictor.run(stay, case.windows, calibrate_every))
+            records = list(predictor.run(stay, case.windows, every))
             _explain_silence(case, records)
             summary.add(case, records)
-            if report:
+            if results.report:
                 kept.append(case)
             yield records
 
@@ -60,30 +61,16 @@ def run_replay(
         batches = ([prediction_row(record, pipeline) for record in batch] for batch in replayed())
         write_rows(out, columns, batches)
     else:
-        abridged = sys.stdout.isatty() and not every_row
-        for records in replayed():
-            if not abridged or summary.cases <= _CASES_SHOWN:
-                _show(records, abridged=abridged and len(records) > _LONG)
-        if abridged and summary.cases > _CASES_SHOWN:
-            say(f"{summary.cases - _CASES_SHOWN} more case(s); --all shows every row")
-            say()
-    if save_model:
-        model_file.save_model(predictor, save_model)
+        _show_cases(replayed(), abridged=sys.stdout.isatty() and not results.every_row)
+    if results.save_model:
+        model_file.save_model(predictor, results.save_model)
     summary.show(predictor, sys.stderr if out == "-" else sys.stdout)
-    if report:
+    if results.report:
         from streamdido.evaluation.evaluate import evaluate
         from streamdido.evaluation.report import write_report
 
-        write_report(
-            evaluate(
-                kept,
-                start,
-                calibrate_every,
-                jobs=inputs.cohort.jobs,
-                scheduler=inputs.cohort.scheduler,
-            ),
-            report,
-        )
+        run = evaluate(kept, untaught, every, jobs=cohort.jobs, scheduler=cohort.scheduler)
+        write_report(run, results.report)
     inputs.finish()
 
 
@@ -100,6 +87,14 @@ def _explain_silence(case: Case, records: list[Prediction]) -> None:
     else:
         return
     say_warning(f"{case.source}: {case.named(f'no prediction, because {cause}')}")
+
+
+def _show_cases(cases: Iterator[list[Prediction]], *, abridged: bool) -> None:
+    for records in islice(cases, _CASES_SHOWN if abridged else None):
+        _show(records, abridged=abridged and len(records) > _LONG)
+    if others := sum(1 for _ in cases):
+        say(f"{others} more case(s); --all shows every row")
+        say()
 
 
 def _show(records: list[Prediction], *, abridged: bool) -> None:

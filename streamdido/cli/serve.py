@@ -6,7 +6,6 @@ from typer import Option
 from streamdido.cli import options
 from streamdido.cli.config import Config
 from streamdido.cli.console import say
-from streamdido.cli.model import UpgradeModel
 from streamdido.cli.options import option, with_groups
 from streamdido.cli.serve_options import Bounds, Links, Listening
 
@@ -22,7 +21,7 @@ def serve(
         str | None, option("NAME|FILE", "bedside (the default for a new store), paper, or a file.")
     ] = None,
     model: Annotated[Path | None, option("FILE", "Seed a new store with this model.")] = None,
-    upgrade_model: UpgradeModel = False,
+    upgrade_model: options.UpgradeModel = False,
     freeze_model: Annotated[
         bool,
         Option("--freeze-model", help="Calibrate each patient, but learn nothing across them."),

@@ -14,9 +14,9 @@ from streamdido.cli.options import duration, option
 from streamdido.errors import InputError
 
 if TYPE_CHECKING:
+    from streamdido.live.access import Access
     from streamdido.live.server import Task
-    from streamdido.live.service import Policy
-    from streamdido.live.web.access import Access
+    from streamdido.live.service.service import Policy
 
 DEFAULT_HTTP = "127.0.0.1:8300"
 
@@ -43,7 +43,7 @@ class Listening:
     )
 
     def access(self) -> Access:
-        from streamdido.live.web.access import Access, Address, networks, tls_context
+        from streamdido.live.access import Access, Address, networks, tls_context
 
         if self.mllp_tls and not self.tls_cert:
             raise InputError("--mllp-tls needs --tls-cert")
@@ -70,7 +70,7 @@ class Bounds:
     max_beds: Annotated[int, option("N", "Refuse further beds (5000).")] = 5000
 
     def policy(self, *, frozen: bool) -> Policy:
-        from streamdido.live.service import Policy
+        from streamdido.live.service.service import Policy
         from streamdido.stays.events import Timing
 
         lateness = duration(self.lateness, "--lateness")

@@ -21,16 +21,13 @@ def windows(
 
     inputs = Inputs(sources, load_pipeline(pipeline or "paper"), reading, cohort)
     rules = inputs.reader.rules
+    columns = window_columns(rules)
     if out:
-        check_output(out, window_columns(rules))
+        check_output(out, columns)
         inputs.protect(out)
     inputs.announce()
     if out:
-        write_rows(
-            out,
-            window_columns(rules),
-            (window_rows(c.name, c.windows, rules) for c in inputs.cases()),
-        )
+        write_rows(out, columns, (window_rows(c.name, c.windows, rules) for c in inputs.cases()))
     else:
         names = [*rules.signals, *rules.derived]
         for case in inputs.cases():

@@ -17,13 +17,13 @@ from aiohttp import web
 
 from streamdido.errors import InputError
 from streamdido.live import limits
+from streamdido.live.access import RECORDER_PATH, Access, Address
 from streamdido.live.feeds.mllp import MllpListener
 from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.feeds.recorder import RecorderListener
 from streamdido.live.outputs.fhir import FhirSearch
-from streamdido.live.service import Policy, Service
+from streamdido.live.service.service import Policy, Service
 from streamdido.live.store.folder import Opened
-from streamdido.live.web.access import RECORDER_PATH, Access, Address
 from streamdido.live.web.api import Api
 from streamdido.live.web.measurements import Measurements
 from streamdido.live.web.metrics import Metrics

@@ -82,10 +82,6 @@ class Predictor:
     def state(self) -> PredictorState:
         return PredictorState(self.intervals, self.simulated, self.model.state())
 
-    def stay_states(self) -> dict[str, Any]:
-        """What the model holds of each stay in progress, by case, for a checkpoint."""
-        return self.model.subject_states()
-
     def run(
         self, stay: StayMemory, windows: Iterable[Window], calibrate_every: float | None = 0.0
     ) -> Iterator[Prediction]:

@@ -5,14 +5,13 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import msgspec
 from msgspec.structs import replace
 
 from streamdido.pipeline.model_settings import KalmanSettings, ModelSettings, PersonalSettings
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.settings import Pipeline, load_pipeline
 from streamdido.regression.interface import Reach
-from streamdido.regression.personal import Anchor
+from streamdido.regression.personal import PersonalModel
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.wasserstein.distributions import Reading
 
@@ -42,17 +41,19 @@ def upgraded(old: Predictor, wanted: Pipeline | None = None) -> Predictor:
     α starts from its prior again: the earlier kind did not bound what one stay taught it.
     Any other kind of model is returned as it is.
     """
-    if not is_outdated(old.pipeline):
+    if not isinstance(old.model, PersonalModel):
         return old
     settings = wanted.model if wanted else None
     if not isinstance(settings, KalmanSettings):
         settings = _as_bedside(old.pipeline.model)
     new = Predictor(replace(old.pipeline, model=settings))
     new.simulated = old.simulated
-    for case, anchor in msgspec.convert(old.stay_states(), dict[str, Anchor]).items():
+    for case, anchor in old.model.anchors.items():
         paired = {name: seen for name, seen in anchor.inputs.items() if not anchor.lacks((name,))}
         x = {name: seen.point[0] for name, seen in paired.items() if (seen.point[0] or 0) > 0}
-        new.model.learn(x, Reading(anchor.level.point[0], None), case, anchor.time, Reach.LEVEL)
+        new.model.learn(
+            x, Reading(anchor.level.point[0], None), str(case), anchor.time, Reach.LEVEL
+        )
     return new
 
 

@@ -79,8 +79,6 @@ class Model(Protocol):
     def state(self) -> Any:
         """What was learned across subjects."""
 
-    def subject_states(self) -> dict[str, Any]: ...
-
     def subject_state(self, subject: str) -> Any:
         """None for a subject of whom nothing is held."""
 

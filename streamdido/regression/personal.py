@@ -13,6 +13,7 @@ import numpy as np
 from river import base
 
 from streamdido.errors import InputError
+from streamdido.regression.anchor import Anchor
 from streamdido.regression.checks import check_setting, check_time, not_positive
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.fit import wasserstein_moments
@@ -25,69 +26,6 @@ from streamdido.wasserstein.distributions import Array, Distribution, as_distrib
 # Relative changes up to this are ordinary. A larger one counts for less, so that a single bad
 # measurement cannot take over α.
 _ORDINARY_CHANGE = 0.5
-
-
-class RunningPoint(msgspec.Struct, forbid_unknown_fields=True):
-    weight: float = 0.0
-    point: list[float | None] = []  # None for an unknown spread, which JSON cannot hold as NaN
-
-    def including(self, point: Array, weight: float, grid: int = 0) -> Array:
-        if not self.weight:
-            return point
-        mean = lift(np.array(self.point, float), grid)
-        # Where one of the two has no spread, the other's stands.
-        mean, point = np.where(np.isnan(mean), point, mean), np.where(np.isnan(point), mean, point)
-        return mean + (point - mean) * (weight / (self.weight + weight))
-
-    def add(self, point: Array, weight: float, grid: int = 0) -> None:
-        included = self.including(point, weight, grid).tolist()
-        self.point = [None if math.isnan(value) else value for value in included]
-        self.weight += weight
-
-
-class Anchor(msgspec.Struct, forbid_unknown_fields=True):
-    """One subject's recency-weighted barycenters, over the windows that had a response.
-
-    A response measured while a predictor was missing is paired with that predictor's next value,
-    so that both barycenters keep describing the same moments.
-    """
-
-    time: float = 0.0
-    responses: int = 0
-    level: RunningPoint = msgspec.field(default_factory=RunningPoint)
-    shape: RunningPoint = msgspec.field(default_factory=RunningPoint)  # of response / its mean
-    inputs: dict[Any, RunningPoint] = {}
-
-    def input_barycenter(self, name: Hashable, point: Array, grid: int) -> Array:
-        seen = self.inputs.get(name) or RunningPoint()
-        return seen.including(point, self.level.weight - seen.weight, grid)
-
-    def pair(self, names: Names, points: Array, grid: int) -> None:
-        for name, point in zip(names, points, strict=True):
-            seen = self.inputs.setdefault(name, RunningPoint())
-            if seen.weight < self.level.weight:
-                seen.add(point, self.level.weight - seen.weight, grid)
-                seen.weight = self.level.weight
-
-    def lacks(self, names: Names) -> bool:
-        return any(self.inputs.get(n, RunningPoint()).weight < self.level.weight for n in names)
-
-    def measure(self, response: Array, weight: float, grid: int) -> None:
-        self.responses += 1
-        self.level.add(response[:1], weight)
-        if not math.isnan(response[1]) and response[0]:
-            self.shape.add(response / response[0], weight, grid)
-
-    def absorb(self, other: Anchor, grid: int) -> None:
-        self.responses += other.responses
-        inputs = [(self.inputs.setdefault(n, RunningPoint()), p) for n, p in other.inputs.items()]
-        for ours, theirs in [(self.level, other.level), (self.shape, other.shape), *inputs]:
-            if theirs.weight:
-                ours.add(lift(np.array(theirs.point, float), grid), theirs.weight, grid)
-
-    def fade(self, factor: float) -> None:
-        for running in (self.level, self.shape, *self.inputs.values()):
-            running.weight *= factor
 
 
 class PersonalDIDORegressor(base.Regressor):
@@ -249,6 +187,10 @@ class PersonalModel(PersonalDIDORegressor):
     can_unlearn = has_error_bars = False
 
     @property
+    def anchors(self) -> Mapping[Hashable, Anchor]:
+        return self._anchors
+
+    @property
     def has_learned(self) -> bool:
         return bool(self._history.steps or self._population.responses)
 
@@ -278,9 +220,6 @@ class PersonalModel(PersonalDIDORegressor):
 
     def state(self) -> StoredPersonal:
         return StoredPersonal(self._history.to_state(), self._population)
-
-    def subject_states(self) -> dict[str, Any]:
-        return {str(subject): anchor for subject, anchor in self._anchors.items()}
 
     def subject_state(self, subject: str) -> Anchor | None:
         return self._anchors.get(subject)

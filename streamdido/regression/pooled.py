@@ -107,9 +107,6 @@ class PooledModel(DIDORegressor):
     def state(self) -> StoredPooled:
         return StoredPooled(self._history.to_state())
 
-    def subject_states(self) -> dict[str, Any]:
-        return {}
-
     def subject_state(self, subject: str) -> None:
         return None
 

@@ -9,11 +9,11 @@ import jsonschema
 import pytest
 from openapi_spec_validator import validate
 
+from streamdido.live.access import Access, Address
 from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.server import Listeners
-from streamdido.live.service import Policy, Service
+from streamdido.live.service.service import Policy, Service
 from streamdido.live.store.folder import ModelChoice, open_folder
-from streamdido.live.web.access import Access, Address
 from streamdido.stays.events import Timing
 from tests.live.running import lines
 from tests.support import ROOT

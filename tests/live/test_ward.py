@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 from streamdido import load_pipeline, replay
-from streamdido.live.ward.checkpoint import decode_checkpoint
 from streamdido.live.ward.events import Consumed, FileRead, Forget, Renumber, decode_events
 from streamdido.live.ward.ward import Ward
 from streamdido.stays.events import (
@@ -148,9 +147,7 @@ def released_ward():
     """Simulated beds, as the first release left them: one streams CO, one has an entered bolus in
     an open window, one has sent its first message after a gap, and one is empty but holds a CO."""
     stored = msgspec.msgpack.decode(gzip.decompress((FIXTURES / "ward-v1.msgpack.gz").read_bytes()))
-    ward = Ward(
-        load_pipeline(FIXTURES / "bedside-v1.toml"), decode_checkpoint(stored["checkpoint"])
-    )
+    ward = Ward(load_pipeline(FIXTURES / "bedside-v1.toml"), stored["checkpoint"])
     return restarted(ward), decode_events(stored["journal"]), stored["expected"]
 
 

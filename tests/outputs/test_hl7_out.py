@@ -12,10 +12,10 @@ import pytest
 from hl7.mllp import start_hl7_server
 from hl7apy.parser import parse_message
 
+from streamdido.live.access import Address
 from streamdido.live.outputs import delivery
 from streamdido.live.outputs import hl7 as output
 from streamdido.live.outputs.estimate import NOTICE, as_estimate
-from streamdido.live.web.access import Address
 from tests.live.running import framed, lines, replies, wait_for
 from tests.outputs.stand_in import Outlet
 from tests.support import ROOT

@@ -39,7 +39,9 @@ def next_records(predictor, stay):
 def test_an_amended_stay_is_one_that_never_had_the_value(wrong, right):
     good = {2: 5.0, 32: 5.5, 71: 4.8}
     predictor, stay = live(good | {wrong: 15.0})
-    stored = msgspec.msgpack.encode((predictor.state(), predictor.stay_states(), stay))
+    stored = msgspec.msgpack.encode(
+        (predictor.state(), {stay.case: predictor.model.subject_state(stay.case)}, stay)
+    )
     state, stays, stay = msgspec.msgpack.decode(
         stored, type=tuple[PredictorState, dict, StayMemory]
     )

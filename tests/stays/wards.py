@@ -8,7 +8,7 @@ import pandas as pd
 
 from streamdido import load_pipeline, read_windows
 from streamdido.live.feeds.payloads import Parsed, Payloads
-from streamdido.live.ward.checkpoint import decode_checkpoint, new_state
+from streamdido.live.ward.checkpoint import first_checkpoint
 from streamdido.live.ward.events import decode_events, encode_events
 from streamdido.live.ward.ward import Ward
 from streamdido.pipeline.predictor import Predictor
@@ -48,7 +48,7 @@ def sent(items, **fields):
 
 
 def run(items, ward=None, pipeline=PIPELINE):
-    ward = ward or Ward(pipeline, new_state(Predictor(pipeline)))
+    ward = ward or Ward(pipeline, first_checkpoint(Predictor(pipeline)))
     for event in decode_events(encode_events(events(items, ward.predictor.pipeline))):
         if isinstance(event, Observed):
             ward.census.name_bed(event)
@@ -57,7 +57,7 @@ def run(items, ward=None, pipeline=PIPELINE):
 
 
 def restarted(ward):
-    return Ward(ward.predictor.pipeline, decode_checkpoint(ward.checkpoint()))
+    return Ward(ward.predictor.pipeline, ward.checkpoint())
 
 
 def records(ward):

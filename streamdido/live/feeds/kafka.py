@@ -29,7 +29,7 @@ from streamdido.ingest.hl7.framing import messages_in_payload
 from streamdido.live import limits
 from streamdido.live.brokers import Kafka, cause
 from streamdido.live.feeds.payloads import Parsed, Payloads
-from streamdido.live.service import Service, TooManyBeds, Unavailable
+from streamdido.live.service.service import Service, TooManyBeds, Unavailable
 from streamdido.live.ward.events import Consumed, Event
 from streamdido.stays.events import Observed
 

@@ -12,11 +12,11 @@ from streamdido.errors import InputError
 from streamdido.ingest.hl7.framing import decode
 from streamdido.ingest.hl7.messages import Header, parse_header
 from streamdido.live import limits
+from streamdido.live.access import Access
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.feeds.senders import Sender
 from streamdido.live.mllp import Frames, stamp
-from streamdido.live.service import Service, Unavailable
-from streamdido.live.web.access import Access
+from streamdido.live.service.service import Service, Unavailable
 
 _UNFRAMED = (
     "an HL7 message came without MLLP framing (0x0B before it, 0x1C 0x0D after it) and was not "

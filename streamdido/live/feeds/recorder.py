@@ -20,7 +20,7 @@ from streamdido.ingest.hl7.framing import messages_in_payload
 from streamdido.live import limits
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.feeds.senders import Sender
-from streamdido.live.service import Service, Unavailable
+from streamdido.live.service.service import Service, Unavailable
 
 PING_SECONDS, PING_TIMEOUT_SECONDS = 25, 20
 _EVENT = re.compile(r'4[25](?:\d+-)?\d*(\[\s*"send_data".*)', re.DOTALL)

@@ -18,7 +18,7 @@ from streamdido.ingest.sources import RECORDER_NAME, ward_folder
 from streamdido.ingest.vital.reader import VitalReader
 from streamdido.live import limits
 from streamdido.live.feeds.payloads import Payloads
-from streamdido.live.service import Service, Unavailable
+from streamdido.live.service.service import Service, Unavailable
 from streamdido.live.ward.events import Event, FileRead
 from streamdido.signals.matching import Matcher
 from streamdido.stays.events import Observed

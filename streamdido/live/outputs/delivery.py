@@ -8,9 +8,9 @@ import logging
 import time
 from collections.abc import Awaitable, Callable
 
-from streamdido.live.outlets import Outlet
 from streamdido.live.outputs.estimate import as_estimate
-from streamdido.live.service import Unavailable
+from streamdido.live.service.outlets import Outlet
+from streamdido.live.service.service import Unavailable
 from streamdido.pipeline.rows import Row
 
 log = logging.getLogger(__name__)

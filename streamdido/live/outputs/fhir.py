@@ -22,7 +22,7 @@ from streamdido.live.outputs.estimate import (
     as_estimate,
     remarks,
 )
-from streamdido.live.service import Service
+from streamdido.live.service.service import Service
 from streamdido.pipeline.rows import Row
 from streamdido.times import utc
 

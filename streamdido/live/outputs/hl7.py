@@ -12,8 +12,8 @@ from pathlib import Path
 
 from streamdido.errors import InputError
 from streamdido.ingest.hl7.messages import OWN_CODES, OWN_SENDER
+from streamdido.live.access import Address
 from streamdido.live.mllp import Frames, escaped, framed, stamp
-from streamdido.live.outlets import Outlet
 from streamdido.live.outputs.delivery import BATCH, Undelivered, deliver, give_up, report
 from streamdido.live.outputs.estimate import (
     ESTIMATE,
@@ -24,8 +24,8 @@ from streamdido.live.outputs.estimate import (
     as_estimate,
     remarks,
 )
-from streamdido.live.service import Service
-from streamdido.live.web.access import Address
+from streamdido.live.service.outlets import Outlet
+from streamdido.live.service.service import Service
 from streamdido.pipeline.rows import Row
 
 ANSWER_SECONDS = 25.0

@@ -10,9 +10,9 @@ import msgspec
 from confluent_kafka import KafkaError, KafkaException, Message, Producer
 
 from streamdido.live.brokers import Kafka, cause
-from streamdido.live.outlets import Outlet
 from streamdido.live.outputs.delivery import Undelivered, deliver, give_up, report
-from streamdido.live.service import Service
+from streamdido.live.service.outlets import Outlet
+from streamdido.live.service.service import Service
 from streamdido.pipeline.rows import Row
 
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.02, 3.0

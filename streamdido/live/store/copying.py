@@ -20,7 +20,7 @@ from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Contents, Reader, identity
 from streamdido.live.store.records import Measurement, Record
 from streamdido.live.store.writer import Commit, Part, in_parts, write
-from streamdido.live.ward.checkpoint import encode_checkpoint, new_state
+from streamdido.live.ward.checkpoint import first_checkpoint
 from streamdido.pipeline.predictor import Predictor
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ log = logging.getLogger(__name__)
 def create(path: Path, predictor: Predictor) -> None:
     contents = Contents(
         pipeline=predictor.pipeline,
-        checkpoint=encode_checkpoint(new_state(predictor)),
+        checkpoint=first_checkpoint(predictor),
         checkpoint_seq=0,
         checkpoint_id=0,
         journal=[],

@@ -19,7 +19,6 @@ from streamdido.live.store import copying, database
 from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Contents, Reader, identity
 from streamdido.live.store.writer import Commit, Writer, in_parts
-from streamdido.live.ward.checkpoint import decode_checkpoint, encode_checkpoint, with_model
 from streamdido.live.ward.events import Renumber, encode_events
 from streamdido.pipeline import upgrade
 from streamdido.pipeline.model_file import open_predictor
@@ -165,11 +164,11 @@ def _upgrade_model(path: Path, contents: Contents, wanted: Pipeline | None) -> C
     ledger = Ledger(contents)
     ledger.replay()
     predictor = upgrade.upgraded(ledger.ward.predictor, wanted)
-    state = with_model(decode_checkpoint(ledger.ward.checkpoint()), predictor)
+    ledger.ward.change_model(predictor)
     commit = Commit(
         records=ledger.pending,
         measurements=ledger.measurements,
-        parts=in_parts(encode_checkpoint(state), ledger.applied, ledger.last_id),
+        parts=in_parts(ledger.ward.checkpoint(), ledger.applied, ledger.last_id),
         pipeline=predictor.pipeline,
     )
     contents = _commit(path, commit)

@@ -15,7 +15,6 @@ import msgspec
 
 from streamdido.live.store.reader import Contents
 from streamdido.live.store.records import Measurement, Record
-from streamdido.live.ward.checkpoint import decode_checkpoint
 from streamdido.live.ward.events import decode_events
 from streamdido.live.ward.outputs import Output
 from streamdido.live.ward.ward import Ward
@@ -26,7 +25,7 @@ log = logging.getLogger(__name__)
 
 class Ledger:
     def __init__(self, contents: Contents) -> None:
-        self.ward = Ward(contents.pipeline, decode_checkpoint(contents.checkpoint))
+        self.ward = Ward(contents.pipeline, contents.checkpoint)
         self.applied = contents.checkpoint_seq  # the last journal row that the ward has had
         self.last_id = contents.last_id
         self.pending: list[Record] = []  # for the caller to store

@@ -11,7 +11,7 @@ import msgspec
 from streamdido.live.ward import stored
 from streamdido.live.ward.accuracy import Accuracy
 from streamdido.live.ward.bed import Bed
-from streamdido.live.ward.stored import WardState as WardState
+from streamdido.live.ward.stored import WardState
 from streamdido.live.ward.version1 import from_version_1
 from streamdido.pipeline.predictor import Predictor
 from streamdido.stays.stay import History
@@ -29,22 +29,11 @@ class _Versioned(msgspec.Struct):
     version: int = 1
 
 
-def new_state(predictor: Predictor) -> WardState:
-    return WardState(predictor.state(), predictor.stay_states())
+def first_checkpoint(predictor: Predictor) -> bytes:
+    return msgspec.msgpack.encode(WardState(predictor.state()))
 
 
-def with_model(state: WardState, predictor: Predictor) -> WardState:
-    """The same beds under another model, which brings its own state of each stay."""
-    for bed in state.beds.values():
-        bed.calibration.log.clear()  # the other model could not be rewound to it
-    return msgspec.structs.replace(state, model=predictor.state(), anchors=predictor.stay_states())
-
-
-def encode_checkpoint(state: WardState) -> bytes:
-    return msgspec.msgpack.encode(state)
-
-
-def decode_checkpoint(data: bytes) -> WardState:
+def decode(data: bytes) -> WardState:
     """Of any version so far. Raises `msgspec.DecodeError` if it is damaged."""
     if msgspec.msgpack.decode(data, type=_Versioned).version == 1:
         return from_version_1(data)
@@ -67,7 +56,7 @@ def encode_in_steps(state: WardState, working: Working, predictor: Predictor) ->
         parts["histories"][name] = _encoded(history, stored.History)
         yield b""
     accuracy = _encoded(working.accuracy, stored.Accuracy)
-    yield encode_checkpoint(msgspec.structs.replace(state, accuracy=accuracy, **parts))
+    yield msgspec.msgpack.encode(msgspec.structs.replace(state, accuracy=accuracy, **parts))
 
 
 def unpack(state: WardState) -> Working:

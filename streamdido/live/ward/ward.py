@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from streamdido.live import limits
 from streamdido.live.ward import checkpoint, events
 from streamdido.live.ward.bed import VACATED_SECONDS, Bed
-from streamdido.live.ward.checkpoint import WardState
 from streamdido.live.ward.outputs import Note, Output, describe, output_of
+from streamdido.live.ward.stored import WardState
 from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.record import Prediction
@@ -25,7 +25,8 @@ from streamdido.windows.samples import track_of
 
 
 class Ward:
-    def __init__(self, pipeline: Pipeline, state: WardState) -> None:
+    def __init__(self, pipeline: Pipeline, saved: bytes) -> None:
+        state = checkpoint.decode(saved)
         self.predictor = Predictor(pipeline, state.model, state.anchors)
         self.predictor.frozen = state.timing.frozen
         self.rules = self.predictor.rules
@@ -70,6 +71,12 @@ class Ward:
                 failure = error
         if failure:
             raise failure
+
+    def change_model(self, predictor: Predictor) -> None:
+        """The same beds under another model, which brings its own state of each stay."""
+        predictor.frozen, self.predictor = self.predictor.frozen, predictor
+        for bed in self.beds.values():
+            bed.calibration.log.clear()  # the other model could not be rewound to it
 
     def checkpoint(self) -> bytes:
         return b"".join(self.checkpoint_in_steps())

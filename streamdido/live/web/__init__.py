@@ -1,1 +1,1 @@
-"""Routes, who may use them, and the ward page."""
+"""The HTTP routes, and the ward page."""

@@ -15,11 +15,11 @@ import msgspec
 from aiohttp import web
 
 from streamdido.errors import InputError
-from streamdido.live.service import Service, Unavailable
+from streamdido.live.access import SEARCH_PATH
+from streamdido.live.service.service import Service, Unavailable
 from streamdido.live.store import patients
 from streamdido.live.store.reader import Reader
 from streamdido.live.store.records import Record, Selection, Withdrawals
-from streamdido.live.web.access import SEARCH_PATH
 from streamdido.live.web.bodies import read_json
 
 _DEFAULT_LIMIT, _LARGEST_LIMIT = 1000, 10_000

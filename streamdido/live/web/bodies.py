@@ -15,7 +15,7 @@ from aiohttp import web
 from streamdido.errors import InputError
 from streamdido.live import limits
 from streamdido.live.feeds.payloads import load_json
-from streamdido.live.service import Unavailable
+from streamdido.live.service.service import Unavailable
 
 _PACKED_AT_ONCE = 2048  # bytes, which inflate to 2 MiB at most
 _MALFORMED = "the body is cut short or wrongly encoded"

@@ -11,7 +11,7 @@ from aiohttp import web
 
 from streamdido.errors import InputError
 from streamdido.live.feeds.payloads import Payloads, read_name
-from streamdido.live.service import Service
+from streamdido.live.service.service import Service
 from streamdido.live.store import patients
 from streamdido.live.ward.bed import OLD_DATA_SECONDS
 from streamdido.live.ward.events import Event

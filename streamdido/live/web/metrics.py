@@ -10,7 +10,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from streamdido.live.service import Service
+from streamdido.live.service.service import Service
 from streamdido.pipeline.record import Status
 
 # A series that appears only with its first count would hide that rise from an alert.

@@ -13,10 +13,10 @@ from aiohttp import web
 
 from streamdido.errors import InputError
 from streamdido.live import limits
-from streamdido.live.batch import Batch
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.feeds.senders import count_codes
-from streamdido.live.service import Service
+from streamdido.live.service.batch import Batch
+from streamdido.live.service.service import Service
 from streamdido.live.web.bodies import read_body
 
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|\Z)")

@@ -9,9 +9,9 @@ from aiohttp import web
 
 from streamdido.errors import InputError
 from streamdido.live import limits
+from streamdido.live.access import ACCESS, Access
 from streamdido.live.logs import Refusals
-from streamdido.live.service import Unavailable
-from streamdido.live.web.access import ACCESS, Access
+from streamdido.live.service.service import Unavailable
 from streamdido.live.web.bodies import BUDGET, Budget
 from streamdido.live.web.connections import Connections
 

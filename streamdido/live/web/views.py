@@ -11,9 +11,9 @@ from typing import Any
 import msgspec
 from aiohttp import web
 
-from streamdido.live.service import Service
+from streamdido.live.access import may_write
+from streamdido.live.service.service import Service
 from streamdido.live.ward.bed import OLD_DATA_SECONDS, VACATED_SECONDS, Bed
-from streamdido.live.web.access import may_write
 from streamdido.live.web.measurements import list_measurements
 from streamdido.pipeline.settings import uses_svr
 from streamdido.stays.intake import ENTERED

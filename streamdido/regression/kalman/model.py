@@ -118,9 +118,6 @@ class KalmanModel:
         names = [str(name) for name in self._rows]
         return StoredPopulation(names, typical, self._grid, StoredLesson.of(self._pool))
 
-    def subject_states(self) -> dict[str, Any]:
-        return {str(subject): StoredSubject.of(held) for subject, held in self._subjects.items()}
-
     def subject_state(self, subject: Hashable) -> StoredSubject | None:
         held = self._subjects.get(subject)
         return StoredSubject.of(held) if held else None

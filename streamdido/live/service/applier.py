@@ -8,7 +8,7 @@ import time
 from collections import deque
 
 from streamdido.live import limits
-from streamdido.live.backlog import Backlog
+from streamdido.live.service.backlog import Backlog
 from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Contents
 from streamdido.live.store.writer import Part, in_parts

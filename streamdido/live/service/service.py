@@ -13,12 +13,12 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 
 from streamdido.live import limits, logs
-from streamdido.live.applier import Applier
-from streamdido.live.batch import Batch
-from streamdido.live.committer import Committer
 from streamdido.live.feeds.senders import Senders
-from streamdido.live.outlets import Outlet
-from streamdido.live.presence import Presence
+from streamdido.live.service.applier import Applier
+from streamdido.live.service.batch import Batch
+from streamdido.live.service.committer import Committer
+from streamdido.live.service.outlets import Outlet
+from streamdido.live.service.presence import Presence
 from streamdido.live.store.folder import Opened
 from streamdido.live.store.threaded import ThreadedStore, Unavailable
 from streamdido.live.ward.events import Event, Forget, encode_events

@@ -9,8 +9,8 @@ import time
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from streamdido.live.applier import Applier
-from streamdido.live.outlets import Outlet
+from streamdido.live.service.applier import Applier
+from streamdido.live.service.outlets import Outlet
 from streamdido.live.store.reader import Contents
 from streamdido.live.store.threaded import ThreadedStore, Unavailable
 from streamdido.live.store.writer import Commit

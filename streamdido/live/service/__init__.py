@@ -1,0 +1,1 @@
+"""Between the feeds and the ward: storing events, applying them, and timing silences."""
