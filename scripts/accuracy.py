@@ -1,6 +1,6 @@
-"""The tables of docs/accuracy.md: python scripts/accuracy.py FOLDER_OF_REAL_DATA"""
+"""Print the tables of docs/accuracy.md."""
 
-import sys
+import argparse
 from pathlib import Path
 
 import streamdido as sd
@@ -49,4 +49,10 @@ def main(data: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    needed = list(dict.fromkeys(source for _, source, _ in ROWS))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help=f"of real data, with {', '.join(needed)}")
+    folder = parser.parse_args().folder
+    if missing := [source for source in needed if not (folder / source).exists()]:
+        parser.error(f"{folder} lacks {', '.join(missing)}")
+    main(folder)

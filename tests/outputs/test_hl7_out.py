@@ -111,6 +111,7 @@ def test_a_message_is_valid_and_has_values_only_if_ok(record, status):
 
 
 def test_the_manual_shows_a_real_message(record):
+    record |= {"model": "kalman-b3f897a6"}
     shown = output.oru(as_estimate(record), record["end"] + 60).replace("\r", "\n")
     assert shown in (ROOT / "docs" / "outputs.md").read_text(encoding="utf-8")
 

@@ -3,7 +3,7 @@ import pytest
 from streamdido import InputError, load_pipeline, read_windows, replay
 from streamdido.pipeline.settings import BUILT_IN, window_rules
 from streamdido.signals.catalogue import SIGNALS
-from tests.support import pipeline_file, simulated_frame
+from tests.support import ROOT, pipeline_file, simulated_frame
 
 
 def test_a_copy_can_change_window_signals_and_ranges(tmp_path):
@@ -57,3 +57,10 @@ def test_built_in_ranges_are_the_catalogues(name):
 def test_a_personal_model_takes_no_predictor_that_can_be_zero(tmp_path):
     with pytest.raises(InputError, match='such as "cvp \\+ 25"'):
         load_pipeline(pipeline_file(tmp_path, ('"mbp", "hr"]', '"cvp", "hr"]'), base="bedside"))
+
+
+def test_the_manuals_pipeline_predicts(tmp_path):
+    page = (ROOT / "docs" / "pipelines.md").read_text("utf-8")
+    (tmp_path / "own.toml").write_text(page.split("```toml")[1].split("```")[0])
+    records = replay(simulated_frame(1, hours=1), pipeline=tmp_path / "own.toml")
+    assert (len(records), records["predictors"].iloc[-1]) == (30, ["pp", "hr"])
