@@ -14,10 +14,10 @@ from streamdido.errors import InputError
 from streamdido.files import check_writable
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.recording import Recording
+from streamdido.ingest.sources import select_sources
 from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.executors import jobs_of, read_cases
 from streamdido.offline.prefetch import prefetch
-from streamdido.offline.selection import select_sources
 from streamdido.pipeline.settings import Pipeline
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -112,40 +111,26 @@ class Links:
     ] = None
 
     def tasks(self) -> list[Task]:
-        return [*self._watching(), *self._hl7(), *self._kafka()]
-
-    def _watching(self) -> list[Task]:
-        from streamdido.live.feeds.watch import follow_folder
-
-        if self.watch and not self.watch.is_dir():
-            raise InputError(f"--watch {self.watch}: no such folder")
-        return [partial(follow_folder, self.watch)] if self.watch else []
-
-    def _hl7(self) -> list[Task]:
+        from streamdido.live.brokers import kafka_options
+        from streamdido.live.feeds.watch import Watcher
         from streamdido.live.outputs.hl7 import hl7_output
 
-        output = hl7_output(
-            self.send_hl7,
-            tls=self.send_hl7_tls,
-            authority=self.send_hl7_ca,
-            certificate=self.send_hl7_cert,
-        )
-        return [lambda service, _: output.run(service)] if output else []
-
-    def _kafka(self) -> list[Task]:
-        from streamdido.live.brokers import kafka_options
-
-        brokers = kafka_options(
-            self.kafka, self.kafka_in, self.kafka_out, self.kafka_partitions, self.kafka_config
-        )
-        if not brokers:
-            return []
-        from streamdido.live.feeds.kafka import KafkaFeed
-        from streamdido.live.outputs.kafka import KafkaOutput
-
         tasks: list[Task] = []
-        if brokers.topic_in:
-            tasks.append(lambda service, payloads: KafkaFeed(service, payloads, brokers).run())
-        if brokers.topic_out:
-            tasks.append(lambda service, _: KafkaOutput(brokers).run(service))
+        if folder := self.watch:
+            if not folder.is_dir():
+                raise InputError(f"--watch {folder}: no such folder")
+            tasks.append(lambda service, payloads: Watcher(service, payloads, folder).run())
+        tls, authority, certificate = self.send_hl7_tls, self.send_hl7_ca, self.send_hl7_cert
+        if hl7 := hl7_output(self.send_hl7, tls=tls, authority=authority, certificate=certificate):
+            tasks.append(lambda service, _: hl7.run(service))
+        if brokers := kafka_options(
+            self.kafka, self.kafka_in, self.kafka_out, self.kafka_partitions, self.kafka_config
+        ):
+            from streamdido.live.feeds.kafka import KafkaFeed
+            from streamdido.live.outputs.kafka import KafkaOutput
+
+            if brokers.topic_in:
+                tasks.append(lambda service, payloads: KafkaFeed(service, payloads, brokers).run())
+            if brokers.topic_out:
+                tasks.append(lambda service, _: KafkaOutput(brokers).run(service))
         return tasks

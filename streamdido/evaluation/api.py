@@ -86,12 +86,8 @@ def _scores(results: dict[str, Any]) -> pd.DataFrame:
     labels, rows = ["protocol", "method", "windows", "patients"], []
     for protocol, summary in results["protocols"].items():
         for method, figures in summary["methods"].items():
-            row = dict(
-                zip(
-                    labels, (protocol, method, summary["windows"], summary["patients"]), strict=True
-                )
-            )
-            row |= figures
+            named = protocol, method, summary["windows"], summary["patients"]
+            row = dict(zip(labels, named, strict=True)) | figures
             for name, span in (summary["intervals"] or {}).get(method, {}).items():
                 row[f"{name}_low"], row[f"{name}_high"] = span or (None, None)
             rows.append(row)

@@ -1,4 +1,4 @@
-"""Turning what a user names into sources, and a source into recordings."""
+"""Turning what a user names into sources."""
 
 from __future__ import annotations
 
@@ -7,22 +7,16 @@ import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from streamdido.errors import InputError, NoSignalError
+from streamdido.errors import InputError
 from streamdido.ingest.decode import read_lines
-from streamdido.ingest.files import read_file
-from streamdido.ingest.profiles.guide import Guide
-from streamdido.ingest.recording import Recording, from_tracks, join
-from streamdido.ingest.simulated import simulated_recording
-from streamdido.ingest.vital import reader as vital
-from streamdido.ingest.vitaldb import cache
+from streamdido.ingest.vitaldb import cache, opendata
 from streamdido.ingest.vitaldb.opendata import LAST_CASE
 from streamdido.signals.units import fold
-from streamdido.stays.rules import SAME_STAY_SECONDS
 
 _EXTENSIONS = re.compile(
     r"\.(vital|vit|csv|tsv|txt|xlsx?|parquet|jsonl|ndjson|hl7|hea)(\.gz)?$", re.I
@@ -32,7 +26,6 @@ RECORDER_NAME = re.compile(r"(?P<bed>.+)_(\d\d)?(?P<start>\d{6}_\d{6})\.vital(\.
 _DAY_FOLDER = re.compile(r"\d{6}|\d{8}|\d{4}([-_.]\d\d){1,2}")
 _WFDB_NUMERICS = re.compile(r"\dn\.hea$")
 _LONGEST_RANGE = 100_000
-_SIMULATED_HOURS = 4.0
 
 
 @dataclass(frozen=True)
@@ -61,6 +54,22 @@ def simulated_source(seed: int) -> Source:
     return Source(f"simulated-{seed}", f"simulated-{seed}", seed=seed)
 
 
+def select_sources(named: Sequence[Any], cohort: str | None) -> list[Source]:
+    """With a cohort, the case numbers among the sources narrow it down."""
+    sources = expand(named)
+    if cohort:
+        members = opendata.cohort(cohort)
+        if any(source.number for source in sources):
+            sources = [s for s in sources if s.number is None or s.number in members]
+        else:
+            sources += expand(members)
+        if not sources:
+            raise InputError(f"none of those cases is in the cohort {cohort!r}")
+    if not sources:
+        raise InputError("no source given; name a file, a folder or a VitalDB case number")
+    return sources
+
+
 def expand(named: Iterable[Any]) -> list[Source]:
     """Files, folders, `-`, case numbers, ranges (`1-50`), `@list` files and objects in memory."""
     sources = _join_hourly(source for item in named for source in _expand(item))
@@ -70,29 +79,6 @@ def expand(named: Iterable[Any]) -> list[Source]:
         replace(s, stem=s.name if s.paths and s.stem in shared else s.stem or f"case-{number}")
         for number, s in enumerate(sources, start=1)
     ]
-
-
-def read(source: Source, guide: Guide) -> list[Recording]:
-    if source.problem:
-        raise InputError(source.problem)
-    if source.seed is not None:
-        return [simulated_recording(source.seed, _SIMULATED_HOURS, guide.matcher)]
-    if source.number is not None:
-        tracks, others = cache.load(source.paths[0], guide.matcher.match)
-        return [from_tracks(source.stem, tracks, guide.matcher, guide.options, others)]
-    if hasattr(source.held, "trks"):
-        return [
-            from_tracks(source.stem, vital.tracks_of(source.held), guide.matcher, guide.options)
-        ]
-    if hasattr(source.held, "iloc"):
-        from streamdido.ingest.table import containers, reader
-
-        return reader.read_table(containers.read_frame(source.held, guide), source.stem)
-    if source.held is not None:
-        return read_file(source.held, source.stem, guide)
-    if len(source.paths) == 1:
-        return _read_path(source.paths[0], source.stem, guide)
-    return _read_bed(source.paths, guide)
 
 
 def _expand(item: Any) -> Iterator[Source]:
@@ -120,11 +106,11 @@ def _expand(item: Any) -> Iterator[Source]:
         yield from _listed(Path(item[1:]))
     elif Path(item).is_dir():
         found = _recordings_in(Path(item))
-        yield from map(_file, found)
+        yield from map(file_source, found)
         if not found:
             yield Source(str(item), "", problem="the folder holds no recordings")
     else:
-        yield _file(Path(item))
+        yield file_source(Path(item))
 
 
 def _cases(numbers: Iterable[int]) -> Iterator[Source]:
@@ -144,7 +130,7 @@ def _cases(numbers: Iterable[int]) -> Iterator[Source]:
         yield Source(name, "", number=beyond[0], problem=problem)
 
 
-def _file(path: Path) -> Source:
+def file_source(path: Path) -> Source:
     name = os.fsencode(path).decode("utf-8", "replace")
     stem = _EXTENSIONS.sub("", Path(name).name)
     return Source(name, Path(name).stem if stem == Path(name).name else stem, (path.absolute(),))
@@ -208,48 +194,3 @@ def _join_hourly(sources: Iterable[Source]) -> list[Source]:
                 continue
         joined.append(source)
     return joined
-
-
-def _read_path(path: Path, stem: str, guide: Guide) -> list[Recording]:
-    if path.suffix == ".hea" and path.is_file():
-        from streamdido.ingest.table.reader import read_table
-        from streamdido.ingest.wfdb.reader import read_record
-
-        return read_table(read_record(path, guide), stem)
-    if path.suffix == ".dat" and path.with_suffix(".hea").is_file():
-        raise NoSignalError(f"holds a WFDB record's values; give {path.stem}.hea, which names them")
-    try:
-        with path.open("rb") as file:
-            return read_file(file, stem, guide)
-    except FileNotFoundError:
-        raise InputError("no such file; check the path") from None
-    except OSError as error:
-        raise InputError(f"cannot be read: {error.strerror or error}") from None
-
-
-def _recorded_at(path: Path) -> str:
-    named = RECORDER_NAME.fullmatch(path.name)
-    return named["start"] if named else ""
-
-
-def _read_bed(paths: tuple[Path, ...], guide: Guide) -> list[Recording]:
-    """Files that follow each other without a gap are one stay."""
-    stays: list[list[Recording]] = []
-    warnings, unusable = [], []
-    for path in sorted(paths, key=_recorded_at):
-        try:
-            (hour,) = _read_path(path, _file(path).stem, guide)
-        except InputError as error:
-            unusable.append(Recording(_file(path).stem, problem=f"{path.name}: {error}"))
-            continue
-        warnings += [f"{path.name}: {warning}" for warning in hour.warnings]
-        hour.warnings = []
-        if not hour.channels:
-            warnings.append(f"{path.name}: holds no usable signal")
-        elif stays and abs(hour.span()[0] - stays[-1][-1].span()[1]) <= SAME_STAY_SECONDS:
-            stays[-1].append(hour)
-        else:
-            stays.append([hour])
-    recordings = [join(hours) for hours in stays] + unusable or [hour]
-    recordings[0].warnings += warnings
-    return recordings

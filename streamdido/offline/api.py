@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from streamdido.errors import InputError, InputWarning
 from streamdido.ingest.options import ReadOptions
+from streamdido.ingest.sources import select_sources
 from streamdido.offline import frames
 from streamdido.offline.cases import Case, CaseReader
 from streamdido.offline.executors import read_cases
-from streamdido.offline.selection import select_sources
 from streamdido.pipeline import model_file, upgrade
 from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.predictor import Predictor

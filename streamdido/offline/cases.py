@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 
 from streamdido.errors import InputError, NoSignalError
-from streamdido.ingest import look_alikes, sources
+from streamdido.ingest import look_alikes, reading
 from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.recording import WAVEFORM, Recording, check_mapped, join, signals_in
@@ -62,7 +62,7 @@ class CaseReader:
         unused: list[Case] = []
         for source in job:
             try:
-                read = sources.read(source, self.guide)
+                read = reading.read(source, self.guide)
             except NoSignalError as error:
                 unused.append(Case(source.stem, source=source.name, problem=str(error)))
                 continue

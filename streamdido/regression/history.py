@@ -167,19 +167,15 @@ class History:
             raise InputError(
                 f"quantile grids do not match: {self.grid} quantiles against {later.grid}"
             )
-        merged = copy.deepcopy(self)
+        merged, later = copy.deepcopy(self), copy.deepcopy(later)
         merged.use_grid(later.grid)
-        merged.extend(later.patterns_on(merged.grid), later.steps)
+        later.use_grid(merged.grid)
+        merged.extend(later.patterns(), later.steps)
         return merged
 
-    def patterns_on(self, grid: int) -> list[tuple[Pattern, Moments, int]]:
-        """Copies of each pattern's moments, with the step at which it was last learned."""
-        own = copy.deepcopy(self._moments)
-        if grid and not self.grid:
-            own = {
-                pattern: moments.transformed(embedding(grid)) for pattern, moments in own.items()
-            }
-        return [(pattern, moments, self._last_step[pattern]) for pattern, moments in own.items()]
+    def patterns(self) -> list[tuple[Pattern, Moments, int]]:
+        """Each with its moments, and the step at which it was last learned."""
+        return [(pattern, own, self._last_step[pattern]) for pattern, own in self._moments.items()]
 
     def extend(self, patterns: Iterable[tuple[Pattern, Moments, int]], steps: int) -> None:
         """Add what so many later steps have learned."""
@@ -193,7 +189,7 @@ class History:
             PatternState(
                 [str(name) for name in pattern.names],
                 pattern.has_spread,
-                self._last_step[pattern],
+                step,
                 moments.weight,
                 moments.square_weight,
                 moments.origin.tolist(),
@@ -201,7 +197,7 @@ class History:
                 moments.sums.tolist(),
                 moments.comoment.tolist(),
             )
-            for pattern, moments in self._moments.items()
+            for pattern, moments, step in self.patterns()
         ]
         return HistoryState(self.grid, self.steps, patterns)
 

@@ -8,6 +8,7 @@ import tarfile
 import time
 from collections import Counter
 from contextlib import closing
+from dataclasses import replace
 from datetime import UTC
 
 import pandas as pd
@@ -127,7 +128,7 @@ def test_a_journal_that_yields_other_windows_after_an_upgrade_reuses_no_id(tmp_p
         payloads.add_json_line(parsed, json.dumps(line).encode())
     # The version that crashed had made a window that this one does not, and lacked two others.
     stored = Counter([("a", T0 - 300), ("a", T0), ("a", T0 + 600), ("a", T0 + 900)])
-    crashed = contents._replace(journal=[encode_events(parsed.events)], stored=stored, last_id=4)
+    crashed = replace(contents, journal=[encode_events(parsed.events)], stored=stored, last_id=4)
     ledger = Ledger(crashed)
     ledger.replay()
     assert [(one.id, one.start - T0) for one in ledger.pending] == [(5, 300), (6, 1200)]

@@ -2,10 +2,13 @@
 
 import json
 import re
+from datetime import UTC
 from types import SimpleNamespace
 
 import pytest
 
+from streamdido import load_pipeline
+from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.feeds.watch import Watcher
 from streamdido.live.outputs import delivery
 from streamdido.live.outputs import hl7 as output
@@ -62,7 +65,7 @@ def test_watched_files_are_taken_by_time_however_the_year_is_written(tmp_path):
     for name in names:
         (tmp_path / name).touch()
     service = SimpleNamespace(senders=SimpleNamespace(get=lambda *names: None))
-    found = Watcher(service, None, tmp_path)._scan()
+    found = Watcher(service, Payloads(load_pipeline(), {}, UTC), tmp_path)._scan()
     assert [path.name for path, _ in found.values()] == names
 
 

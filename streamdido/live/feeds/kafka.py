@@ -200,7 +200,7 @@ class KafkaFeed:
         service = self._service
         while True:
             if time.monotonic() - self._in_touch > _OUT_OF_TOUCH_SECONDS:
-                service.postpone_silence(self._beds)
+                service.presence.postpone(self._beds)
             elif len(self._beds) > 2 * service.policy.max_beds:
                 self._beds.intersection_update(service.ward.beds)
             await asyncio.sleep(_POLL_SECONDS)

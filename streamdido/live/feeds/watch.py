@@ -20,7 +20,6 @@ from streamdido.live import limits
 from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.service.service import Service, Unavailable
 from streamdido.live.ward.events import Event, FileRead
-from streamdido.signals.matching import Matcher
 from streamdido.stays.events import Observed
 from streamdido.windows import samples
 
@@ -39,13 +38,9 @@ class _Following:
     grew: float = field(default_factory=time.monotonic)
 
 
-async def follow_folder(folder: Path, service: Service, payloads: Payloads) -> None:
-    await Watcher(service, payloads.names.matcher, folder).run()
-
-
 class Watcher:
-    def __init__(self, service: Service, matcher: Matcher, folder: Path) -> None:
-        self._service, self._matcher, self._folder = service, matcher, folder
+    def __init__(self, service: Service, payloads: Payloads, folder: Path) -> None:
+        self._service, self._matcher, self._folder = service, payloads.names.matcher, folder
         self._sender = service.senders.get("watch", str(folder))
         self._following: dict[str, _Following] = {}
         self._sizes: dict[str, int] = {}

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
+import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 from aiohttp import web
 
@@ -23,6 +24,7 @@ from streamdido.live.outputs.estimate import (
     remarks,
 )
 from streamdido.live.service.service import Service
+from streamdido.live.store.records import Selection
 from streamdido.pipeline.rows import Row
 from streamdido.times import utc
 
@@ -96,14 +98,6 @@ def write_ndjson(path: Path, records: Iterable[Row]) -> None:
         file.writelines(json.dumps(observation(record)) + "\n" for record in records)
 
 
-class _Query(NamedTuple):
-    bed: str | None
-    since: float | None
-    until: float | None
-    after: int
-    size: int
-
-
 class FhirSearch:
     def __init__(self, service: Service) -> None:
         self._service = service
@@ -113,22 +107,18 @@ class FhirSearch:
 
     async def get(self, request: web.Request) -> web.Response:
         try:
-            query = _read_query(request)
+            selection, after, size = _read_query(request)
         except InputError as error:
             issue = {"severity": "error", "code": "invalid", "diagnostics": str(error)}
             return _response({"resourceType": "OperationOutcome", "issue": [issue]}, status=400)
-        rows = await self._service.read(
-            lambda store: store.predictions(
-                query.bed, query.after, query.size + 1, query.since, query.until
-            )
-        )
-        page, url = rows[: query.size], request.url
+        rows = await self._service.store.read(lambda store: store.page(selection, after, size + 1))
+        page, url = rows[:size], request.url
         links = [{"relation": "self", "url": str(url)}]
         if len(rows) > len(page):
-            links.append({"relation": "next", "url": str(url.update_query(after=page[-1][0]))})
+            links.append({"relation": "next", "url": str(url.update_query(after=page[-1].id))})
         bundle: Element = {"resourceType": "Bundle", "type": "searchset", "link": links}
-        for _, record in page:  # FHIR allows no empty list
-            resource = observation(json.loads(record))
+        for record in page:  # FHIR allows no empty list
+            resource = observation(json.loads(record.json))
             entry = {"fullUrl": str(url / resource["id"]), "resource": resource}
             bundle.setdefault("entry", []).append(entry | {"search": {"mode": "match"}})
         return _response(bundle)
@@ -138,7 +128,8 @@ def _response(resource: Element, status: int = 200) -> web.Response:
     return web.json_response(resource, status=status, content_type="application/fhir+json")
 
 
-def _read_query(request: web.Request) -> _Query:
+def _read_query(request: web.Request) -> tuple[Selection, int, int]:
+    """Which records, after which id, and how many."""
     given = request.query
     # Ignoring `patient=...`, as FHIR allows, would pass off every bed's records as that patient's.
     if set(given).difference(_PARAMETERS):
@@ -155,13 +146,8 @@ def _read_query(request: web.Request) -> _Query:
     after, count = given.get("after", "0"), given.get("_count", str(_DEFAULT_COUNT))
     if not all(re.fullmatch("[0-9]{1,18}", text) for text in (after, count)) or not int(count):
         raise InputError("after and _count must be whole numbers, and _count at least 1")
-    return _Query(
-        bed=given.get("bed") or None,
-        since=max(lower, default=None),
-        until=min(upper, default=None),
-        after=int(after),
-        size=min(int(count), _LARGEST_COUNT),
-    )
+    span = max(lower, default=-math.inf), min(upper, default=math.inf)
+    return Selection(given.get("bed") or None, *span), int(after), min(int(count), _LARGEST_COUNT)
 
 
 def _read_date(text: str) -> tuple[str, float, float]:

@@ -6,6 +6,7 @@ import asyncio
 from bisect import bisect_right
 from collections.abc import Awaitable, Callable
 
+from streamdido.live.store.records import Selection
 from streamdido.live.store.threaded import ThreadedStore, Unavailable
 
 _RETRY_SECONDS = 5.0
@@ -42,7 +43,8 @@ class Outlet:
 
     async def after(self, record_id: int, limit: int) -> list[tuple[int, str]]:
         """The records that follow this one now. The cursor stays where it is."""
-        return await self._store.read(lambda store: store.predictions(None, record_id, limit))
+        page = await self._store.read(lambda store: store.page(Selection(), record_id, limit))
+        return [(record.id, record.json) for record in page]
 
     async def advance(self, record_id: int) -> None:
         """All up to this record are done with. It is stored with the next commit."""

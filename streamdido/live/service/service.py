@@ -9,7 +9,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 
 from streamdido.live import limits, logs
@@ -41,10 +41,6 @@ class Policy:
     keep: float = 90 * 86400.0
     max_beds: int = limits.BEDS
 
-    @property
-    def frozen(self) -> bool:
-        return self.timing.frozen
-
 
 class Service:
     def __init__(self, opened: Opened, policy: Policy) -> None:
@@ -52,25 +48,13 @@ class Service:
         self.policy, self.senders = policy, Senders()
         self.silence = policy.silence or contents.pipeline.window.seconds + timing.lateness
         self.stopping = False
-        self._store = ThreadedStore(opened.path, opened.damage)
+        self.store = ThreadedStore(opened.path, opened.damage)
         self._applier = Applier(contents, policy.keep)
-        self._committer = Committer(self._store, self._applier, contents, policy.keep)
+        self._committer = Committer(self.store, self._applier, contents, policy.keep)
         self._committer.lead_with(encode_events([timing, Forget(time.time() - policy.keep)]))
         self.ward, self.outlets = self._applier.ledger.ward, self._committer.outlets
-        self._presence = Presence(self.ward.census, self.silence, timing.stay_gap)
+        self.presence = Presence(self.ward.census, self.silence, timing.stay_gap)
         self.hash_id = opened.patient_key.hash
-        self.read = self._store.read
-        self.is_silent = self._presence.is_silent
-
-    @property
-    def fault(self) -> str | None:
-        """Why the store cannot be written."""
-        return self._store.fault
-
-    @property
-    def damage(self) -> str | None:
-        """Which stored predictions were found to be lost."""
-        return self._store.damage
 
     @property
     def stored_id(self) -> int:
@@ -100,14 +84,16 @@ class Service:
     async def commit(self, batch: Batch, source: Hashable) -> int:
         if self.stopping:
             raise Unavailable("the service is stopping")
-        if self._presence.count_with(batch.beds) > self.policy.max_beds:
+        if self.presence.count_with(batch.beds) > self.policy.max_beds:
             raise TooManyBeds(f"the limit of {self.policy.max_beds} beds is reached (--max-beds)")
-        self._presence.hear(batch.beds)
+        self.presence.hear(batch.beds)
         return await self._committer.store(batch.rows, source)
 
     async def settled(self, seq: int, patience: float = 5.0) -> None:
         """Wait, but not for long, until the predictions from that journal row can be read."""
-        await self._until(lambda: self._committer.settled >= seq or bool(self.fault), patience)
+        await self._until(
+            lambda: self._committer.settled >= seq or bool(self.store.fault), patience
+        )
 
     async def caught_up(self) -> None:
         """Wait until the ward has had all that is stored now."""
@@ -124,16 +110,12 @@ class Service:
 
     async def outlet(self, name: str) -> Outlet:
         """A name that the store has not met begins with the oldest record."""
-        outlet = Outlet(name, self._committer.cursors.get(name, 0), self._store, self.news)
+        outlet = Outlet(name, self._committer.cursors.get(name, 0), self.store, self.news)
         self.outlets.append(outlet)
         newest = self.stored_id  # later ones are added as they are stored
-        waiting = await self.read(lambda store: store.count(outlet.cursor, newest))
+        waiting = await self.store.read(lambda store: store.count(outlet.cursor, newest))
         outlet.backlog += waiting
         return outlet
-
-    def postpone_silence(self, beds: Iterable[str]) -> None:
-        """For beds whose data is held up on its way here."""
-        self._presence.postpone(beds)
 
     async def run(self) -> None:
         """Until `stop`. Open windows are kept."""
@@ -145,7 +127,7 @@ class Service:
                 for helper in helpers:
                     helper.cancel()
         finally:
-            self._store.close()
+            self.store.close()
             self.senders.refusals.sum_up()
 
     def stop(self) -> None:
@@ -175,9 +157,9 @@ class Service:
 
     async def _keep_time(self) -> None:
         # Time-outs start afresh, so that senders can catch up after an outage of ours.
-        self._presence.hear(list(self.ward.beds))
+        self.presence.hear(list(self.ward.beds))
         await self.caught_up()
-        self._presence.hear(list(self.ward.beds))
+        self.presence.hear(list(self.ward.beds))
         while not self.stopping:
             await asyncio.sleep(min(1.0, self.silence / 4))
             self.senders.refusals.sum_up_if_due()
@@ -191,13 +173,13 @@ class Service:
                 await self.submit([Forget(time.time() - self.policy.keep)])
 
     async def _time_out_beds(self) -> None:
-        if self.fault:  # senders are being refused, not silent
-            self._presence.postpone()
+        if self.store.fault:  # senders are being refused, not silent
+            self.presence.postpone()
             return
         if self._committer.is_idle:
-            self._presence.forget_vacant()
-        if silences := self._presence.time_out():
+            self.presence.forget_vacant()
+        if silences := self.presence.time_out():
             try:
                 await self._committer.store([encode_events(silences)], source=None)
             except Unavailable:
-                self._presence.hear([event.bed for event in silences])
+                self.presence.hear([event.bed for event in silences])

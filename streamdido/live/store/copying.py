@@ -12,6 +12,7 @@ import time
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 from streamdido.files import create_private, replacing
@@ -27,17 +28,7 @@ log = logging.getLogger(__name__)
 
 
 def create(path: Path, predictor: Predictor) -> None:
-    contents = Contents(
-        pipeline=predictor.pipeline,
-        checkpoint=first_checkpoint(predictor),
-        checkpoint_seq=0,
-        checkpoint_id=0,
-        journal=[],
-        last_id=0,
-        stored=Counter(),
-        cursors={},
-        is_copy=False,
-    )
+    contents = Contents(predictor.pipeline, first_checkpoint(predictor))
     with replacing(path, private=True) as scratch:
         _fill(scratch, contents, [], [], home=identity(scratch))
 
@@ -84,7 +75,7 @@ def _records(reader: Reader, contents: Contents) -> Iterator[Record]:
         yield from reader.records()
         return
     by_case = version1.read_checkpoint(contents.checkpoint).patients()
-    ledger = Ledger(contents._replace(stored=Counter()))
+    ledger = Ledger(replace(contents, stored=Counter()))
     ledger.replay()
     by_window = {(record.case, record.start): record.patient for record in ledger.pending}
     for record in reader.records():

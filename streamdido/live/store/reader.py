@@ -6,22 +6,16 @@ import itertools
 import json
 import zlib
 from collections import Counter, deque
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from streamdido.errors import InputError
 from streamdido.live.store import database, records, version1
-from streamdido.live.store.records import (
-    Loss,
-    Measurement,
-    Record,
-    Selection,
-    from_row,
-    to_row,
-)
+from streamdido.live.store.records import Loss, Measurement, Record, Selection, from_row, to_row
 from streamdido.live.store.salvage import Scan
 from streamdido.pipeline.settings import Pipeline, parse_pipeline
 
@@ -29,19 +23,20 @@ _EVERYTHING = Selection()
 _IDS_IN_SPAN = "SELECT min(+id), max(+id) FROM predictions WHERE end > ? AND start < ?"
 
 
-class Contents(NamedTuple):
+@dataclass(frozen=True)
+class Contents:
     """All that a restart needs."""
 
     pipeline: Pipeline
     checkpoint: bytes
-    checkpoint_seq: int
-    checkpoint_id: int
-    journal: list[bytes]  # the rows after the checkpoint
-    last_id: int
+    checkpoint_seq: int = 0
+    checkpoint_id: int = 0
+    journal: Sequence[bytes] = ()  # the rows after the checkpoint
+    last_id: int = 0
     # The windows, by bed and start, that the journal will yield but that are stored already.
-    stored: Counter[tuple[str, float]]
-    cursors: dict[str, int]
-    is_copy: bool
+    stored: Counter[tuple[str, float]] = field(default_factory=Counter)
+    cursors: dict[str, int] = field(default_factory=dict)
+    is_copy: bool = False
 
     @property
     def last_seq(self) -> int:
@@ -125,7 +120,9 @@ class Reader:
         condition, values = selection.as_sql()
         select = f"SELECT {self._columns} FROM predictions WHERE {condition}"
         # Records are read in the order of ids, so the index of times serves to bound those.
-        if selection.is_timed and (bounds := self._one_row(_IDS_IN_SPAN, *selection.span)):
+        if selection.is_timed and (
+            bounds := self._one_row(_IDS_IN_SPAN, selection.since, selection.until)
+        ):
             first, last = (number or 0 for number in bounds)
             select, after = f"{select} AND id <= {last}", max(after, first - 1)
         (newest,) = self._one_row("SELECT value FROM meta WHERE key = 'last_id'") or (None,)
@@ -135,24 +132,11 @@ class Reader:
         with closing(self.records(selection, after)) as found:
             return list(itertools.islice(found, limit))
 
-    def predictions(
-        self,
-        bed: str | None,
-        after: int,
-        limit: int,
-        since: float | None = None,
-        until: float | None = None,
-    ) -> list[tuple[int, str]]:
-        """As (id, JSON)."""
-        page = self.page(Selection(bed, since, until), after, limit)
-        return [(record.id, record.json) for record in page]
-
-    def recent(self, bed: str, limit: int) -> list[tuple[str, str, str]]:
-        """A bed's latest predictions as (stay, record, detail), the oldest first."""
+    def recent(self, bed: str, limit: int) -> list[Record]:
+        """A bed's latest, the oldest first."""
         query = "SELECT id FROM predictions WHERE bed = ? ORDER BY id DESC LIMIT 1 OFFSET ?"
         (after,) = self._one_row(query, bed, limit) or (0,)
-        latest = deque(self.records(Selection(bed), after), maxlen=limit)
-        return [(record.case, record.json, record.detail) for record in latest]
+        return list(deque(self.records(Selection(bed), after), maxlen=limit))
 
     def measurements(self, bed: str | None, limit: int) -> list[str]:
         """The latest boluses as JSON, the oldest first."""

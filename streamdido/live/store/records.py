@@ -71,18 +71,13 @@ class Selection(NamedTuple):
     """The windows that end after `since` and start before `until`."""
 
     bed: str | None = None
-    since: float | None = None
-    until: float | None = None
+    since: float = -math.inf
+    until: float = math.inf
     patient: tuple[Patient, ...] = ()  # by any of these hashed ids
 
     @property
     def is_timed(self) -> bool:
-        return self.since is not None or self.until is not None
-
-    @property
-    def span(self) -> tuple[float, float]:
-        since = -math.inf if self.since is None else self.since
-        return since, math.inf if self.until is None else self.until
+        return math.isfinite(self.since) or math.isfinite(self.until)
 
     def as_sql(self) -> tuple[str, dict[str, str | float]]:
         conditions = ["TRUE"]
@@ -100,7 +95,7 @@ class Selection(NamedTuple):
             conditions.append(f"({' OR '.join(matches)})")
         if self.is_timed:
             conditions.append("+end > :since AND start < :until")  # the + keeps the order of ids
-            values["since"], values["until"] = self.span
+            values |= {"since": self.since, "until": self.until}
         return " AND ".join(conditions), values
 
 

@@ -70,7 +70,7 @@ class Api:
         service = self._service
         patient = patients.readings(str(search.patient), service.hash_id)
         selection = Selection(patient=patient)
-        stays, authorities = await service.read(
+        stays, authorities = await service.store.read(
             lambda store: patients.stays_in(store.records(selection))
         )
         for stay in service.ward.census.stays.values():
@@ -104,14 +104,14 @@ class Api:
     async def get_health(self, request: web.Request) -> web.Response:
         service = self._service
         health = {
-            "status": "failing" if service.fault else "ok",
-            "reason": service.fault,
+            "status": "failing" if service.store.fault else "ok",
+            "reason": service.store.fault,
             "pipeline": service.ward.predictor.pipeline.name,
             "beds": len(service.ward.beds),
             "lag_seconds": round(service.lag, 3),
-            "damage": service.damage,
+            "damage": service.store.damage,
         }
-        return web.json_response(health, status=503 if service.fault else 200)
+        return web.json_response(health, status=503 if service.store.fault else 200)
 
     async def _send_records(
         self,
@@ -153,7 +153,7 @@ class Api:
             rested = [record.id for record in records[:count] if withdrawals.affect(record)]
             return _Page(records[:count], len(records) > count, rested)
 
-        return await self._service.read(read)
+        return await self._service.store.read(read)
 
     async def _next_events(self, bed: str | None, sent: int) -> tuple[str, int]:
         service = self._service
@@ -162,9 +162,11 @@ class Api:
                 newest = await service.news(sent)
         except TimeoutError:
             return _HEARTBEAT, sent
-        rows = await service.read(lambda store: store.predictions(bed, sent, _RECORDS_AT_ONCE))
-        text = "".join(f"id: {number}\ndata: {record}\n\n" for number, record in rows)
-        return text or _HEARTBEAT, rows[-1][0] if rows else newest
+        rows = await service.store.read(
+            lambda store: store.page(Selection(bed), sent, _RECORDS_AT_ONCE)
+        )
+        text = "".join(f"id: {record.id}\ndata: {record.json}\n\n" for record in rows)
+        return text or _HEARTBEAT, rows[-1].id if rows else newest
 
 
 @contextlib.contextmanager

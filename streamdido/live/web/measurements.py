@@ -64,15 +64,16 @@ class Measurements:
 
     async def delete_measurement(self, request: web.Request) -> web.Response:
         wanted = request.match_info["id"]
-        stored = await self._service.read(lambda store: store.measurement(wanted))
-        found = await self._find(wanted, json.loads(stored)["bed"] if stored else None)
+        stored = await self._service.store.read(lambda store: store.measurement(wanted))
+        bed = json.loads(stored)["bed"] if stored else None
+        found = (await _in_progress(self._service, bed)).get(wanted)
         if found is None and stored:
             raise web.HTTPConflict(reason="that measurement's stay has ended")
         if found is None:
             raise web.HTTPNotFound(reason="there is no measurement with that id")
         if found["state"] == "active":
             await self._apply(Withdrawal(found["bed"], wanted))
-        if (found := await self._find(wanted, found["bed"])) is None:
+        if (found := (await _in_progress(self._service, found["bed"])).get(wanted)) is None:
             raise web.HTTPConflict(reason="that measurement's stay has ended")
         return web.json_response(found)
 
@@ -100,7 +101,7 @@ class Measurements:
         return stay
 
     def _check_is_current(self, stay: Stay) -> None:
-        if self._service.is_silent(stay.bed):
+        if self._service.presence.is_silent(stay.bed):
             raise web.HTTPConflict(reason="the bed is sending no data to pair the value with")
         if time.time() - stay.reached > OLD_DATA_SECONDS + stay.allowed_pause:
             raise web.HTTPConflict(
@@ -126,9 +127,6 @@ class Measurements:
                 return describe(stay, one)
         raise web.HTTPConflict(reason="the bed has no window at that time to pair the value with")
 
-    async def _find(self, wanted: str, bed: str | None) -> dict[str, Any] | None:
-        return (await _in_progress(self._service, bed)).get(wanted)
-
 
 def _unused(entry: dict[str, Any], stay: Stay, *used: str) -> list[str]:
     """A patient cannot be checked where the feed names none."""
@@ -138,7 +136,7 @@ def _unused(entry: dict[str, Any], stay: Stay, *used: str) -> list[str]:
 
 async def list_measurements(service: Service, bed: str | None) -> list[dict[str, Any]]:
     """The store has those of closed windows, and the ward the latest of the stays in progress."""
-    stored = await service.read(lambda store: store.measurements(bed, _LISTED))
+    stored = await service.store.read(lambda store: store.measurements(bed, _LISTED))
     by_id = {one["id"]: one for one in map(json.loads, stored)}
     by_id |= await _in_progress(service, bed)
     return sorted(by_id.values(), key=lambda one: one["time"])[-_LISTED:]

@@ -40,8 +40,10 @@ class Metrics(Collector):
 
     def _intake(self) -> Iterator[Metric]:
         service, ward = self._service, self._service.ward
-        yield _gauge("healthy", "1 while the store can be written.", not service.fault)
-        yield _gauge("store_damaged", "1 if predictions were found damaged.", bool(service.damage))
+        yield _gauge("healthy", "1 while the store can be written.", not service.store.fault)
+        yield _gauge(
+            "store_damaged", "1 if predictions were found damaged.", bool(service.store.damage)
+        )
         yield _gauge("lag_seconds", "How long stored data has waited to be windowed.", service.lag)
         yield CounterMetricFamily(
             "streamdido_samples_taken", "Samples put in a window.", ward.census.taken
@@ -58,7 +60,7 @@ class Metrics(Collector):
     def _beds(self) -> Iterator[Metric]:
         service, ward = self._service, self._service.ward
         yield _gauge("beds", "Beds with a stay in progress.", len(ward.beds))
-        silent = sum(map(service.is_silent, ward.beds))
+        silent = sum(map(service.presence.is_silent, ward.beds))
         yield _gauge("beds_silent", "Those whose data has stopped.", silent)
         shown = (bed.display.latest for bed in ward.beds.values())
         latest = _NO_STATUSES | Counter(record.status for record in shown if record)

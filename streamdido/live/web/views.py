@@ -58,14 +58,14 @@ class Views:
 
     async def get_bed(self, request: web.Request) -> web.Response:
         name = request.query.get("name", "")
-        rows = await self._service.read(lambda store: store.recent(name, _BED_WINDOWS))
+        rows = await self._service.store.read(lambda store: store.recent(name, _BED_WINDOWS))
         measurements = await list_measurements(self._service, name) if name else []
         bed = self._service.ward.beds.get(name) or self._service.ward.vacated.get(name)
-        case = bed.stay.case if bed else rows[-1][0] if rows else None
+        case = bed.stay.case if bed else rows[-1].case if rows else None
         windows = [
-            {"record": msgspec.Raw(record), "detail": msgspec.Raw(detail)}
-            for stay, record, detail in rows
-            if stay == case
+            {"record": msgspec.Raw(record.json), "detail": msgspec.Raw(record.detail)}
+            for record in rows
+            if record.case == case
         ]
         signals = self._service.ward.rules.signals.values()
         described = {
@@ -120,12 +120,12 @@ class Views:
         pipeline = service.ward.predictor.pipeline
         content |= {
             "now": time.time(),
-            "fault": service.fault,
+            "fault": service.store.fault,
             "pipeline": pipeline.name,
             "relative": pipeline.model.calibrates,
             "model": service.ward.predictor.name,
-            "frozen": service.policy.frozen,
-            "damage": service.damage,
+            "frozen": service.policy.timing.frozen,
+            "damage": service.store.damage,
             "outputs": [outlet.status() for outlet in service.outlets],
             "may_write": may_write(request),
             "uses_svr": uses_svr(pipeline),
