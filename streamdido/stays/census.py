@@ -20,7 +20,6 @@ from streamdido.stays.events import (
 )
 from streamdido.stays.intake import Intake
 from streamdido.stays.patients import Patient
-from streamdido.stays.screen import note_sent
 from streamdido.stays.stay import (
     Cause,
     Change,
@@ -123,10 +122,11 @@ class Census:
 
         if rules.is_resend(stay, history.spans, message, moment):
             self._drop(None, "late" if is_alive else "no_value", message.samples)
-            note_sent(history.screens, message.samples, self.setup.windows.no_value)
+            history.note_sent(message.samples, self.setup, inherited_before=math.inf)
             return
         if standing == "last" or (standing == "next" and is_afterword):
             self._drop(stay, "other_patient", message.samples)
+            history.note_sent(message.samples, self.setup, inherited_before=math.inf)
             return
         if message.device:
             history.devices.note(message.device, rules.named_in(message), standing)
@@ -206,7 +206,7 @@ class Census:
             stay.heard = max(stay.heard, message.arrived)
         if stay.not_before <= moment < stay.first:
             stay.first = moment
-            if stay.clock.now is None:  # its first time may have been a wild one
+            if message.patient:  # it cannot be a delayed one of the last patient's
                 stay.co_not_before = min(stay.co_not_before, moment)
         stay.in_new_file = False
         stay.is_stray_co = stay.is_stray_co and rules.is_only_co(message)
@@ -226,7 +226,7 @@ class Census:
         self.taken += self._intake(stay).take(message, sent, self.timing.stay_gap)
 
     def _intake(self, stay: Stay) -> Intake:
-        return Intake(stay, self.histories[stay.bed].screens, self.setup, self._changes)
+        return Intake(stay, self.histories[stay.bed], self.setup, self._changes)
 
     def _settle(self, bed: str) -> Stay:
         """No next message is to be expected soon, so a charted bed's last one is believed."""

@@ -9,8 +9,8 @@ from streamdido.signals.matching import Match
 from streamdido.stays import rules
 from streamdido.stays.boluses import State
 from streamdido.stays.events import Observed
-from streamdido.stays.screen import REPEAT_SECONDS, Screen, note_sent
-from streamdido.stays.stay import Change, Dropped, Revised, Setup, Stay
+from streamdido.stays.screen import REPEAT_SECONDS
+from streamdido.stays.stay import Change, Dropped, History, Revised, Setup, Stay
 from streamdido.windows import samples
 from streamdido.windows.gate import HELD_SECONDS
 from streamdido.windows.samples import Sample, is_co, track_of, unlabel
@@ -24,10 +24,8 @@ _OWN_TIME_SECONDS = 120.0
 class Intake:
     """For one stay. What it does beyond holding samples, it adds to `changes`."""
 
-    def __init__(
-        self, stay: Stay, screens: dict[str, Screen], setup: Setup, changes: list[Change]
-    ) -> None:
-        self._stay, self._screens, self._setup, self._changes = stay, screens, setup, changes
+    def __init__(self, stay: Stay, history: History, setup: Setup, changes: list[Change]) -> None:
+        self._stay, self._history, self._setup, self._changes = stay, history, setup, changes
         self._windows = setup.windows
 
     def take(self, message: Observed, sent: float, stay_gap: float) -> int:
@@ -42,7 +40,7 @@ class Intake:
             self._drop("overflow", message.samples)
             return 0
         self.obey(message)
-        note_sent(self._screens, message.samples, self._windows.no_value)
+        self._history.note_sent(message.samples, setup, inherited_before=stay.co_not_before)
         taken = len(message.samples)
         for sample in message.samples:
             if sample[1] < stay.not_before:
@@ -80,7 +78,7 @@ class Intake:
         self._void(sample)
         may_be_repeated = is_co(label) and unlabel(label)[1].cadence in ("held", "unknown")
         stay.held.remove(sample, repeats_within=REPEAT_SECONDS if may_be_repeated else 0.0)
-        if may_be_repeated and (screen := self._screens.get(track_of(label))):
+        if may_be_repeated and (screen := self._history.screens.get(track_of(label))):
             screen.bar(value)
         near = stay.boluses.standing_at(label, time, within=HELD_SECONDS if may_be_repeated else 0)
         listed = [one for one in near if one.co == value]
@@ -133,7 +131,7 @@ class Intake:
         if stay.corrections and self._is_superseded(sample):
             return "withdrawn"
         track, match = unlabel(label)
-        screen, is_stream = self._screen(track), match.cadence == "continuous"
+        screen, is_stream = self._history.screen(track, self._setup), match.cadence == "continuous"
         run, is_result = screen.note_time(time)
         replaces = any(void[:2] == (label, time) for void in stay.void)
         # A gateway that repeats a corrected result under new times repeats its status too.
@@ -156,13 +154,6 @@ class Intake:
         if is_lost:
             return "late"
         return "repeated_bolus" if screen.is_barred(time, value) else None
-
-    def _screen(self, track: str) -> Screen:
-        if track not in self._screens:
-            if len(self._screens) >= self._setup.max_tracks:
-                del self._screens[next(iter(self._screens))]
-            self._screens[track] = Screen()
-        return self._screens[track]
 
     def _add_co(self, sample: Sample) -> str | None:
         """Give it to the window in which it was measured, open or closed, or say why not."""

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from streamdido.windows.fitting import BOLUSES_IN_A_SERIES
-from streamdido.windows.samples import Sample, is_co, track_of
 
 # A CO is taken for this long after it was measured.
 LATE_CO_SECONDS = 7200.0
@@ -73,7 +71,8 @@ class Screen:
             if self.barred:
                 self.once_barred, self.barred_until = self.barred, time
             self.barred_until = min(self.barred_until, time)  # the clock may have been set back
-            self.values, self.barred = [value], []
+            # If its time went back, either of the two may be the one on the screen.
+            self.values, self.barred = [value, *(self.values[:1] if time < self.time else [])], []
         elif apart > gated_within and (is_soon or is_on_a_timer):
             self.bar(value)
         self.time, self.repeated_after = time, apart if is_same else None
@@ -96,11 +95,9 @@ class Screen:
             self.show_beside(self.last_sent)
         self.barred = list(self.values)
 
-
-def note_sent(
-    screens: Mapping[str, Screen], samples: Iterable[Sample], no_value: Collection[float]
-) -> None:
-    """A CO that cannot be used may be on the screen all the same, when the next patient comes."""
-    for label, _, value in samples:
-        if is_co(label) and value not in no_value and (screen := screens.get(track_of(label))):
-            screen.last_sent = value
+    def inherit(self, time: float, value: float) -> None:
+        """A result of a stay that has ended. It is the last one, unless the track has moved on."""
+        if self.barred or not self.values:
+            self.time = max(self.time, time)
+            self.show_beside(value)
+            self.bar(value)

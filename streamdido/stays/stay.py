@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -13,7 +14,7 @@ from streamdido.stays.patients import Devices, Patient
 from streamdido.stays.screen import Screen
 from streamdido.windows.model import Rules
 from streamdido.windows.open_windows import OpenWindows
-from streamdido.windows.samples import Sample
+from streamdido.windows.samples import Sample, is_co, track_of
 
 Cause: TypeAlias = Literal[
     "first_data",
@@ -104,6 +105,22 @@ class History:
     spans: list[Span] = field(default_factory=list)
     devices: Devices = field(default_factory=Devices)
     screens: dict[str, Screen] = field(default_factory=dict)  # by CO track
+
+    def screen(self, track: str, setup: Setup) -> Screen:
+        if track not in self.screens:
+            if len(self.screens) >= setup.max_tracks:
+                del self.screens[next(iter(self.screens))]
+            self.screens[track] = Screen()
+        return self.screens[track]
+
+    def note_sent(self, samples: Iterable[Sample], setup: Setup, inherited_before: float) -> None:
+        """A CO that cannot be used may be on the screen all the same, for the next patient."""
+        for label, time, value in samples:
+            if is_co(label) and value not in setup.windows.no_value:
+                screen = self.screen(track_of(label), setup)
+                screen.last_sent = value
+                if time < inherited_before:
+                    screen.inherit(time, value)
 
 
 class Started(NamedTuple):

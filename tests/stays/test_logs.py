@@ -71,7 +71,7 @@ def test_a_log_and_the_service_cut_alike(seed, merged, monkeypatch):
     # The service gets the messages as they stand, unless the log's reader says that it sorted them.
     feed = events(messages, pipeline)
     if any("out of order" in warning for warning in recordings[0].warnings):
-        feed = list(in_order(feed, []))
+        feed = list(in_order(feed, 300, []))
     windowed, cut = {}, open_windows.cut
 
     def watched(channels, rules, carry):  # each stay has a carry of its own
@@ -91,7 +91,7 @@ def test_a_log_and_the_service_cut_alike(seed, merged, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore:.*caught up")
-@pytest.mark.parametrize(("back", "cases"), [(600, 1), (1805, 1), (3600, 1), (6000, 2)])
+@pytest.mark.parametrize(("back", "cases"), [(600, 1), (1810, 1), (3600, 1), (6000, 2)])
 def test_a_clock_that_is_set_back_lays_no_samples_over_others(tmp_path, back, cases):
     after = [row | {"hr": 120} for row in later(NO_CO + later(NO_CO, 3600), 3600 - back)]
     messages = [*map(hl7, NO_CO + after)]
@@ -104,8 +104,10 @@ def test_a_clock_that_is_set_back_lays_no_samples_over_others(tmp_path, back, ca
 def test_the_reader_says_what_it_did_about_the_order(tmp_path):
     with pytest.warns(InputWarning, match="put in the order of their times"):
         log_windows(tmp_path, map(hl7, NO_CO[200:] + NO_CO[:200]))
+    with pytest.warns(InputWarning, match="if instead a clock was set back"):
+        log_windows(tmp_path, map(hl7, NO_CO + later(NO_CO, 1805)))  # no time comes twice
     with pytest.warns(InputWarning, match="clock was set back.*--timezone"):
-        log_windows(tmp_path, map(hl7, NO_CO + later(NO_CO, 5)))
+        log_windows(tmp_path, map(hl7, NO_CO + later(NO_CO, 10)))
 
 
 def test_a_discharge_for_any_bed_keeps_its_place_among_the_messages(tmp_path):
@@ -131,6 +133,8 @@ DISORDERS = {
     "files joined in the wrong order": lambda log: log[100:] + log[30:100] + log[:30],
     "files that overlap": lambda log: log[:40] + log[90:] + log[20:100],
     "newest first": lambda log: log[::-1],
+    "two writers": lambda log: log[::2] + log[1::2],
+    "wrong order, with delays": lambda log: log[60:] + log[:20] + log[23:60] + log[20:23],
     "shuffled": lambda log: random.Random(0).sample(log, len(log)),
     "CO in a file of its own": lambda log: sorted(log, key=lambda text: text.count("OBX") == 1),
 }
@@ -156,6 +160,15 @@ def test_a_patients_last_file_may_follow_the_next_patients(tmp_path):
 def test_two_patients_whose_times_overlap_are_not_sorted_into_each_other(tmp_path):
     windows = log_windows(tmp_path, stay_of("A")[:60] + stay_of("B")[:60])
     assert windows.groupby("case")["hr_n"].sum().tolist() == [57, 57]
+
+
+@pytest.mark.filterwarnings("ignore:.*out of order")
+def test_delayed_messages_and_cos_are_no_clock_set_back(tmp_path):
+    cos = [{"bed": "OR-3", "time": T0 + 400 * n, "co": 4 + n / 10} for n in range(1, 8)]
+    rows = sorted(NO_CO + cos, key=lambda row: row["time"])
+    delayed = [*cos[::2], *NO_CO[30:90:20]]
+    found = log_windows(tmp_path, map(hl7, [row for row in rows if row not in delayed] + delayed))
+    pd.testing.assert_frame_equal(found, log_windows(tmp_path, map(hl7, rows)))
 
 
 def test_a_co_of_any_age_is_kept(tmp_path):

@@ -41,8 +41,7 @@ def test_a_co_from_under_a_clock_that_was_set_back_is_not_the_next_patients(set_
         for t in range(-set_back_at, 1500, 10)
     ]
     ward = run([*feed, END])
-    last = column(ward, "case")[-1]
-    assert {o.record["observed_mean"] for o in ward.outputs if o.record["case"] == last} == {None}
+    assert calibrations(ward) == {None}
 
 
 def test_a_first_time_that_is_ahead_does_not_keep_the_patients_own_co_out():
@@ -67,6 +66,34 @@ def test_a_held_co_that_changes_while_the_link_stalls_counts_afterwards():
     feed = [message(t, co=5.0 if t < 800 else 7.0) for t in range(0, 1800, 10)]
     stalled = [*feed[:70], Silence("OR-3", ends_stay=False), *feed[70:]]
     assert observed(stalled) == [5.0, None, None, 7.0, None, None]
+
+
+def lone_co(time, co, patient="A"):
+    return hl7({"bed": "OR-3", "time": T0 + time, "co": co}, patient)
+
+
+def calibrations(ward):
+    last = column(ward, "case")[-1]
+    return {one.record["last_co"] for one in ward.outputs if one.record["case"] == last}
+
+
+def test_a_delayed_row_without_an_id_does_not_calibrate_the_next_patient():
+    first, second = ([message(3600 * n, "") for n in hours] for hours in ((0, 1, 2, 3), (6, 7)))
+    delayed = [message(5 * 3600, ""), message(4 * 3600, "", co=7.0)]
+    assert calibrations(run([*first, END, *delayed, *second, END])) == {None}
+
+
+def test_a_late_co_does_not_hide_one_that_was_dated_ahead():
+    first = [*map(message, range(0, 900, 10)), lone_co(1090, 6.4), lone_co(500, 5.5)]
+    second = [message(t, "B", co=6.4) for t in range(1200, 2400, 10)]
+    assert calibrations(run([*first, *second, END])) == {None}
+
+
+@pytest.mark.parametrize("sent_as", ["A", ""])
+def test_the_last_patients_co_may_first_come_after_the_next_patient(sent_as):
+    before = [message(t, "AB"[t >= 900]) for t in range(0, 960, 10)]
+    shown = [message(t, "B", co=7.0) for t in range(960, 2400, 10)]
+    assert calibrations(run([*before, lone_co(850, 7.0, sent_as), *shown, END])) == {None}
 
 
 def troubled_feed(seed):

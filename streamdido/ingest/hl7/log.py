@@ -11,7 +11,7 @@ from streamdido.errors import InputError
 from streamdido.ingest.hl7.events import events_of
 from streamdido.ingest.hl7.framing import messages_in
 from streamdido.ingest.hl7.messages import HL7Parser
-from streamdido.ingest.hl7.order import in_order, under_a_clock_set_back
+from streamdido.ingest.hl7.order import in_order, overlaid
 from streamdido.ingest.options import zone
 from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.recording import Recording
@@ -38,7 +38,7 @@ _WARNINGS = {
 def read_log(blocks: Iterator[bytes], stem: str, guide: Guide) -> list[Recording]:
     log = _Log(guide.matcher, guide.pipeline)
     lines = (line for block in blocks for line in block.decode().split("\n"))
-    log.cut(in_order(log.events_in(lines, zone(guide.options.timezone)), log.warnings))
+    log.cut(log.events_in(lines, zone(guide.options.timezone)))
     return log.recordings(stem)
 
 
@@ -48,7 +48,8 @@ class _Log:
     def __init__(self, matcher: Matcher, pipeline: Pipeline) -> None:
         self._matcher, self._settings = matcher, pipeline.hl7
         self._census = Census(Setup(window_rules(pipeline)))
-        self.warnings: list[str] = []
+        self._window = pipeline.window.seconds
+        self._warnings: list[str] = []
         self._stays: list[Stay] = []
         self._unknown: dict[str, str] = {}
         self._rows_left_out: Counter[str] = Counter()
@@ -70,7 +71,7 @@ class _Log:
 
     def cut(self, events: Iterable[FeedEvent]) -> None:
         census = self._census
-        for event in events:
+        for event in in_order(events, self._window, self._warnings):
             if isinstance(event, Observed):
                 census.name_bed(event)
             self._note(census.apply(event))
@@ -83,7 +84,7 @@ class _Log:
             for number, recording in enumerate(found, start=1):
                 recording.name = f"{stem}-{number}"
         found = found or [Recording(stem, ignored=self._unknown)]
-        found[0].warnings += [*dict.fromkeys(self.warnings), *self._left_out()]
+        found[0].warnings += [*dict.fromkeys(self._warnings), *self._left_out()]
         return found
 
     def _note(self, changes: list[Change]) -> None:
@@ -103,9 +104,9 @@ class _Log:
         for channel in channels:
             channel.stated_unit = self._matcher.signals[channel.match.signal].unit
             channel.dropped = self._dropped[stay.case, channel.track]
-            if (late := under_a_clock_set_back(channel, self._census.setup.windows.seconds)).any():
+            if (late := overlaid(channel.times, channel.values, self._window)).any():
                 channel.drop(late, "late")
-                self.warnings.append(_SET_BACK)
+                self._warnings.append(_SET_BACK)
         return Recording(stem, channels, self._unknown, simulated=stay.simulated)
 
     def _left_out(self) -> Iterator[str]:

@@ -10,6 +10,7 @@ from __future__ import annotations
 import heapq
 import math
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from operator import itemgetter
 
@@ -27,13 +28,14 @@ from streamdido.stays.events import (
 )
 from streamdido.stays.patients import Patient
 from streamdido.wasserstein.distributions import Array
-from streamdido.windows.model import Channel, Mask
-from streamdido.windows.timeline import grouped, window_numbers
+from streamdido.windows.model import Mask
+from streamdido.windows.timeline import window_numbers
 
 _REORDERED = (
     "messages were out of order, and were put in the order of their times; if instead a clock was "
     "set back, split the log there"
 )
+_CORRECTIONS_IN_A_WINDOW = 2
 _encode, _decode = msgspec.msgpack.Encoder().encode, msgspec.msgpack.Decoder(Observed).decode
 
 
@@ -46,7 +48,9 @@ class _Stretch:
         self.first = math.inf
         self.is_open = True
         self.is_reordered = False
-        self._times, self._hashes, self._tracks = array("d"), array("q"), array("q")
+        self._times, self._hashes = array("d"), array("q")
+        # By a message's first track, its time and the sum of its values, to compare others with.
+        self._sums: defaultdict[str, array[float]] = defaultdict(lambda: array("d"))
         self.places = array("q")  # in the log
         self._packed: list[bytes] = []  # a quarter of the memory
 
@@ -62,7 +66,9 @@ class _Stretch:
         is_late_co = 0 < previous - time <= STAY_GAP_SECONDS and rules.is_only_co(message)
         self._times.append(previous if is_late_co else time)
         self._hashes.append(hash(tuple(message.samples)))
-        self._tracks.append(hash(message.samples[0][0]) if message.samples else 0)
+        if message.samples:
+            label, own_time, _ = message.samples[0]
+            self._sums[label].extend((own_time, sum(value for *_, value in message.samples)))
         self._packed.append(_encode(message))
 
     def names(self, event: FeedEvent) -> bool:
@@ -78,13 +84,12 @@ class _Stretch:
         known = self.ids.get(message.device, Patient())
         return bool(message.patient) and not rules.named_in(message).is_same(known)
 
-    def __iter__(self) -> Iterator[tuple[int, FeedEvent]]:
-        """Its messages, each with the place that it takes."""
-        times, tracks = np.frombuffer(self._times), np.array(self._tracks)
+    def messages(self, window: float) -> Iterator[tuple[int, FeedEvent]]:
+        """Each with the place that it takes."""
+        times, order = np.frombuffer(self._times), np.arange(len(self._times))
         originals = np.sort(np.unique(self._hashes, return_index=True)[1])
-        by_track = (times[originals[rows]] for rows in grouped(tracks[originals]))
-        order: Iterable[int] = range(times.size)
-        if _goes_back(times[originals]) and not any(map(_runs_over_itself, by_track)):
+        sums = (np.frombuffer(pairs).reshape(-1, 2).T for pairs in self._sums.values())
+        if _goes_back(times[originals]) and not any(overlaid(t, v, window).any() for t, v in sums):
             order, self.is_reordered = np.argsort(times, kind="stable"), True
         for place, at in zip(self.places, order, strict=True):
             yield place, _decode(self._packed[at])
@@ -100,26 +105,26 @@ def _goes_back(times: Array) -> bool:
     return bool((later < np.maximum.accumulate(earlier)).any())
 
 
-def _runs_over_itself(times: Array) -> bool:
-    """Whether a track goes over the same time twice: sorted, two of its rising runs take turns."""
-    runs = np.cumsum(np.diff(times, prepend=-np.inf) < 0)[np.argsort(times, kind="stable")]
-    turns = np.column_stack([runs[:-1], runs[1:]])[np.diff(runs) != 0]
-    # One delayed message makes the same turn twice.
-    return bool(np.unique(turns, axis=0, return_counts=True)[1].max(initial=0) > 2)
+def overlaid(times: Array, values: Array, window: float) -> Mask:
+    """Of a track's samples in the order of arrival, those that came under a clock set back.
 
-
-def under_a_clock_set_back(channel: Channel, window: float) -> Mask:
-    """Of samples in the order of arrival, those that would be laid over a window's earlier ones."""
-    times = channel.times
-    originals = np.sort(np.unique(times + 1j * channel.values, return_index=True)[1])
-    if not _runs_over_itself(times[originals]):
-        return np.zeros(times.size, bool)
+    They are late, and their window has other values at the very same times.
+    """
+    numbers = window_numbers(times, window)
     reached = np.maximum.accumulate(np.minimum(times, np.append(-np.inf, times[:-1])))
-    is_late: Mask = times < window_numbers(reached - DEFAULT_LATENESS, window) * window
-    return is_late
+    is_late = numbers < window_numbers(reached - DEFAULT_LATENESS, window)
+    _, first, same = np.unique(times, return_index=True, return_inverse=True)
+    clashing, clashes = np.unique(
+        numbers[is_late & (values != values[first][same])], return_counts=True
+    )
+    if clashes.max(initial=0) <= _CORRECTIONS_IN_A_WINDOW:
+        return np.zeros(times.size, bool)
+    return is_late & np.isin(numbers, clashing)
 
 
-def in_order(events: Iterable[FeedEvent], warnings: list[str]) -> Iterator[FeedEvent]:
+def in_order(
+    events: Iterable[FeedEvent], window: float, warnings: list[str]
+) -> Iterator[FeedEvent]:
     """A stretch's messages only change places among themselves. Without a warning, none has."""
     moves: list[tuple[int, FeedEvent]] = []
     beds: dict[tuple[str, str], list[_Stretch]] = {}
@@ -138,7 +143,8 @@ def in_order(events: Iterable[FeedEvent], warnings: list[str]) -> Iterator[FeedE
             place, stretch.is_reordered = stretch.places[-1], True
         stretch.add(event, time, place)
     every = [stretch for stretches in beds.values() for stretch in stretches]
-    yield from map(itemgetter(1), heapq.merge(moves, *every, key=itemgetter(0)))
+    parts = (stretch.messages(window) for stretch in every)
+    yield from map(itemgetter(1), heapq.merge(moves, *parts, key=itemgetter(0)))
     if any(stretch.is_reordered for stretch in every):
         warnings.append(_REORDERED)
 

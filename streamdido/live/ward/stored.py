@@ -1,7 +1,7 @@
 """Version 2 of the checkpoint. Nothing computes with these structs.
 
 Each field is filled from the working class's attribute of the same name, which is where its
-meaning is told. A field may be added with a default; any other change needs a migration.
+meaning is told. A new field needs a default, so that earlier checkpoints open.
 """
 
 from __future__ import annotations
