@@ -32,3 +32,9 @@ def present(array: pa.Array) -> Mask:
 def take(array: pa.Array, rows: Indices) -> pa.Array:
     buffer = pa.py_buffer(np.ascontiguousarray(rows, np.int64))
     return array.take(pa.Array.from_buffers(pa.int64(), len(rows), [None, buffer]))
+
+
+def grouped(codes: Indices) -> list[Indices]:
+    """The positions of each distinct code, the lowest code first."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if codes.size else []

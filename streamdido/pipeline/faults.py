@@ -59,7 +59,8 @@ class Watch:
     """What is remembered of one stay's pressures and heart rate."""
 
     latest: list[Vitals] = field(default_factory=list)  # without the faulty windows
-    ordinary: list[Vitals] = field(default_factory=list)  # nor those with a narrow pulse
+    # Nor those with a narrow pulse, so that slow damping shows too.
+    ordinary: list[Vitals] = field(default_factory=list)
     fallen_since: float | None = None  # the pulse has been far under the usual
     last_damped: float | None = None
     standstill: Standstill | None = None

@@ -223,7 +223,16 @@ class Census:
             self._changes.append(Due(stay, until))
 
     def _hold(self, stay: Stay, message: Observed, sent: float) -> None:
-        self.taken += self._intake(stay).take(message, sent, self.timing.stay_gap)
+        held, setup = stay.held, self.setup
+        stay.simulated |= message.simulated
+        if message.patient and (message.patient, message.authority) != stay.patient:
+            stay.patient = stay.patient.completed_by(rules.named_in(message))
+        if held.size + len(message.samples) > setup.max_samples:
+            self._drop(stay, "wild_time", held.discard(stay.now + self.timing.stay_gap, math.inf))
+        if held.has_room(message.samples, setup.max_samples, setup.max_tracks):
+            self.taken += self._intake(stay).take(message, sent)
+        else:
+            self._drop(stay, "overflow", message.samples)
 
     def _intake(self, stay: Stay) -> Intake:
         return Intake(stay, self.histories[stay.bed], self.setup, self._changes)

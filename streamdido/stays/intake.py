@@ -28,17 +28,9 @@ class Intake:
         self._stay, self._history, self._setup, self._changes = stay, history, setup, changes
         self._windows = setup.windows
 
-    def take(self, message: Observed, sent: float, stay_gap: float) -> int:
+    def take(self, message: Observed, sent: float) -> int:
         """Return how many samples were taken. `sent` is the bed's time when the message left."""
         stay, setup = self._stay, self._setup
-        stay.simulated |= message.simulated
-        if message.patient and (message.patient, message.authority) != stay.patient:
-            stay.patient = stay.patient.completed_by(rules.named_in(message))
-        if stay.held.size + len(message.samples) > setup.max_samples:
-            self._drop("wild_time", stay.held.discard(stay.now + stay_gap, math.inf))
-        if not stay.held.has_room(message.samples, setup.max_samples, setup.max_tracks):
-            self._drop("overflow", message.samples)
-            return 0
         self.obey(message)
         self._history.note_sent(message.samples, setup, inherited_before=stay.co_not_before)
         taken = len(message.samples)
@@ -52,7 +44,7 @@ class Intake:
             else:
                 reason = None if stay.held.add(sample) else "late"
             if reason:
-                self._drop(reason, [sample])
+                self._changes.append(Dropped(stay, reason, [sample]))
                 taken -= 1
         return taken
 
@@ -71,7 +63,7 @@ class Intake:
         for replaced in earlier:
             self.take_back(replaced, "replaced")
         if reason := self._add_co(sample):
-            self._drop(reason, [sample])
+            self._changes.append(Dropped(stay, reason, [sample]))
 
     def take_back(self, sample: Sample, state: State) -> None:
         stay, (label, time, value) = self._stay, sample
@@ -104,10 +96,6 @@ class Intake:
                         self.take_back(sample, "replaced")
                 if is_co(correction[0]) and correction not in self._stay.corrections:
                     self._stay.corrections = [*self._stay.corrections[1 - _VOID_KEPT :], correction]
-
-    def _drop(self, reason: str, samples: list[Sample]) -> None:
-        if samples:
-            self._changes.append(Dropped(self._stay, reason, samples))
 
     def _is_superseded(self, sample: Sample) -> bool:
         stay = self._stay

@@ -19,12 +19,6 @@ def runs(numbers: Array | Indices) -> tuple[Indices, Indices]:
     return np.concatenate([[0], changes]), np.concatenate([changes, [numbers.size]])
 
 
-def grouped(codes: Indices) -> list[Indices]:
-    """The positions of each distinct code, the lowest code first."""
-    order = np.argsort(codes, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if codes.size else []
-
-
 def pair(times: Array, others: Array, tolerance: float, seconds: float) -> tuple[Indices, Mask]:
     """For each time the nearest of `others` in its own window, and whether that is near enough."""
     if not others.size:

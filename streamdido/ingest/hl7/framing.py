@@ -25,10 +25,18 @@ def decode(raw: bytes) -> str:
         return raw.decode("latin-1")
 
 
-def messages_in_payload(raw: bytes) -> list[str]:
-    """They follow each other, with or without MLLP's framing bytes."""
-    lines = (line.strip("\x0b\x1c\0 \ufeff") for line in re.split("[\r\n]", decode(raw)))
-    return re.split("\r(?=MSH)", "\r".join(filter(None, lines)))
+def messages_in_payload(raw: bytes) -> Iterator[str]:
+    """With or without MLLP's framing bytes. One at a time, so that other beds get their turn."""
+    segments: list[str] = []
+    for line in re.split("[\r\n]", decode(raw)):
+        segment = line.strip("\x0b\x1c\0 \ufeff")
+        if segment.startswith("MSH") and segments:
+            yield "\r".join(segments)
+            segments = []
+        if segment:
+            segments.append(segment)
+    if segments:
+        yield "\r".join(segments)
 
 
 def is_hl7_log(head: bytes) -> bool:

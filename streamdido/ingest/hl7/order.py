@@ -101,8 +101,12 @@ def _goes_back(times: Array) -> bool:
 
     A single wild time does not, and is left where the service met it.
     """
-    earlier, later = np.minimum(times[:-1], times[1:]), np.maximum(times[:-1], times[1:])
-    return bool((later < np.maximum.accumulate(earlier)).any())
+    return bool((np.maximum(times[:-1], times[1:]) < _reached(times)[1:]).any())
+
+
+def _reached(times: Array) -> Array:
+    """At each place, the latest time that two in a row have borne out."""
+    return np.maximum.accumulate(np.minimum(times, np.append(-np.inf, times[:-1])))
 
 
 def overlaid(times: Array, values: Array, window: float) -> Mask:
@@ -111,8 +115,7 @@ def overlaid(times: Array, values: Array, window: float) -> Mask:
     They are late, and their window has other values at the very same times.
     """
     numbers = window_numbers(times, window)
-    reached = np.maximum.accumulate(np.minimum(times, np.append(-np.inf, times[:-1])))
-    is_late = numbers < window_numbers(reached - DEFAULT_LATENESS, window)
+    is_late = numbers < window_numbers(_reached(times) - DEFAULT_LATENESS, window)
     _, first, same = np.unique(times, return_index=True, return_inverse=True)
     clashing, clashes = np.unique(
         numbers[is_late & (values != values[first][same])], return_counts=True

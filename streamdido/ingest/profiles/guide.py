@@ -108,9 +108,8 @@ def _units(profile: Profile, options: ReadOptions) -> dict[str, str]:
     own = profile.signals | {str(role): names for role, names in profile.columns.items()}
     mapped = {key: fold(name) for key, name in options.map.items() if key in own}
     others = {key for key, name in mapped.items() if name not in map(fold, listed(own[key]))}
-    return {key: unit for key, unit in profile.units.items() if key not in others} | {
-        **options.unit
-    }
+    kept = {key: unit for key, unit in profile.units.items() if key not in others}
+    return {**kept, **options.unit}
 
 
 class _ProfileMatcher(Matcher):

@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdido.errors import InputError
-from streamdido.ingest.arrays import take
+from streamdido.ingest.arrays import grouped, take
 from streamdido.ingest.table.cells import distinct, is_missing
 from streamdido.ingest.table.rows import Rows
 from streamdido.signals.units import fold
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices, Mask
-from streamdido.windows.timeline import grouped
 
 _ROLES = ("case", "subject", "person", "id", "bed")
 _MAY_COUNT_ROWS = ("id", "recordid", "caseno", "casenr", "casenumber")

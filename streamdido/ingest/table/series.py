@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from streamdido.errors import InputError
-from streamdido.ingest.arrays import present, take
+from streamdido.ingest.arrays import grouped, present, take
 from streamdido.ingest.table.cells import distinct, is_missing, split_pressures
 from streamdido.ingest.table.columns import Cells, Column, Layout
 from streamdido.signals import matching
@@ -17,7 +17,6 @@ from streamdido.signals.matching import PARTS, Match, Matcher, split_unit
 from streamdido.signals.resemblance import may_be_a_cuff
 from streamdido.signals.units import fold, is_unit, spellings
 from streamdido.windows.model import Indices, Mask
-from streamdido.windows.timeline import grouped
 
 
 class Series(NamedTuple):

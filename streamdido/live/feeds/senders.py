@@ -53,8 +53,9 @@ class Senders:
             self.dropped.update(parsed.dropped)
 
     def note_unknown(self, codes: Counter[str]) -> None:
-        count_codes(self.unknown_codes, codes)
-        self.dropped += Counter(unknown_code=codes.total())
+        if codes:
+            count_codes(self.unknown_codes, codes)
+            self.dropped["unknown_code"] += codes.total()
 
 
 def count_codes(total: Counter[str], new: Counter[str]) -> None:

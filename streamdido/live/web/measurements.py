@@ -65,15 +65,14 @@ class Measurements:
     async def delete_measurement(self, request: web.Request) -> web.Response:
         wanted = request.match_info["id"]
         stored = await self._service.store.read(lambda store: store.measurement(wanted))
-        bed = json.loads(stored)["bed"] if stored else None
-        found = (await _in_progress(self._service, bed)).get(wanted)
+        found = await self._find(wanted, json.loads(stored)["bed"] if stored else None)
         if found is None and stored:
             raise web.HTTPConflict(reason="that measurement's stay has ended")
         if found is None:
             raise web.HTTPNotFound(reason="there is no measurement with that id")
         if found["state"] == "active":
             await self._apply(Withdrawal(found["bed"], wanted))
-        if (found := (await _in_progress(self._service, found["bed"])).get(wanted)) is None:
+        if (found := await self._find(wanted, found["bed"])) is None:
             raise web.HTTPConflict(reason="that measurement's stay has ended")
         return web.json_response(found)
 
@@ -126,6 +125,9 @@ class Measurements:
             if (one.label, one.co) == (ENTERED, co) and measured in (None, one.time):
                 return describe(stay, one)
         raise web.HTTPConflict(reason="the bed has no window at that time to pair the value with")
+
+    async def _find(self, wanted: str, bed: str | None) -> dict[str, Any] | None:
+        return (await _in_progress(self._service, bed)).get(wanted)
 
 
 def _unused(entry: dict[str, Any], stay: Stay, *used: str) -> list[str]:
