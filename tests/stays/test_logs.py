@@ -61,16 +61,20 @@ def messages_of(seed):
 
 
 @pytest.mark.parametrize("merged", [False, True])
-@pytest.mark.parametrize("seed", range(60))
-def test_a_log_and_the_service_cut_alike(seed, merged, monkeypatch):
+@pytest.mark.parametrize(
+    ("seed", "may_sort"), [(n, True) for n in range(60)] + [(n, False) for n in range(1, 30, 2)]
+)
+def test_a_log_and_the_service_cut_alike(seed, may_sort, merged, monkeypatch):
+    if not may_sort:
+        monkeypatch.setattr("streamdido.ingest.hl7.log.in_order", lambda events, *_: events)
     messages, pipeline = messages_of(seed), with_hl7(merge_senders=merged)
     text = "\n".join(messages).replace("\r", "\n").encode()
     recordings = read_log(iter([text]), "ward", Guide.of(pipeline, ReadOptions()))
     logged = [set(one.channels[0].values.tolist()) for one in recordings if one.channels]
 
-    # The service gets the messages as they stand, unless the log's reader says that it sorted them.
+    # A clock that is set back (odd seeds) may look like disorder, which only a log can mend.
     feed = events(messages, pipeline)
-    if any("out of order" in warning for warning in recordings[0].warnings):
+    if seed % 2 and any("out of order" in warning for warning in recordings[0].warnings):
         feed = list(in_order(feed, 300, []))
     windowed, cut = {}, open_windows.cut
 

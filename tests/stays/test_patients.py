@@ -42,7 +42,7 @@ def test_a_new_stay_inherits_nothing_and_shares_no_window(cause):
     assert {record["status"] for record in records(ward)[6:]} == {"uncalibrated"}
     assert [o.detail["inputs"]["hr"][2] for o in ward.outputs[5:7]] == [15, 15]
     assert not ward.beds
-    assert not any(map(ward.predictor.model.subject_state, column(ward, "case")))
+    assert not ward.predictor.model._subjects
 
 
 def test_a_late_discharge_does_not_end_the_next_patients_stay():
