@@ -122,7 +122,7 @@ class Study:
         trials, rows = self._trials(shown.T, asked.T, unasked)
         answers = [copy.deepcopy(unasked) for _ in seeds]
         for number, split, answer in predictor.model.try_splits(trials) if trials else ():
-            if objection := predictor.guard.to_answer(answer, is_calibrated=True):
+            if objection := predictor.guard.check_answer(answer, is_calibrated=True):
                 answers[split].statuses[rows[number]] = objection.status
             else:
                 shown_as = predictor.with_spread(answer.prediction)
@@ -143,7 +143,7 @@ class Study:
             stay, first, windows, askable = StayMemory(case.name), len(rows), [], []
             for window in case.windows:
                 findings, x = predictor.guard.examine(stay, window), predictor.inputs(window)
-                objection = predictor.guard.to_inputs(window, len(x), findings)
+                objection = predictor.guard.check_inputs(window, len(x), findings)
                 co = window.measures.get(RESPONSE)
                 windows.append(({} if findings.fault else x, co and co.distribution, window.start))
                 askable.append(not objection)

@@ -1,6 +1,6 @@
 """Faults of a monitor that the gate cannot see, as they show only against earlier windows.
 
-The watch never looks at CO, so what it finds holds whatever is later said of a measurement.
+The detector never looks at CO, so what it finds holds whatever is later said of a measurement.
 """
 
 from __future__ import annotations
@@ -42,12 +42,12 @@ class Vitals(NamedTuple):
         return self.pulse / self.mean
 
 
-class Change(NamedTuple):
+class SuddenChange(NamedTuple):
     since: float
     before: Vitals
 
 
-class Standstill(NamedTuple):
+class UnchangedPressures(NamedTuple):
     pressures: list[float]
     rate: float | None
     since: float
@@ -55,7 +55,7 @@ class Standstill(NamedTuple):
 
 
 @dataclass
-class Watch:
+class FaultDetector:
     """What is remembered of one stay's pressures and heart rate."""
 
     latest: list[Vitals] = field(default_factory=list)  # without the faulty windows
@@ -63,8 +63,8 @@ class Watch:
     ordinary: list[Vitals] = field(default_factory=list)
     fallen_since: float | None = None  # the pulse has been far under the usual
     last_damped: float | None = None
-    standstill: Standstill | None = None
-    changes: dict[str, Change] = field(default_factory=dict)
+    standstill: UnchangedPressures | None = None
+    changes: dict[str, SuddenChange] = field(default_factory=dict)
 
     def examine(self, window: Window, limits: LimitSettings) -> Findings:
         """To be called once for each window, in order."""
@@ -99,7 +99,7 @@ class Watch:
         if still and still.pressures == pressures and (still.rate == rate or not is_reading):
             still = self.standstill = still._replace(windows=still.windows + 1)
         else:
-            still = self.standstill = Standstill(pressures, rate, window.start)
+            still = self.standstill = UnchangedPressures(pressures, rate, window.start)
         minutes = ((window.start if is_reading else window.end) - still.since) / 60
         is_too_few = is_reading and still.windows < _FEWEST_FROZEN_READINGS
         if minutes < limits.frozen_minutes or is_too_few:
@@ -152,7 +152,7 @@ class Watch:
                     and has_changed(now, before, limits)
                     and rest_stays(now, before, limits)
                 ):
-                    self.changes[flag] = Change(now.time, before)
+                    self.changes[flag] = SuddenChange(now.time, before)
 
 
 def _unsteady(window: Window, limits: LimitSettings) -> str | None:

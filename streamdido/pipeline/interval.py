@@ -28,7 +28,7 @@ FEWEST_ERRORS = 9
 _PRIOR_SCORES = [NormalDist().inv_cdf(0.5 + k / 20) for k in range(1, FEWEST_ERRORS + 1)]
 
 
-class Scores(msgspec.Struct, forbid_unknown_fields=True):
+class ConformalScores(msgspec.Struct, forbid_unknown_fields=True):
     recent: list[float] = []
     level: float = COVERAGE
 
@@ -40,9 +40,9 @@ class Scores(msgspec.Struct, forbid_unknown_fields=True):
 
 
 class Intervals(msgspec.Struct, forbid_unknown_fields=True):
-    fresh: Scores = msgspec.field(default_factory=Scores)
-    aged: Scores = msgspec.field(default_factory=Scores)
-    uncalibrated: Scores = msgspec.field(default_factory=Scores)
+    fresh: ConformalScores = msgspec.field(default_factory=ConformalScores)
+    aged: ConformalScores = msgspec.field(default_factory=ConformalScores)
+    uncalibrated: ConformalScores = msgspec.field(default_factory=ConformalScores)
 
     @property
     def errors_seen(self) -> int:
@@ -69,7 +69,7 @@ class Intervals(msgspec.Struct, forbid_unknown_fields=True):
         scores.recent.append(error / _usual_error(age, bolus))
         del scores.recent[:-_KEPT_SCORES]
 
-    def _scores(self, age: float | None, bolus: bool) -> Scores:
+    def _scores(self, age: float | None, bolus: bool) -> ConformalScores:
         if age is None:
             return self.uncalibrated
         return self.fresh if age <= _FRESH_SECONDS and not bolus else self.aged

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from streamdido.pipeline.faults import Watch
+from streamdido.pipeline.faults import FaultDetector
 from streamdido.windows.model import Measure, Window
 
 
@@ -18,20 +18,20 @@ class LastCO(NamedTuple):
     was_surprising: bool
 
 
-class Logged(msgspec.Struct, array_like=True):
+class EncodedEntry(msgspec.Struct, array_like=True):
     start: float
     had_bolus: bool
     taught: bool  # if not, it is kept only while a late CO may still come for it
     window: bytes
 
 
-class Chapter(msgspec.Struct, array_like=True):
-    """Some windows of a stay, and how things stood before the first. It is stored by position."""
+class Snapshot(msgspec.Struct, array_like=True):
+    """A stay's state at one time, and the windows that followed. It is stored by position."""
 
     start: float
     last_co: LastCO
     model: bytes
-    windows: list[Logged] = []
+    windows: list[EncodedEntry] = []
 
 
 @dataclass
@@ -44,8 +44,8 @@ class StayMemory:
     last_co_start: float = 0.0
     last_was_bolus: bool = False
     last_was_surprising: bool = False
-    watch: Watch = field(default_factory=Watch)
-    log: list[Chapter] = field(default_factory=list)  # from which it can be learned again
+    watch: FaultDetector = field(default_factory=FaultDetector)
+    log: list[Snapshot] = field(default_factory=list)  # from which it can be learned again
 
     def co_age(self, window: Window) -> float | None:
         return None if self.last_co is None else window.start - self.last_co_start

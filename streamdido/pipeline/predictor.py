@@ -98,10 +98,10 @@ class Predictor:
     def step(self, stay: StayMemory, window: Window) -> Prediction:
         """The next window of a live stay, which is logged so that its CO can be amended."""
         findings = self.guard.examine(stay, window)
-        if stay_log.needs_chapter(stay, window):
-            stay_log.begin_chapter(stay, window.start, self.model.subject_state(stay.case))
+        if stay_log.needs_snapshot(stay, window):
+            stay_log.begin_snapshot(stay, window.start, self.model.subject_state(stay.case))
             stay_log.trim(stay, window.start)
-        entry = stay_log.Entry(window, findings, self.frozen)
+        entry = stay_log.LogEntry(window, findings, self.frozen)
         return self._step_and_log(stay, entry, shares=not self.frozen)
 
     def amend(self, stay: StayMemory, start: float, co: Measure | None) -> bool:
@@ -109,20 +109,20 @@ class Predictor:
 
         False, with nothing changed, if that window is not in the stay's log.
         """
-        chapters = stay_log.reopen(stay, start)
-        if not chapters:
+        snapshots = stay_log.reopen(stay, start)
+        if not snapshots:
             return False
-        first = chapters[0][0]
+        first = snapshots[0][0]
         stay.return_to(first.last_co)
         self.model.rewind(stay.case, stay_log.subject_state(first))
-        for chapter, entries in chapters:
-            stay_log.begin_chapter(stay, chapter.start, self.model.subject_state(stay.case))
+        for snapshot, entries in snapshots:
+            stay_log.begin_snapshot(stay, snapshot.start, self.model.subject_state(stay.case))
             for entry in entries:
                 is_new = False
                 if entry.window.start == start:
                     is_new = entry.window.measures.pop(RESPONSE, None) is None
                     entry.window.measures.update({RESPONSE: co} if co else {})
-                # A model that cannot take a lesson back must not be taught it twice.
+                # A model that cannot unlearn a window must not learn it twice.
                 teaches = self.model.can_unlearn or is_new
                 self._step_and_log(stay, entry, shares=teaches and not entry.frozen)
         return True
@@ -143,9 +143,9 @@ class Predictor:
         self.explanation = None
         x = self.inputs(window)
         objection = (
-            self.guard.to_inputs(window, len(x), findings)
+            self.guard.check_inputs(window, len(x), findings)
             or self._answer(record, stay, x)
-            or self.guard.to_calibration(record.co_age)
+            or self.guard.check_calibration(record.co_age)
         )
         if objection:
             record.status, record.reason = objection
@@ -194,7 +194,9 @@ class Predictor:
             self._bound(expected, explanation, stay)
         return expected
 
-    def _step_and_log(self, stay: StayMemory, entry: stay_log.Entry, *, shares: bool) -> Prediction:
+    def _step_and_log(
+        self, stay: StayMemory, entry: stay_log.LogEntry, *, shares: bool
+    ) -> Prediction:
         window, findings, _ = entry
         co = window.measures.get(RESPONSE)
         used = (*self.pipeline.model.predictors, RESPONSE)
@@ -226,7 +228,9 @@ class Predictor:
             return Objection("warming_up", explanation.reason)
         if self.guard.is_unusual(explanation):
             record.flags.append("unusual_inputs")
-        if objection := self.guard.to_answer(explanation, is_calibrated=stay.last_co is not None):
+        if objection := self.guard.check_answer(
+            explanation, is_calibrated=stay.last_co is not None
+        ):
             return objection
         self.explanation = explanation
         self._describe(record, explanation, x)

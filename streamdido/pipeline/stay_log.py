@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import msgspec
 
 from streamdido.pipeline.faults import Findings
-from streamdido.pipeline.memory import Chapter, Logged, StayMemory
+from streamdido.pipeline.memory import EncodedEntry, Snapshot, StayMemory
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.wasserstein.distributions import Quantiles
 from streamdido.windows.model import Measure, Window
@@ -18,13 +18,13 @@ RECENT_SECONDS = 2.5 * 3600
 _MOST_WINDOWS = 4000
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     window: Window
     findings: Findings
     frozen: bool  # the model was, when the window came
 
 
-class _Stored(msgspec.Struct, array_like=True):
+class _StoredEntry(msgspec.Struct, array_like=True):
     start: float
     end: float
     measures: dict[str, tuple[float, float | None, list[float] | None]]
@@ -32,54 +32,54 @@ class _Stored(msgspec.Struct, array_like=True):
     frozen: bool
 
 
-def needs_chapter(stay: StayMemory, window: Window) -> bool:
+def needs_snapshot(stay: StayMemory, window: Window) -> bool:
     return not stay.log or window.start - stay.log[-1].start >= RECENT_SECONDS
 
 
-def begin_chapter(stay: StayMemory, start: float, subject_state: Any) -> None:
-    stay.log.append(Chapter(start, stay.calibration(), msgspec.msgpack.encode(subject_state)))
+def begin_snapshot(stay: StayMemory, start: float, subject_state: Any) -> None:
+    stay.log.append(Snapshot(start, stay.calibration(), msgspec.msgpack.encode(subject_state)))
 
 
-def add(stay: StayMemory, entry: Entry, *, taught: bool) -> None:
+def add(stay: StayMemory, entry: LogEntry, *, taught: bool) -> None:
     start, end, measures = entry.window
     kept = {
         name: (m.mean, m.sd, m.quantiles.values.tolist() if m.quantiles else None)
         for name, m in measures.items()
     }
-    stored = msgspec.msgpack.encode(_Stored(start, end, kept, entry.findings, entry.frozen))
+    stored = msgspec.msgpack.encode(_StoredEntry(start, end, kept, entry.findings, entry.frozen))
     had_bolus = RESPONSE in measures and measures[RESPONSE].sd is None
-    stay.log[-1].windows.append(Logged(start, had_bolus, taught, stored))
+    stay.log[-1].windows.append(EncodedEntry(start, had_bolus, taught, stored))
 
 
 def trim(stay: StayMemory, now: float) -> None:
     old = [c for c in stay.log[:-1] if c.windows[-1].start < now - RECENT_SECONDS]
     recent = stay.log[len(old) :]
-    for chapter in old:
-        chapter.windows = [logged for logged in chapter.windows if logged.taught]
-    old = [chapter for chapter in old if chapter.windows]
-    size = sum(len(chapter.windows) for chapter in old)
+    for snapshot in old:
+        snapshot.windows = [logged for logged in snapshot.windows if logged.taught]
+    old = [snapshot for snapshot in old if snapshot.windows]
+    size = sum(len(snapshot.windows) for snapshot in old)
     while old and (size > _MOST_WINDOWS or not any(w.had_bolus for w in old[0].windows)):
         size -= len(old.pop(0).windows)
     stay.log = old + recent
 
 
-def reopen(stay: StayMemory, start: float) -> list[tuple[Chapter, list[Entry]]]:
-    """Take out the chapter that holds the window of that start, and the later ones."""
-    for at, chapter in enumerate(stay.log):
-        if any(logged.start == start for logged in chapter.windows):
+def reopen(stay: StayMemory, start: float) -> list[tuple[Snapshot, list[LogEntry]]]:
+    """Take out the snapshot that holds the window of that start, and the later ones."""
+    for at, snapshot in enumerate(stay.log):
+        if any(logged.start == start for logged in snapshot.windows):
             stay.log, reopened = stay.log[:at], stay.log[at:]
             return [(one, [_entry(logged) for logged in one.windows]) for one in reopened]
     return []
 
 
-def subject_state(chapter: Chapter) -> Any:
-    return msgspec.msgpack.decode(chapter.model)
+def subject_state(snapshot: Snapshot) -> Any:
+    return msgspec.msgpack.decode(snapshot.model)
 
 
-def _entry(logged: Logged) -> Entry:
-    stored = msgspec.msgpack.decode(logged.window, type=_Stored)
+def _entry(logged: EncodedEntry) -> LogEntry:
+    stored = msgspec.msgpack.decode(logged.window, type=_StoredEntry)
     measures = {
         name: Measure(mean, sd, 0, "", Quantiles(quantiles) if quantiles else None)
         for name, (mean, sd, quantiles) in stored.measures.items()
     }
-    return Entry(Window(stored.start, stored.end, measures), stored.findings, stored.frozen)
+    return LogEntry(Window(stored.start, stored.end, measures), stored.findings, stored.frozen)

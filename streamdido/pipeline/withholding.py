@@ -11,7 +11,7 @@ from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.record import Prediction, Status
 from streamdido.pipeline.settings import Pipeline
 from streamdido.regression.explanation import Explanation
-from streamdido.regression.interface import Answer, Reach
+from streamdido.regression.interface import Reach, SplitAnswer
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.times import HOUR
 from streamdido.windows.model import Rules, Window
@@ -49,7 +49,7 @@ class Guard:
         """To be called once for each window of a stay, in order."""
         return stay.watch.examine(window, self._limits) if self.is_strict else Findings()
 
-    def to_inputs(self, window: Window, present: int, findings: Findings) -> Objection | None:
+    def check_inputs(self, window: Window, present: int, findings: Findings) -> Objection | None:
         """Why the model is not even asked."""
         if present < self._model.fewest_predictors:
             missing = ", ".join(dict.fromkeys(self._lacking(window)))
@@ -57,8 +57,8 @@ class Guard:
             return Objection("no_signal", f"too few predictors ({counts}): no {missing}")
         return Objection("unreliable", findings.fault) if findings.fault else None
 
-    def to_answer(
-        self, explanation: Explanation | Answer, *, is_calibrated: bool
+    def check_answer(
+        self, explanation: Explanation | SplitAnswer, *, is_calibrated: bool
     ) -> Objection | None:
         """Why the model's answer is not shown."""
         mean, co = explanation.prediction.mu, self._rules.signals[RESPONSE]
@@ -75,7 +75,7 @@ class Guard:
             return Objection("warming_up", reason)
         return None
 
-    def to_calibration(self, age: float | None) -> Objection | None:
+    def check_calibration(self, age: float | None) -> Objection | None:
         """Why a number is shown, but not as `ok`."""
         if age is None:
             reason = "no CO of this patient yet: predicted from other patients alone"

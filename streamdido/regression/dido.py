@@ -14,7 +14,7 @@ from streamdido.regression import inference
 from streamdido.regression.checks import check_setting
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.fit import Fit
-from streamdido.regression.history import Batch, History, Names, ordered
+from streamdido.regression.history import MomentsByPattern, Names, WindowBatch, ordered
 from streamdido.regression.inputs import Features, read_points
 from streamdido.wasserstein.coordinates import project
 from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
@@ -69,7 +69,7 @@ class DIDORegressor(base.MiniBatchRegressor):
         self.l1 = l1
         self.l2 = l2
         self.half_life = half_life
-        self._history = History(half_life)
+        self._history = MomentsByPattern(half_life)
         self._latest: Fit | None = None
         self._latest_for = (0, l1, l2)  # the step and the penalties, which a user may set
 
@@ -181,7 +181,7 @@ class DIDORegressor(base.MiniBatchRegressor):
         """α as l1 falls from where the first predictor enters, at this model's l2."""
         return inference.regularisation_path(self._overall_fit(), self.l2, steps)
 
-    def _batch(self, pairs: Iterable[tuple[Features, Any]]) -> Batch:
+    def _batch(self, pairs: Iterable[tuple[Features, Any]]) -> WindowBatch:
         """Of the windows that have a response."""
         windows, grid = [], self._history.grid
         for x, y in pairs:
@@ -190,7 +190,7 @@ class DIDORegressor(base.MiniBatchRegressor):
             if response is not None:
                 windows.append((names, points))
                 grid = own_grid
-        return Batch(windows, grid)
+        return WindowBatch(windows, grid)
 
     def _fit(self, names: Names) -> Fit | None:
         latest, wanted = self._latest, (self._history.steps, self.l1, self.l2)

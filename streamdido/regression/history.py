@@ -31,7 +31,7 @@ class Pattern(NamedTuple):
 Pool: TypeAlias = tuple[Moments, Moments | None]
 
 
-class PatternState(msgspec.Struct, forbid_unknown_fields=True):
+class StoredPattern(msgspec.Struct, forbid_unknown_fields=True):
     names: list[str]
     has_spread: bool
     last_step: int
@@ -43,13 +43,13 @@ class PatternState(msgspec.Struct, forbid_unknown_fields=True):
     comoment: list[list[float]]
 
 
-class HistoryState(msgspec.Struct, forbid_unknown_fields=True):
+class StoredPatterns(msgspec.Struct, forbid_unknown_fields=True):
     grid: int
     steps: int
-    patterns: list[PatternState]
+    patterns: list[StoredPattern]
 
 
-class Batch:
+class WindowBatch:
     """Windows, each its predictors' names and its points, as one array for each pattern."""
 
     def __init__(self, windows: Sequence[tuple[Names, Array]], grid: int) -> None:
@@ -65,7 +65,7 @@ class Batch:
             self.groups[pattern] = np.array(own), stacked
 
 
-class History:
+class MomentsByPattern:
     """Pooling the patterns that contain some predictors gives exactly the windows that had them.
 
     The response is the last variable. Forgetting is applied when a pattern is next touched.
@@ -115,7 +115,7 @@ class History:
         moments.update(points, weight)
         self._last_step[pattern] = self.steps
 
-    def add_many(self, batch: Batch, chosen: Mask | None = None) -> None:
+    def add_many(self, batch: WindowBatch, chosen: Mask | None = None) -> None:
         """Learn the windows of a batch in their order; all, or the `chosen` ones."""
         chosen = np.ones(batch.size, bool) if chosen is None else chosen
         steps, patterns = np.cumsum(chosen), []
@@ -162,7 +162,7 @@ class History:
             names = rests[worst]
         return names
 
-    def followed_by(self, later: History) -> History:
+    def followed_by(self, later: MomentsByPattern) -> MomentsByPattern:
         if self.grid and later.grid and self.grid != later.grid:
             raise InputError(
                 f"quantile grids do not match: {self.grid} quantiles against {later.grid}"
@@ -184,9 +184,9 @@ class History:
         self.steps += steps
         self._make_room(for_new=0)
 
-    def to_state(self) -> HistoryState:
+    def to_state(self) -> StoredPatterns:
         patterns = [
-            PatternState(
+            StoredPattern(
                 [str(name) for name in pattern.names],
                 pattern.has_spread,
                 step,
@@ -199,9 +199,9 @@ class History:
             )
             for pattern, moments, step in self.patterns()
         ]
-        return HistoryState(self.grid, self.steps, patterns)
+        return StoredPatterns(self.grid, self.steps, patterns)
 
-    def restore(self, state: HistoryState) -> None:
+    def restore(self, state: StoredPatterns) -> None:
         self.grid, self.steps = state.grid, state.steps
         for saved in state.patterns:
             pattern = Pattern(tuple(saved.names), saved.has_spread)

@@ -35,7 +35,7 @@ class Trial(NamedTuple):
     asked: Mask  # likewise: y is predicted
 
 
-class Answer(NamedTuple):
+class SplitAnswer(NamedTuple):
     """As much of an `Explanation` as decides whether its prediction is shown."""
 
     prediction: Distribution
@@ -63,7 +63,7 @@ class Model(Protocol):
         self, x: Features, y: Distribution | None, subject: str, t: float, reach: Reach
     ) -> None: ...
 
-    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, Answer]]:
+    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, SplitAnswer]]:
         """For each split: learn all that is shown, then answer what is asked, if ready to.
 
         It yields the window's number, the split and the answer. An answer rests on its subject's

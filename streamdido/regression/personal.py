@@ -17,9 +17,9 @@ from streamdido.regression.anchor import Anchor
 from streamdido.regression.checks import check_setting, check_time, not_positive
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.fit import wasserstein_moments
-from streamdido.regression.history import History, HistoryState, Names, ordered
+from streamdido.regression.history import MomentsByPattern, Names, StoredPatterns, ordered
 from streamdido.regression.inputs import Features, read_points
-from streamdido.regression.interface import NOTHING_LEARNED, Answer, NotReady, Reach, Trial
+from streamdido.regression.interface import NOTHING_LEARNED, NotReady, Reach, SplitAnswer, Trial
 from streamdido.wasserstein.coordinates import lift
 from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
 
@@ -68,7 +68,7 @@ class PersonalDIDORegressor(base.Regressor):
         self.prior = prior
         self.prior_weight = prior_weight
         self.half_life = half_life
-        self._history = History()
+        self._history = MomentsByPattern()
         self._population = Anchor()
         self._anchors: dict[Hashable, Anchor] = {}
 
@@ -177,7 +177,7 @@ class PersonalDIDORegressor(base.Regressor):
 
 
 class StoredPersonal(msgspec.Struct, forbid_unknown_fields=True):
-    history: HistoryState
+    history: StoredPatterns
     population: Anchor
 
 
@@ -202,14 +202,14 @@ class PersonalModel(PersonalDIDORegressor):
     ) -> None:
         self._learn(x, y, subject, t, teaches_others=reach == Reach.EVERYONE)
 
-    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, Answer]]:
+    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, SplitAnswer]]:
         for split in range(trials[0].shown.shape[1]):
             model = copy.deepcopy(self)
             for reach, trial in product((Reach.EVERYONE, Reach.SUBJECT), trials):
                 for at, (x, y, t) in enumerate(trial.windows):
                     is_asked = reach == Reach.SUBJECT and trial.asked[at, split]
                     if is_asked and (found := model.explain_one(x, "tried")):
-                        yield trial.first + at, split, Answer(found.prediction, found.ratios)
+                        yield trial.first + at, split, SplitAnswer(found.prediction, found.ratios)
                     if trial.shown[at, split] or model.is_waiting("tried"):
                         model.learn(x, y if trial.shown[at, split] else None, "tried", t, reach)
                 model.forget("tried")
@@ -237,7 +237,7 @@ class PersonalModel(PersonalDIDORegressor):
             self._anchors[subject] = msgspec.convert(subject_state, Anchor)
 
     def absorb(self, state: Any) -> None:
-        stored, later = msgspec.convert(state, StoredPersonal), History()
+        stored, later = msgspec.convert(state, StoredPersonal), MomentsByPattern()
         later.restore(stored.history)
         self._history = self._history.followed_by(later)
         self._population.absorb(stored.population, self._history.grid)

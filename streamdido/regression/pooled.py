@@ -11,10 +11,10 @@ import numpy as np
 
 from streamdido.regression.dido import DIDORegressor
 from streamdido.regression.explanation import Explanation
-from streamdido.regression.history import History, HistoryState, Names, ordered
+from streamdido.regression.history import MomentsByPattern, Names, StoredPatterns, ordered
 from streamdido.regression.inference import extrapolation
 from streamdido.regression.inputs import Features, read_points
-from streamdido.regression.interface import NOTHING_LEARNED, Answer, NotReady, Reach, Trial
+from streamdido.regression.interface import NOTHING_LEARNED, NotReady, Reach, SplitAnswer, Trial
 from streamdido.wasserstein.coordinates import project
 from streamdido.wasserstein.distributions import Array, Distribution
 
@@ -45,7 +45,7 @@ class PooledModel(DIDORegressor):
             return usable
         return self.explain_one({name: x[name] for name in usable}) or NOTHING_LEARNED
 
-    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, Answer]]:
+    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, SplitAnswer]]:
         windows = [window for trial in trials for window in trial.windows]
         measured = np.flatnonzero([y is not None for _, y, _ in windows])
         shown = np.concatenate([trial.shown for trial in trials])[measured]
@@ -69,7 +69,7 @@ class PooledModel(DIDORegressor):
                 for number, answer in zip(measured[places[chosen]].tolist(), answers, strict=False):
                     yield number, split, answer
 
-    def _answers(self, names: Names, points: Array) -> Iterator[Answer]:
+    def _answers(self, names: Names, points: Array) -> Iterator[SplitAnswer]:
         """For many windows with the same predictors; none if the model is not ready."""
         usable = self._usable(names)
         fit = None if isinstance(usable, NotReady) else self._fit(ordered(usable))
@@ -78,7 +78,7 @@ class PooledModel(DIDORegressor):
             centre, deviations = fit.deviations(used, self._history.grid)
             errors = extrapolation(fit, deviations)[1].tolist()
             for point, error in zip(centre + fit.alpha @ deviations, errors, strict=True):
-                yield Answer(project(point)[0], {}, error)
+                yield SplitAnswer(project(point)[0], {}, error)
 
     def _usable(self, names: Names) -> Names | NotReady:
         """Those of the predictors that enough windows have been learned with."""
@@ -117,10 +117,10 @@ class PooledModel(DIDORegressor):
         """Nothing is held of any subject."""
 
     def absorb(self, state: Any) -> None:
-        later = History(self.half_life)
+        later = MomentsByPattern(self.half_life)
         later.restore(msgspec.convert(state, StoredPooled).history)
         self._history = self._history.followed_by(later)
 
 
 class StoredPooled(msgspec.Struct, forbid_unknown_fields=True):
-    history: HistoryState
+    history: StoredPatterns

@@ -82,7 +82,7 @@ def test_the_log_of_a_stay_without_boluses_stays_short():
     predictor, stay = Predictor(BEDSIDE), StayMemory("A")
     for window in WINDOWS:
         predictor.step(stay, window)
-    assert sum(len(chapter.windows) for chapter in stay.log) <= 60
+    assert sum(len(snapshot.windows) for snapshot in stay.log) <= 60
 
 
 def test_an_earlier_kind_of_model_is_calibrated_again_and_learns_nothing_twice():

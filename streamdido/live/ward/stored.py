@@ -11,7 +11,7 @@ from typing import Any
 
 import msgspec
 
-from streamdido.pipeline.memory import Chapter
+from streamdido.pipeline.memory import Snapshot
 from streamdido.pipeline.predictor import PredictorState
 from streamdido.pipeline.record import Prediction
 from streamdido.stays.events import Observed, Timing
@@ -109,7 +109,7 @@ class Calibration(_Stored):
     last_was_bolus: bool = False
     last_was_surprising: bool = False
     watch: Watch = msgspec.field(default_factory=Watch)
-    log: list[Chapter] = []
+    log: list[Snapshot] = []
 
 
 class Bed(_Stored):

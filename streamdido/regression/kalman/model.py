@@ -1,4 +1,4 @@
-"""The model's subjects, and the pool of their lessons."""
+"""The model's subjects, and the pool of their evidence."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from streamdido.regression.checks import not_positive
 from streamdido.regression.explanation import ErrorBar, Explanation
 from streamdido.regression.history import Names, ordered
 from streamdido.regression.inputs import Features, read_points
-from streamdido.regression.interface import NOTHING_LEARNED, Answer, NotReady, Reach, Trial
+from streamdido.regression.interface import NOTHING_LEARNED, NotReady, Reach, SplitAnswer, Trial
 from streamdido.regression.kalman import splits
 from streamdido.regression.kalman.constants import Constants
-from streamdido.regression.kalman.pooling import Lesson, Prior
-from streamdido.regression.kalman.step import LogWindow, Step
-from streamdido.regression.kalman.subject import StoredLesson, StoredSubject, Subject, pad
+from streamdido.regression.kalman.pooling import PooledEvidence, Prior
+from streamdido.regression.kalman.step import KalmanStep, LogWindow
+from streamdido.regression.kalman.subject import StoredPooledEvidence, StoredSubject, Subject, pad
 from streamdido.wasserstein.coordinates import project
 from streamdido.wasserstein.distributions import Distribution
 
@@ -31,7 +31,7 @@ class StoredPopulation(msgspec.Struct, forbid_unknown_fields=True):
     names: list[str]
     typical: list[float | None]  # of the response, then of each predictor
     grid: int
-    pool: StoredLesson
+    pool: StoredPooledEvidence
 
 
 class KalmanModel:
@@ -42,8 +42,8 @@ class KalmanModel:
         self._rows: dict[Hashable, int] = {}
         self._typical: list[float | None] = [constants.typical_response, None]
         self._subjects: dict[Hashable, Subject] = {}
-        self._step = Step(constants, ())
-        self._pool = self._step.no_lesson
+        self._step = KalmanStep(constants, ())
+        self._pool = self._step.nothing_pooled
         self._latest: tuple[tuple[bytes, ...], Prior] | None = None
         for name in ordered({*constants.prior, *constants.typical}):
             self._add_predictor(name)
@@ -66,7 +66,7 @@ class KalmanModel:
         if subject not in self._subjects and not self.has_learned:
             return NOTHING_LEARNED
         held = self._subjects.get(subject) or self._step.new_subject(window)
-        prior = self._prior_from(self._pool.minus(held.lesson))
+        prior = self._prior_from(self._pool.minus(held.pooled))
         forecast = self._step.predict(held, prior, window, self._typical[_RESPONSE] or 1.0)
         bar = ErrorBar(float(forecast.half_width), int(held.own.errors + prior.others.errors))
         return Explanation.relative(
@@ -82,19 +82,19 @@ class KalmanModel:
             is_first = np.array(held is None)
             learned = step.learn(held or step.new_subject(window), window, reach, is_first)
             if reach == Reach.EVERYONE:
-                learned = learned._replace(lesson=step.lesson(learned))
+                learned = learned._replace(pooled=step.pooled(learned))
             self._replace(subject, learned)
         elif held:
             self._subjects[subject] = step.pair(held, window)
 
-    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, Answer]]:
+    def try_splits(self, trials: Sequence[Trial]) -> Iterator[tuple[int, int, SplitAnswer]]:
         stays = [
             [self._read(x, y, t, adopts=True) for x, y, t in trial.windows] for trial in trials
         ]
         step = self._step
-        lessons = [splits.lesson(step, s, t.shown) for s, t in zip(stays, trials, strict=True)]
-        pool = reduce(Lesson.plus, lessons, self._pool)
-        for trial, windows, own in zip(trials, stays, lessons, strict=True):
+        terms = [splits.pooled(step, s, t.shown) for s, t in zip(stays, trials, strict=True)]
+        pool = reduce(PooledEvidence.plus, terms, self._pool)
+        for trial, windows, own in zip(trials, stays, terms, strict=True):
             prior = step.prior(pool.minus(own))
             states = splits.follow(step, windows, trial.shown)
             for at, (window, held) in enumerate(zip(windows, states, strict=False)):
@@ -104,7 +104,7 @@ class KalmanModel:
                     ratios = np.exp(forecast.log_changes).tolist()
                     for split in asked:
                         named = dict(zip(window.names, ratios[split], strict=True))
-                        yield trial.first + at, split, Answer(project(points[split])[0], named)
+                        yield trial.first + at, split, SplitAnswer(project(points[split])[0], named)
 
     def is_waiting(self, subject: Hashable) -> bool:
         held = self._subjects.get(subject)
@@ -116,7 +116,7 @@ class KalmanModel:
     def state(self) -> StoredPopulation:
         typical = [self._typical[_RESPONSE], *self._typical[_FIRST_PREDICTOR:]]
         names = [str(name) for name in self._rows]
-        return StoredPopulation(names, typical, self._grid, StoredLesson.of(self._pool))
+        return StoredPopulation(names, typical, self._grid, StoredPooledEvidence.of(self._pool))
 
     def subject_state(self, subject: Hashable) -> StoredSubject | None:
         held = self._subjects.get(subject)
@@ -141,13 +141,13 @@ class KalmanModel:
         self._pool = self._pool.plus(stored.pool.opened())
 
     def _replace(self, subject: Hashable, new: Subject | None) -> None:
-        """With their lesson in the pool."""
+        """With their evidence in the pool."""
         if old := self._subjects.pop(subject, None):
-            self._pool = self._pool.minus(old.lesson)
+            self._pool = self._pool.minus(old.pooled)
         if new:
-            self._subjects[subject], self._pool = new, self._pool.plus(new.lesson)
+            self._subjects[subject], self._pool = new, self._pool.plus(new.pooled)
 
-    def _prior_from(self, others: Lesson) -> Prior:
+    def _prior_from(self, others: PooledEvidence) -> Prior:
         """While one subject is followed alone, the others do not change."""
         fingerprint = others.fingerprint()
         if self._latest is None or self._latest[0] != fingerprint:
@@ -159,7 +159,7 @@ class KalmanModel:
         self._typical.append(self._constants.typical.get(name))
         self._pool = self._pool._replace(sums=pad(self._pool.sums, 0, 1))
         self._subjects = {key: held.with_new_variable() for key, held in self._subjects.items()}
-        self._step = Step(self._constants, tuple(self._rows))
+        self._step = KalmanStep(self._constants, tuple(self._rows))
 
     def _read(
         self, x: Features, y: Distribution | None, t: float, *, adopts: bool = False

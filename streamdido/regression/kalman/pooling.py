@@ -1,4 +1,4 @@
-"""Each subject's Σ and C, and the bounded lesson that they teach the others.
+"""Each subject's Σ and C, and the bounded evidence that they add to the pool.
 
 This is a random-effects pooling. A subject's slopes differ from the population's with the diagonal
 covariance D, so however long a subject is followed, they add at most D⁻¹ to its precision.
@@ -26,11 +26,11 @@ _STRETCH_STEP = 0.2
 # So many errors of their own, or subjects in the pool, count as much as what was assumed before.
 _WORTH_OF_PRIOR = 4.0
 _LARGEST_STRETCH_TAUGHT, _LARGEST_STRETCH = math.log(2), math.log(10)
-# Lessons are whole multiples of this, so adding one to the pool and taking it back is exact.
+# Pooled evidence comes in whole multiples of this, so adding it and taking it back is exact.
 _GRAIN = 2.0**-24
 
 
-class Assumed(NamedTuple):
+class AssumedSlopes(NamedTuple):
     """Of α, before any data."""
 
     alpha: Array
@@ -65,7 +65,7 @@ class Evidence(NamedTuple):
         )
 
 
-class Lesson(NamedTuple):
+class PooledEvidence(NamedTuple):
     """What one subject teaches the others, or the sum of that over many."""
 
     sums: Array  # (variables − 1, variables): the precision-weighted α, then its precision
@@ -75,12 +75,12 @@ class Lesson(NamedTuple):
     errors: Any
 
     @classmethod
-    def none(cls, regimes: int, variables: int) -> Lesson:
+    def none(cls, regimes: int, variables: int) -> PooledEvidence:
         sums = np.zeros((variables - 1, variables))
         return cls(sums, np.zeros(regimes), np.zeros(2), np.zeros(2), 0)
 
     @classmethod
-    def of(cls, evidence: Evidence, assumed: Assumed, relative_sd: Array) -> Lesson:
+    def of(cls, evidence: Evidence, assumed: AssumedSlopes, relative_sd: Array) -> PooledEvidence:
         """(I + ΣD)⁻¹ times C and Σ, and one vote."""
         weights, rows = evidence.regime_weights(1.0), evidence.sums[..., 1:, :]
         between = assumed.between
@@ -101,17 +101,17 @@ class Lesson(NamedTuple):
             errors=evidence.errors,
         )
 
-    def plus(self, other: Lesson) -> Lesson:
-        return Lesson(*map(operator.add, self, other))
+    def plus(self, other: PooledEvidence) -> PooledEvidence:
+        return PooledEvidence(*map(operator.add, self, other))
 
-    def minus(self, other: Lesson) -> Lesson:
-        return Lesson(*map(operator.sub, self, other))
+    def minus(self, other: PooledEvidence) -> PooledEvidence:
+        return PooledEvidence(*map(operator.sub, self, other))
 
     def fingerprint(self) -> tuple[bytes, ...]:
         return tuple(np.asarray(part).tobytes() for part in self)
 
 
-class Fit(NamedTuple):
+class RegimeFits(NamedTuple):
     """One prediction in each regime, before the regimes are mixed."""
 
     alpha: Array  # (regimes, variables − 1)
@@ -129,7 +129,7 @@ class Fit(NamedTuple):
 class Prior:
     """What is believed of a subject before their own data, given what `others` taught."""
 
-    def __init__(self, assumed: Assumed, others: Lesson) -> None:
+    def __init__(self, assumed: AssumedSlopes, others: PooledEvidence) -> None:
         alpha, sd, between = assumed
         covariance = np.linalg.inv(np.eye(len(alpha)) / sd**2 + others.sums[..., 1:])
         population = covariance @ (alpha[:, None] / sd**2 + others.sums[..., :1])
@@ -143,7 +143,7 @@ class Prior:
         self._votes = others.votes + _WORTH_OF_PRIOR
         self._stretch = others.stretches[..., 0] / (others.stretches[..., 1] + _WORTH_OF_PRIOR)
 
-    def fit(self, evidence: Evidence, deviations: Array, variance: Array) -> Fit:
+    def fit(self, evidence: Evidence, deviations: Array, variance: Array) -> RegimeFits:
         """α solves (Σ + L) α = C + L α₀. `variance` is that of ȳ and of a measurement."""
         sigma, c = evidence.sums[..., 1:, 1:], evidence.sums[..., 1:, :1]
         covariance = np.linalg.inv(sigma + self._precision)
@@ -156,7 +156,7 @@ class Prior:
         # Averaged in logarithms, so that an unlikely wide regime does not set the width.
         log_sd = np.vecdot(weights, np.log(variance)) / 2
         half_width = NORMAL_HALF_WIDTH * np.exp(log_sd + evidence.stretch + borrowed)
-        return Fit(alpha, alpha * deviations, variance, weights, half_width)
+        return RegimeFits(alpha, alpha * deviations, variance, weights, half_width)
 
 
 def _within(value: Any, bound: float) -> Any:

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from streamdido.regression.interface import Reach
-from streamdido.regression.kalman.pooling import Lesson
-from streamdido.regression.kalman.step import LogWindow, Step
+from streamdido.regression.kalman.pooling import PooledEvidence
+from streamdido.regression.kalman.step import KalmanStep, LogWindow
 from streamdido.regression.kalman.subject import Subject
 from streamdido.wasserstein.distributions import Mask
 
 
-def follow(step: Step, windows: Sequence[LogWindow], shown: Mask) -> Iterator[Subject]:
+def follow(step: KalmanStep, windows: Sequence[LogWindow], shown: Mask) -> Iterator[Subject]:
     """The subject in every split: before each window, and after the last.
 
     `shown` says, by window and split, whether the response is learned.
@@ -34,10 +34,10 @@ def follow(step: Step, windows: Sequence[LogWindow], shown: Mask) -> Iterator[Su
     yield held
 
 
-def lesson(step: Step, windows: Sequence[LogWindow], shown: Mask) -> Lesson:
+def pooled(step: KalmanStep, windows: Sequence[LogWindow], shown: Mask) -> PooledEvidence:
     """What the stay teaches in every split."""
     (last,) = deque(follow(step, windows, shown), maxlen=1)
-    taught: Lesson = _where(shown.max(axis=0), step.lesson(last), last.lesson)
+    taught: PooledEvidence = _where(shown.max(axis=0), step.pooled(last), last.pooled)
     return taught
 
 

@@ -14,7 +14,13 @@ from streamdido.regression.history import Names
 from streamdido.regression.interface import Reach
 from streamdido.regression.kalman.constants import Constants
 from streamdido.regression.kalman.filter import Barycenters, Drift
-from streamdido.regression.kalman.pooling import DEGREES, Assumed, Evidence, Lesson, Prior
+from streamdido.regression.kalman.pooling import (
+    DEGREES,
+    AssumedSlopes,
+    Evidence,
+    PooledEvidence,
+    Prior,
+)
 from streamdido.regression.kalman.subject import Shapes, Subject
 from streamdido.wasserstein.coordinates import lift
 from streamdido.wasserstein.distributions import Array, Mask
@@ -46,19 +52,19 @@ class Forecast(NamedTuple):
     half_width: Any
 
 
-class Step:
+class KalmanStep:
     def __init__(self, constants: Constants, predictors: Names) -> None:
         c = self._constants = constants
         self._drift, self._variables = Drift(constants), 2 + len(predictors)
-        self._assumed = Assumed(
+        self._assumed = AssumedSlopes(
             alpha=np.array([0.0, *(c.prior.get(name, 0.0) for name in predictors)]),
             sd=c.prior_sd,
             between=np.array([0.0, *[c.slope_sd**2] * len(predictors)]),
         )
-        self.no_lesson = Lesson.none(len(c.fast_drifts), self._variables)
-        self._alone = self.prior(self.no_lesson)
+        self.nothing_pooled = PooledEvidence.none(len(c.fast_drifts), self._variables)
+        self._alone = self.prior(self.nothing_pooled)
 
-    def prior(self, others: Lesson) -> Prior:
+    def prior(self, others: PooledEvidence) -> Prior:
         return Prior(self._assumed, others)
 
     def new_subject(self, first: LogWindow) -> Subject:
@@ -71,7 +77,7 @@ class Step:
             noise=self._constants.reading_error**2,
             own=nothing,
             shared=nothing,
-            lesson=self.no_lesson,
+            pooled=self.nothing_pooled,
         )
 
     def predict(self, held: Subject, prior: Prior, window: LogWindow, typical: float) -> Forecast:
@@ -99,7 +105,7 @@ class Step:
         return Forecast(level * shape, steps, fit.mixed(deviations)[..., columns], fit.half_width)
 
     def learn(self, held: Subject, window: LogWindow, reach: Reach, is_first: Mask) -> Subject:
-        """A window with a response. The subject's `lesson` is left as it was."""
+        """A window with a response. The subject's `pooled` is left as it was."""
         barycenters = self._drift.forecast(held.barycenters, window.time)
         sums, log_likelihood, missed = self._weigh(held, barycenters, window)
 
@@ -115,14 +121,14 @@ class Step:
         shared = including(held.shared) if reach == Reach.EVERYONE else held.shared
         barycenters = barycenters.measured(window.noise, is_first)
         barycenters = barycenters.paired(window.logs, window.present)
-        return Subject(barycenters, shapes, window.noise, including(held.own), shared, held.lesson)
+        return Subject(barycenters, shapes, window.noise, including(held.own), shared, held.pooled)
 
     def pair(self, held: Subject, window: LogWindow) -> Subject:
         """A window without a response may have what the last one with a response lacked."""
         return held._replace(barycenters=held.barycenters.paired(window.logs, window.present))
 
-    def lesson(self, held: Subject) -> Lesson:
-        return Lesson.of(held.shared, self._assumed, held.shapes.relative_sd)
+    def pooled(self, held: Subject) -> PooledEvidence:
+        return PooledEvidence.of(held.shared, self._assumed, held.shapes.relative_sd)
 
     def _weigh(
         self, held: Subject, barycenters: Barycenters, window: LogWindow
@@ -130,7 +136,7 @@ class Step:
         """A window's share of Σ and C, each regime's likelihood, and whether the bar missed it.
 
         The prediction that is judged here leaves the other subjects out, so that nothing of one
-        subject's can reach another but through a lesson.
+        subject's can reach another but through the pool.
         """
         deviations = barycenters.deviations(window.logs, window.present)
         variance = barycenters.variance + window.noise

@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from streamdido.regression.kalman.filter import Barycenters
-from streamdido.regression.kalman.pooling import Evidence, Lesson
+from streamdido.regression.kalman.pooling import Evidence, PooledEvidence
 from streamdido.wasserstein.coordinates import lift
 from streamdido.wasserstein.distributions import Array
 
@@ -51,7 +51,7 @@ class Subject(NamedTuple):
     noise: Any  # the variance of the last measurement
     own: Evidence
     shared: Evidence  # from the windows that may teach the others
-    lesson: Lesson  # as it stands in the pool
+    pooled: PooledEvidence  # as it stands in the pool
 
     def with_new_variable(self) -> Subject:
         def wider(evidence: Evidence) -> Evidence:
@@ -66,7 +66,7 @@ class Subject(NamedTuple):
             self.noise,
             wider(self.own),
             wider(self.shared),
-            self.lesson._replace(sums=pad(self.lesson.sums, 0, 1)),
+            self.pooled._replace(sums=pad(self.pooled.sums, 0, 1)),
         )
 
 
@@ -91,7 +91,7 @@ class StoredEvidence(msgspec.Struct, forbid_unknown_fields=True):
         )
 
 
-class StoredLesson(msgspec.Struct, forbid_unknown_fields=True):
+class StoredPooledEvidence(msgspec.Struct, forbid_unknown_fields=True):
     sums: list[list[float]]
     votes: list[float]
     stretches: list[float]
@@ -99,11 +99,11 @@ class StoredLesson(msgspec.Struct, forbid_unknown_fields=True):
     errors: int
 
     @classmethod
-    def of(cls, lesson: Lesson) -> StoredLesson:
-        return cls(*(np.asarray(part).tolist() for part in lesson))
+    def of(cls, pooled: PooledEvidence) -> StoredPooledEvidence:
+        return cls(*(np.asarray(part).tolist() for part in pooled))
 
-    def opened(self) -> Lesson:
-        return Lesson(
+    def opened(self) -> PooledEvidence:
+        return PooledEvidence(
             np.array(self.sums),
             np.array(self.votes),
             np.array(self.stretches),
@@ -122,7 +122,7 @@ class StoredSubject(msgspec.Struct, forbid_unknown_fields=True):
     noise: float
     own: StoredEvidence
     shared: StoredEvidence
-    lesson: StoredLesson
+    pooled: StoredPooledEvidence = msgspec.field(name="lesson")
 
     @classmethod
     def of(cls, subject: Subject) -> StoredSubject:
@@ -136,7 +136,7 @@ class StoredSubject(msgspec.Struct, forbid_unknown_fields=True):
             noise=subject.noise,
             own=StoredEvidence.of(subject.own),
             shared=StoredEvidence.of(subject.shared),
-            lesson=StoredLesson.of(subject.lesson),
+            pooled=StoredPooledEvidence.of(subject.pooled),
         )
 
     def opened(self) -> Subject:
@@ -146,5 +146,5 @@ class StoredSubject(msgspec.Struct, forbid_unknown_fields=True):
             self.noise,
             self.own.opened(),
             self.shared.opened(),
-            self.lesson.opened(),
+            self.pooled.opened(),
         )
