@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from streamdido.wasserstein.distributions import Array, Distribution, Quantiles,
 __all__ = ["plot_coefficients", "plot_predictions", "plot_trajectory"]
 
 _BLUE, _RED = "#1f5fa8", "#b3362b"
+# Under this share of the widest SD, a peak would leave the others lying flat, so it becomes a line.
+_NARROWEST_CURVE = 0.2
 _DOUBTED = {"uncalibrated": "#b8bfc9", "stale": "#d9a441", "unreliable": "#7a3d8f"}
 
 
@@ -34,16 +37,18 @@ def plot_trajectory(
     spreads = [d.sigma if d.sigma > 0 else 0.0 for d in drawn]
     margin = 3.5 * max(spreads) or 0.1 * abs(start.mu) or 1.0
     x = np.linspace(min(d.mu for d in drawn) - margin, max(d.mu for d in drawn) + margin, 600)
-    _density(ax, x, start, label="barycenter", color="black")
+    ends = [d.sigma for d in (start, explanation.prediction, observed) if d and d.sigma > 0]
+    narrowest = _NARROWEST_CURVE * max(ends, default=0)
+    draw = partial(_density, ax, x, narrowest)
+    draw(start, label="barycenter", color="black")
     shades = colormaps["Blues"](np.linspace(0.3, 0.8, len(steps)))
     for name, step, shade in zip(explanation.predictors, steps, shades, strict=True):
-        _density(ax, x, step, label=f"+ {_literal(name)}", color=shade, linewidth=1)
-    _density(ax, x, explanation.prediction, label="prediction", color=_BLUE, linewidth=2.5)
+        draw(step, label=f"+ {_literal(name)}", color=shade, linewidth=1)
+    draw(explanation.prediction, label="prediction", color=_BLUE, linewidth=2.5)
     if observed:
-        _density(ax, x, observed, label="observed", color=_RED, linestyle=":", linewidth=2)
-    # One very narrow step must not flatten the rest.
-    if ends := [d.sigma for d in (start, explanation.prediction, observed) if d and d.sigma > 0]:
-        ax.set_ylim(0, 0.65 / min(ends))
+        draw(observed, label="observed", color=_RED, linestyle=":", linewidth=2)
+    if curves := [sigma for sigma in ends if sigma > narrowest]:
+        ax.set_ylim(0, 0.65 / min(curves))  # a narrower step runs off the top
     ax.set(xlabel="response", ylabel="density")
     _legend(ax)
     return ax
@@ -69,6 +74,11 @@ def plot_predictions(
     gaps = np.flatnonzero(start[1:] > end[:-1]) + 1  # a line must not bridge them
     time, mean, lower, upper = (np.insert(v, gaps, np.nan) for v in (hours, mean, lower, upper))
     ax.fill_between(time, lower, upper, color=_BLUE, alpha=0.15, lw=0, label="90% interval")
+    # A band needs two windows in a row, so one that stands alone gets a bar.
+    unbounded = np.isnan(np.pad(lower, 1, constant_values=np.nan))
+    alone = unbounded[:-2] & ~unbounded[1:-1] & unbounded[2:]
+    ax.vlines(time[alone], lower[alone], upper[alone], color=_BLUE, alpha=0.3, linewidth=3)
+    ax.scatter(time[alone], mean[alone], s=60, color=_BLUE, marker="_", zorder=3)
     ax.plot(time, mean, color=_BLUE, label="predicted", linewidth=1.3, marker=".", markersize=2)
     ax.plot(hours, observed, "o", color=_RED, markersize=3.5, label="observed")
     statuses = table.get("status", pd.Series("ok", table.index)).to_numpy()
@@ -121,8 +131,10 @@ def _literal(name: Any) -> str:
     return str(name).replace("$", r"\$")  # or matplotlib would read it as mathematics
 
 
-def _density(ax: Axes, x: Array, distribution: Distribution, **style: Any) -> None:
-    if not distribution.sigma > 0:
+def _density(
+    ax: Axes, x: Array, narrowest: float, distribution: Distribution, **style: Any
+) -> None:
+    if not distribution.sigma > narrowest:
         ax.axvline(distribution.mu, **style)
         return
     centres, width = np.array([distribution.mu]), distribution.sigma

@@ -23,6 +23,21 @@ def test_the_trajectory_has_a_step_for_each_predictor(ax, observed):
     assert at[density.argmax()] == pytest.approx(explanation.prediction.mu, abs=0.2)
 
 
+def test_a_spread_near_zero_does_not_flatten_the_trajectory(ax):
+    x, y = random_windows(np.random.default_rng(0), 30, 2)
+    explanation = learn(DIDORegressor(), x, y).explain_one(features(x[0]))
+    plots.plot_trajectory(explanation, Gaussian(4, 0.01), ax)
+    lines = {line.get_label(): line for line in ax.lines}
+    assert lines["prediction"].get_ydata().max() > 0.5 * ax.get_ylim()[1]
+    assert lines["observed"].get_xdata() == [4, 4]
+
+
+def test_a_reading_that_stands_alone_shows_its_interval(ax):
+    records = replay(simulated_frame(1, 2), pipeline="bedside").iloc[[1, 2, 3, 9, 20]]
+    bars = plots.plot_predictions(records, ax).collections[1].get_segments()
+    assert [bar[:, 1].tolist() for bar in bars] == records[["lower", "upper"]][3:].values.tolist()
+
+
 def test_predictions_and_coefficients_are_drawn_as_given(ax):
     records = replay(simulated_frame(1, 2))
     predicted, observed = plots.plot_predictions(records, ax).lines

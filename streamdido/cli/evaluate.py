@@ -67,7 +67,8 @@ def _show(results: dict[str, Any]) -> None:
         say()
         if not summary["verdict"]:
             continue
-        say_table(tables.method_rows(summary), "<>>>>>>>>")
+        rows = tables.method_rows(summary)
+        say_table(rows, "<".ljust(len(rows[0]), ">"))
         say(tables.coverage_text(summary))
         say()
         for key in ("patient", "device"):

@@ -13,9 +13,9 @@ from streamdido.wasserstein.distributions import Array, Mask
 from streamdido.windows.model import Indices
 from streamdido.windows.timeline import runs
 
-MODEL = "dido"
-LABELS = {
-    MODEL: "DIDO",
+MODEL, NO_VITALS = "dido", "no_vitals"
+MODEL_LABELS = {"pooled": "DIDO", "kalman": "Kalman DIDO", "personal": "Personal DIDO"}  # by kind
+_LABELS = {
     "last_co": "last CO",
     "patient_average": "patient's average CO",
     "barycenter": "barycenter",
@@ -23,6 +23,7 @@ LABELS = {
     "paper_lr": "the paper's LR",
     "bayesian_lr": "river's Bayesian LR",
     "svr_formula": "SVR formula",
+    NO_VITALS: "the model without vitals",
 }
 # A least-squares fit needs this many windows beyond its coefficients to be a fair opponent.
 _SPARE_WINDOWS = 5
@@ -35,6 +36,10 @@ class Task(NamedTuple):
     taught: Mask  # these are learned across patients
     asked: Indices  # each has an earlier shown window in its case
     horizons: Indices  # for each asked window, only the taught ones before this one count
+
+
+def label(method: str, model_kind: str) -> str:
+    return MODEL_LABELS[model_kind] if method == MODEL else _LABELS[method]
 
 
 def estimate(table: Measured, task: Task, *, with_svr: bool) -> dict[str, Array]:

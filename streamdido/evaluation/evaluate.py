@@ -23,8 +23,12 @@ PROTOCOLS = {
     "predict-then-learn": "Each window is predicted from the earlier ones only.",
     "held-out": "Patients are held out in up to 5 folds. Their CO calibrates, but teaches nothing.",
     "paper": "Optimistic: random 70/30 splits of windows put one patient on both sides. "
-    "Figures are means over the splits.",
+    "Figures are means over the splits, of the test windows that have an earlier training CO.",
 }
+_HELD_OUT_UNCALIBRATED = (
+    "Patients are held out in up to 5 folds. This model takes no calibration, so only the "
+    "baselines are shown a held-out patient's earlier CO."
+)
 DEFAULT_SPLITS = 100
 _SPLITS_AT_ONCE = 50  # a model may follow them side by side, at some cost in memory
 
@@ -66,7 +70,7 @@ def evaluate(
         "held-out": [Scores.joined(rest[: len(folds)])],
         "paper": [one for some in rest[len(folds) :] for one in some],
     }
-    summaries = {name: _summary(name, outcomes[name]) for name in protocols}
+    summaries = {name: _summary(name, outcomes[name], start) for name in protocols}
     if held_out := summaries.get("held-out"):
         if not study.folds:
             held_out["conclusion"] = "not enough data: it takes at least two patients"
@@ -76,6 +80,7 @@ def evaluate(
     results = {
         "version": 1,
         "pipeline": start.pipeline.name,
+        "model": start.pipeline.model.kind,
         "calibrate_every": calibrate_every,
         "simulated": _is_simulated(cases, start),
         "cases": len(cases),
@@ -86,11 +91,14 @@ def evaluate(
     return Run(results, cases, scores, trace)
 
 
-def _summary(protocol: str, runs: Sequence[Scores]) -> dict[str, Any]:
+def _summary(protocol: str, runs: Sequence[Scores], start: Predictor) -> dict[str, Any]:
     summary = summarise_splits(runs) if protocol == "paper" else summarise_in_groups(runs[0])
     withheld = sum((run.withheld for run in runs), Counter[str]())
     summary["withheld"] = {why: math.ceil(count / len(runs)) for why, count in withheld.items()}
-    return {"description": PROTOCOLS[protocol], "conclusion": verdict_text(summary), **summary}
+    summary["model"], description = start.pipeline.model.kind, PROTOCOLS[protocol]
+    if protocol == "held-out" and not start.pipeline.model.calibrates:
+        description = _HELD_OUT_UNCALIBRATED
+    return {"description": description, "conclusion": verdict_text(summary), **summary}
 
 
 def check_choices(protocols: Sequence[str], splits: int) -> None:
@@ -125,7 +133,8 @@ def _cautions(
     cautions = []
     if _is_simulated(cases, start):
         cautions.append("This rests on simulated data, and says nothing about real patients.")
-    if uses_svr(start.pipeline):
+    has_svr = any("svr" in window.measures for case in cases for window in case.windows)
+    if has_svr and uses_svr(start.pipeline):
         cautions.append(
             "SVR is a predictor, and CO monitors compute SVR from CO: these errors say nothing "
             "about predicting CO where it is not measured."

@@ -14,7 +14,7 @@ from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from streamdido.evaluation import statistics
-from streamdido.evaluation.baselines import LABELS, MODEL
+from streamdido.evaluation.baselines import MODEL, label
 from streamdido.evaluation.scores import Scores
 
 _DOTS: dict[str, Any] = {"s": 12, "alpha": 0.55, "color": "#1f5fa8", "linewidths": 0}
@@ -53,10 +53,11 @@ def draw_four_quadrant(ax: Axes, scores: Scores) -> None:
     ax.set(xlabel="measured change (%)", ylabel="predicted change (%)")
 
 
-def draw_boxes(ax: Axes, splits: dict[str, dict[str, list[float | None]]], figure: str) -> None:
+def draw_boxes(ax: Axes, summary: dict[str, Any], figure: str) -> None:
+    splits = summary["splits"]
     methods = list(splits)[::-1]
     values = [[v for v in splits[method][figure] if v is not None] for method in methods]
-    labels = [LABELS[method] for method in methods]
+    labels = [label(method, summary["model"]) for method in methods]
     ax.boxplot(values, orientation="horizontal", tick_labels=labels, showfliers=False)
     if figure == "r2":
         ax.set(xlabel="Fréchet R² on the test windows", xlim=(max(ax.get_xlim()[0], -1), 1))

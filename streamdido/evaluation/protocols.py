@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamdido.evaluation import baselines
-from streamdido.evaluation.baselines import MODEL, Task
+from streamdido.evaluation.baselines import MODEL, NO_VITALS, Task
 from streamdido.evaluation.measured import Measured
 from streamdido.evaluation.scores import Scores
 from streamdido.offline.cases import Case
@@ -33,18 +33,28 @@ _ALPHA_POINTS = 300
 class Answers(NamedTuple):
     """What the model said of each window with a CO."""
 
-    numbers: Array  # mean, sd, lower and upper; NaN where it gave none
+    # Each has two columns, and NaN where the model gave no number.
+    predictions: Array  # mean and sd
+    starts: Array  # the same before any predictor had moved them
+    bounds: Array
     statuses: Array  # text
 
     @classmethod
     def none(cls, size: int) -> Answers:
-        return cls(np.full((size, 4), np.nan), np.full(size, "warming_up", object))
+        predictions, starts, bounds = np.full((3, size, 2), np.nan)
+        return cls(predictions, starts, bounds, np.full(size, "warming_up", object))
 
-    def put(self, first: int, records: Sequence[Prediction]) -> None:
-        measured = (record for record in records if record.observed_mean is not None)
-        for at, record in enumerate(measured, start=first):
-            self.numbers[at] = record.mean, record.sd, record.lower, record.upper
-            self.statuses[at] = record.status
+    def put(self, row: int, record: Prediction, predictor: Predictor) -> int:
+        """The predictor's latest record, if its window has a CO. Gives the row of the next."""
+        if record.observed_mean is None:
+            return row
+        self.statuses[row] = record.status
+        if predictor.explanation:
+            start = predictor.with_spread(predictor.explanation.barycenter)
+            self.predictions[row] = record.mean, record.sd
+            self.starts[row] = start.mu, start.sigma
+            self.bounds[row] = record.lower, record.upper
+        return row + 1
 
 
 @dataclass
@@ -86,13 +96,13 @@ class Study:
     def predict_then_learn(self) -> tuple[Scores, Trace]:
         predictor, trace = copy.deepcopy(self.start), Trace()
         answers = Answers.none(self.table.size)
-        for case, first in zip(self.cases, self._firsts, strict=True):
+        for case, row in zip(self.cases, self._firsts, strict=True):
             stay, records = StayMemory(case.name, case.simulated), []
             for record in predictor.run(stay, case.windows, self.every):
                 trace.note(record, stay, predictor)
                 records.append(record)
+                row = answers.put(row, record, predictor)
             trace.records.append(records)
-            answers.put(first, records)
         everything = np.ones(self.table.size, bool)
         return self._score(answers, self._shown, everything, in_order=True), trace
 
@@ -104,9 +114,9 @@ class Study:
             case, predictor.frozen = self.cases[at], bool(is_held_out[at])
             # To a model that does not calibrate, a held-out patient stays uncalibrated.
             is_hidden = predictor.frozen and not predictor.pipeline.model.calibrates
-            stay = StayMemory(case.name, case.simulated)
-            records = predictor.run(stay, case.windows, None if is_hidden else self.every)
-            answers.put(self._firsts[at], list(records))
+            stay, row = StayMemory(case.name, case.simulated), self._firsts[at]
+            for record in predictor.run(stay, case.windows, None if is_hidden else self.every):
+                row = answers.put(row, record, predictor)
         return self._score(answers, self._shown, is_held_out[self.table.cases])
 
     def random_splits(self, seeds: Sequence[int]) -> list[Scores]:
@@ -125,8 +135,9 @@ class Study:
             if objection := predictor.guard.check_answer(answer, is_calibrated=True):
                 answers[split].statuses[rows[number]] = objection.status
             else:
-                shown_as = predictor.with_spread(answer.prediction)
-                answers[split].numbers[rows[number], :2] = shown_as.mu, shown_as.sigma
+                end, start = map(predictor.with_spread, (answer.prediction, answer.barycenter))
+                answers[split].predictions[rows[number]] = end.mu, end.sigma
+                answers[split].starts[rows[number]] = start.mu, start.sigma
         return list(map(self._score, answers, shown, tested))
 
     def _tested(self, seed: int) -> Mask:
@@ -166,20 +177,23 @@ class Study:
         table = self.table
         scorable, is_answered = (
             tested & (table.latest(shown) >= 0),
-            ~np.isnan(answers.numbers[:, 0]),
+            ~np.isnan(answers.predictions[:, 0]),
         )
         asked = np.flatnonzero(scorable & is_answered)
         if in_order:
             task = Task(shown, shown, asked, horizons=asked)
         else:
             task = Task(shown, shown & ~tested, asked, horizons=np.full(asked.size, table.size))
-        ours = np.column_stack([answers.numbers[asked, :2], np.zeros(asked.size)])
+        ours, starts = (
+            np.column_stack([numbers[asked], np.zeros(asked.size)])
+            for numbers in (answers.predictions, answers.starts)
+        )
         others = baselines.estimate(table, task, with_svr=uses_svr(self.start.pipeline))
         return Scores(
             patients=np.array(self.patients, object)[table.cases[asked]],
             devices=table.devices[asked],
             observed=table.observed[asked],
-            bounds=answers.numbers[asked, 2:],
-            estimates={MODEL: ours, **others} if asked.size else {},
+            bounds=answers.bounds[asked],
+            estimates={MODEL: ours, **others, NO_VITALS: starts} if asked.size else {},
             withheld=Counter(answers.statuses[scorable & ~is_answered]),
         )

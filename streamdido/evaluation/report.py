@@ -13,6 +13,7 @@ import pandas as pd
 
 from streamdido import plots
 from streamdido.evaluation import figures, tables
+from streamdido.evaluation.baselines import MODEL_LABELS
 from streamdido.evaluation.evaluate import Run
 from streamdido.evaluation.figures import picture
 from streamdido.files import replacing
@@ -46,7 +47,7 @@ def _template(name: str) -> jinja2.Template:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    return environment.get_template(name, globals={"tables": tables})
+    return environment.get_template(name, globals={"tables": tables, "model_labels": MODEL_LABELS})
 
 
 def _pictures(evaluation: Run) -> dict[str, Any]:
@@ -76,7 +77,7 @@ def _pictures(evaluation: Run) -> dict[str, Any]:
     paper = evaluation.results["protocols"].get("paper")
     if paper and paper["verdict"]:
         pictures["boxes"] = [
-            picture(partial(figures.draw_boxes, splits=paper["splits"], figure=name))
+            picture(partial(figures.draw_boxes, summary=paper, figure=name))
             for name in ("r2", "w2_squared")
         ]
     return pictures

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from streamdido.evaluation import statistics
-from streamdido.evaluation.baselines import LABELS, MODEL
+from streamdido.evaluation.baselines import MODEL, label
 from streamdido.progress import tracked
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Indices
@@ -72,6 +72,7 @@ class Scores:
         agreement = statistics.bland_altman(means, measured, self.groups)
         figures: Figures = {
             "rmse": statistics.rmse(means, measured),
+            "sd_rmse": statistics.sd_rmse(estimated[:, 1], observed[:, 1]),
             "w2_squared": statistics.mean_w2_squared(estimated, observed),
             "r2": statistics.frechet_r2(estimated, observed),
             **(agreement._asdict() if agreement else dict.fromkeys(statistics.Agreement._fields)),
@@ -139,9 +140,9 @@ def summarise_in_groups(scores: Scores) -> dict[str, Any]:
 def _members(labels: Array | Indices) -> dict[Any, Indices]:
     """The rows of each label, in order of first appearance."""
     rows: dict[Any, list[int]] = {}
-    for row, label in enumerate(labels.tolist()):
-        rows.setdefault(label, []).append(row)
-    return {label: np.array(own) for label, own in rows.items()}
+    for row, name in enumerate(labels.tolist()):
+        rows.setdefault(name, []).append(row)
+    return {name: np.array(own) for name, own in rows.items()}
 
 
 def summarise_splits(splits: Sequence[Scores]) -> dict[str, Any]:
@@ -151,9 +152,13 @@ def summarise_splits(splits: Sequence[Scores]) -> dict[str, Any]:
         method: {name: _mean([draw[method][name] for draw in draws], len(splits)) for name in own}
         for method, own in (draws[0] if draws else {}).items()
     }
+    patients = np.unique(np.concatenate([split.patients for split in splits]))
+    found = verdict(figures)
+    if found and patients.size >= FEWEST_FOR_BOOTSTRAP:
+        found["interval"] = _ratio_interval(splits, patients, found["baseline"])
     return {
         "windows": round(float(np.mean([split.size for split in splits]))),
-        "patients": max(split.patient_count for split in splits),
+        "patients": patients.size,
         "methods": figures,
         "fell_back": {
             method: round(
@@ -161,13 +166,26 @@ def summarise_splits(splits: Sequence[Scores]) -> dict[str, Any]:
             )
             for method in figures
         },
-        "verdict": verdict(figures),
+        "verdict": found,
         "intervals": None,
         "splits": {
             method: {name: [draw[method][name] for draw in draws] for name in ("r2", "w2_squared")}
             for method in figures
         },
     }
+
+
+def _ratio_interval(splits: Sequence[Scores], patients: Array, baseline: str) -> list[float] | None:
+    """Of the model's mean RMSE over the baseline's. Each draw of patients serves every split."""
+    chances = np.full(patients.size, 1 / patients.size)
+    draws = np.random.default_rng(0).multinomial(patients.size, chances, _RESAMPLES)
+    totals = np.zeros((2, _RESAMPLES))
+    for split in (split for split in splits if split.size):
+        copies = draws[:, np.searchsorted(patients, split.patients)]
+        for total, method in zip(totals, (MODEL, baseline), strict=True):
+            squares = (split.estimates[method][:, 0] - split.observed[:, 0]) ** 2
+            total += np.sqrt(copies @ squares / np.maximum(copies.sum(axis=1), 1))
+    return _middle_95([ours / theirs if theirs else None for ours, theirs in totals.T.tolist()])
 
 
 def verdict(figures: dict[str, Figures]) -> dict[str, Any] | None:
@@ -194,8 +212,9 @@ def verdict_text(summary: dict[str, Any]) -> str:
     doubt = "Too few patients to tell whether this holds for others."
     if interval:
         doubt = f"95% interval of the ratio over patients: {interval[0]:.2f} to {interval[1]:.2f}."
+    model, baseline = (label(method, summary["model"]) for method in (MODEL, found["baseline"]))
     return (
-        f"DIDO {relation} the best baseline, {LABELS[found['baseline']]}: RMSE {ours:.2f} against "
+        f"{model} {relation} the best baseline, {baseline}: RMSE {ours:.2f} against "
         f"{theirs:.2f} L/min{ratio}, on {windows:,} windows of {summary['patients']} patient(s). "
         + doubt
         + withheld

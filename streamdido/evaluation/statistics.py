@@ -28,6 +28,12 @@ def rmse(estimated: Array, observed: Array) -> float | None:
     return math.sqrt(np.mean((estimated - observed) ** 2))
 
 
+def sd_rmse(estimated: Array, observed: Array) -> float | None:
+    """Of the SDs, over the windows in which one was measured."""
+    measured = ~np.isnan(observed)
+    return rmse(estimated[measured], observed[measured])
+
+
 def mean_w2_squared(estimated: Array, observed: Array) -> float | None:
     """Rows are (mean, sd). Where the observed sd is NaN, a bolus, only the means count."""
     if len(observed) < FEWEST_FOR_ERRORS:
@@ -76,7 +82,8 @@ def changes(estimated: Array, observed: Array, last_shown: Array) -> tuple[Array
 
     Between consecutive estimates, merely repeating the last CO would seem to follow any trend.
     """
-    return estimated / last_shown - 1, observed / last_shown - 1
+    # Rounded, or the last digit of an unchanged value would give it a direction.
+    return (estimated / last_shown - 1).round(9), (observed / last_shown - 1).round(9)
 
 
 def concordance(estimated_changes: Array, observed_changes: Array) -> float | None:

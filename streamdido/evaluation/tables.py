@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from streamdido.evaluation.baselines import LABELS, MODEL
+from streamdido.evaluation.baselines import MODEL, label
 
 TOO_LITTLE = "not enough data"
 
 _COLUMNS = {
     "rmse": ("RMSE", ".3f"),
+    "sd_rmse": ("SD's RMSE", ".3f"),
     "w2_squared": ("W2²", ".3f"),
     "r2": ("R²", ".2f"),
     "bias": ("bias", "+.2f"),
@@ -21,13 +22,17 @@ _COLUMNS = {
 
 def method_rows(summary: dict[str, Any]) -> list[list[str]]:
     """A header, then a row for each method, and one for its 95% intervals if there are any."""
-    rows = [["method", *(title for title, _ in _COLUMNS.values()), "fell back"]]
+    columns = dict(_COLUMNS)
+    if summary["methods"][MODEL]["sd_rmse"] is None:  # boluses have no spread
+        del columns["sd_rmse"]
+    rows = [["method", *(title for title, _ in columns.values()), "fell back"]]
     for method, figures in summary["methods"].items():
-        cells = [_cell(figures, name) for name in _COLUMNS]
-        rows.append([LABELS[method], *cells, str(summary["fell_back"][method] or "")])
+        cells = [_cell(figures, name) for name in columns]
+        fell_back = str(summary["fell_back"][method] or "")
+        rows.append([label(method, summary["model"]), *cells, fell_back])
         if summary["intervals"]:
             spans = summary["intervals"][method]
-            cells = [_span(spans.get(name), style) for name, (_, style) in _COLUMNS.items()]
+            cells = [_span(spans.get(name), style) for name, (_, style) in columns.items()]
             rows.append(["  95% interval", *cells, ""])
     return rows
 

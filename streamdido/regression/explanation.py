@@ -88,6 +88,11 @@ class Explanation:
         return self.error_bar.around(self.prediction.mu) if self.error_bar else None
 
     @property
+    def barycenter(self) -> Distribution:
+        """Where the prediction starts, before any predictor has moved it."""
+        return project(self._path[0])[0]
+
+    @property
     def trajectory(self) -> list[Distribution]:
         """The barycenter, then the distribution after each predictor's step."""
         return [project(point)[0] for point in self._path]

@@ -36,9 +36,10 @@ class Trial(NamedTuple):
 
 
 class SplitAnswer(NamedTuple):
-    """As much of an `Explanation` as decides whether its prediction is shown."""
+    """As much of an `Explanation` as an evaluation needs."""
 
     prediction: Distribution
+    barycenter: Distribution
     ratios: Mapping[Hashable, float]
     extrapolation_error: float = 0.0
 

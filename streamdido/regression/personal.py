@@ -209,7 +209,8 @@ class PersonalModel(PersonalDIDORegressor):
                 for at, (x, y, t) in enumerate(trial.windows):
                     is_asked = reach == Reach.SUBJECT and trial.asked[at, split]
                     if is_asked and (found := model.explain_one(x, "tried")):
-                        yield trial.first + at, split, SplitAnswer(found.prediction, found.ratios)
+                        answer = SplitAnswer(found.prediction, found.barycenter, found.ratios)
+                        yield trial.first + at, split, answer
                     if trial.shown[at, split] or model.is_waiting("tried"):
                         model.learn(x, y if trial.shown[at, split] else None, "tried", t, reach)
                 model.forget("tried")

@@ -76,9 +76,10 @@ class PooledModel(DIDORegressor):
         if fit:
             used = points[:, [ordered(names).index(name) for name in fit.names]]
             centre, deviations = fit.deviations(used, self._history.grid)
+            barycenter = project(centre)[0]
             errors = extrapolation(fit, deviations)[1].tolist()
             for point, error in zip(centre + fit.alpha @ deviations, errors, strict=True):
-                yield SplitAnswer(project(point)[0], {}, error)
+                yield SplitAnswer(project(point)[0], barycenter, {}, error)
 
     def _usable(self, names: Names) -> Names | NotReady:
         """Those of the predictors that enough windows have been learned with."""

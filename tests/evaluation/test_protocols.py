@@ -50,6 +50,7 @@ def test_every_method_on_one_window_worked_out_from_the_table():
     assert {name: estimate[0] for name, estimate in estimates.items()} == pytest.approx(
         {
             "dido": replay(frame)["mean"].iloc[-1],
+            "no_vitals": whole["co_mean"].mean(),
             "last_co": last["co_mean"],
             "patient_average": earlier["co_mean"].mean(),
             "barycenter": earlier["co_mean"].mean(),
@@ -134,12 +135,10 @@ def test_splits_tried_at_once_equal_learning_window_by_window(pipeline, shape):
             for at, (x, y, t) in enumerate(stays[n]):
                 if asked[n, at, split]:
                     ours, expected = (
-                        answers[18 * n + at, split][0],
-                        again.explain(x, n, t).prediction,
+                        [v for d in (one.prediction, one.barycenter) for v in (d.mu, d.sigma)]
+                        for one in (answers[18 * n + at, split], again.explain(x, n, t))
                     )
-                    assert (ours.mu, ours.sigma) == pytest.approx(
-                        (expected.mu, expected.sigma), nan_ok=True
-                    )
+                    assert ours == pytest.approx(expected, nan_ok=True)
                 again.learn(x, y if shown[n, at, split] else None, n, t, Reach.SUBJECT)
 
 

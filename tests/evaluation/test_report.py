@@ -14,5 +14,8 @@ def test_the_report_stands_alone_in_a_browser_and_names_stay_text(cli, tmp_path,
     page.goto(report.as_uri())
     assert requests == [report.as_uri()]
     assert "best baseline" in page.locator("h1 ~ .verdict").inner_text()
-    assert f"Case {HOSTILE}" in page.locator("figcaption").first.inner_text()
+    assert page.locator("tr.ours td").first.inner_text() == "Kalman DIDO"
+    captions = page.locator("figcaption").all_inner_texts()
+    assert captions[0].startswith("Bland-Altman")
+    assert captions[2] == f"Case {HOSTILE}"
     assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 7

@@ -104,7 +104,8 @@ class KalmanModel:
                     ratios = np.exp(forecast.log_changes).tolist()
                     for split in asked:
                         named = dict(zip(window.names, ratios[split], strict=True))
-                        yield trial.first + at, split, SplitAnswer(project(points[split])[0], named)
+                        end, start = project(points[split])[0], project(forecast.start[split])[0]
+                        yield trial.first + at, split, SplitAnswer(end, start, named)
 
     def is_waiting(self, subject: Hashable) -> bool:
         held = self._subjects.get(subject)
