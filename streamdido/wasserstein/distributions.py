@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NoReturn, TypeAlias
 
@@ -24,17 +25,21 @@ _assign, _pack_point = object.__setattr__, struct.Struct("dd").pack
 
 
 class _NotANumber:
-    """Says what to do where river's own metrics and models take a distribution for a number."""
+    """Says what to do where river's own steps and metrics take a distribution for a number."""
 
     __slots__ = ()
 
     def _refuse(self, *_: object) -> NoReturn:
         raise TypeError(
-            f"a {type(self).__name__} is a distribution, not a number; use its .mu or, for a "
-            "metric of river's, streamdido.ScoreMeans(metrics.MAE())"
+            f"a {type(self).__name__} is a distribution, not a number. In place of a scaler of "
+            "river's, use streamdido.ScaleDistributions(); before its other steps, put "
+            "streamdido.FlattenDistributions(); around a metric, put "
+            "streamdido.ScoreMeans(metrics.MAE()); and as a model's y, give y.mu"
         )
 
-    __float__ = __abs__ = __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse
+    __float__ = __abs__ = __neg__ = __pow__ = __truediv__ = __rtruediv__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse
+    __lt__ = __le__ = __gt__ = __ge__ = _refuse
 
 
 @dataclass(frozen=True, init=False)
@@ -68,6 +73,21 @@ class Gaussian(_NotANumber):
         _assign(self, "sigma", sigma)
         # Joining bytes is the quickest way to an array. None if something is missing.
         _assign(self, "packed", None if math.isnan(mu + sigma) else _pack_point(mu, sigma))
+
+    @staticmethod
+    def from_samples(values: ArrayLike | Iterator[float]) -> Gaussian:
+        """The mean and the population SD of a sample, as in a window. NaN is left out as missing.
+
+        A lone value has an unknown spread. As a predictor, it counts by its mean.
+
+        >>> Gaussian.from_samples([69, 71, 69, 71])
+        Gaussian(mu=70.0, sigma=1.0)
+        """
+        samples = _known_samples(values)
+        if samples.size == 1:
+            return Reading(samples[0], None)
+        centred = samples - samples[0]  # so that a constant has exactly its value, and no spread
+        return Gaussian(samples[0] + centred.mean(), centred.std())
 
     def cdf(self, x: ArrayLike) -> Any:
         """The share of the distribution at or below `x`; NaN if sigma is not known.
@@ -137,33 +157,32 @@ class Quantiles(_NotANumber):
         )  # as a Gaussian's `packed`
 
     @classmethod
-    def from_samples(cls, values: ArrayLike, k: int = DEFAULT_GRID) -> Quantiles:
+    def from_samples(cls, values: ArrayLike | Iterator[float], k: int = DEFAULT_GRID) -> Quantiles:
         """The `k` quantiles of a sample. NaN is left out as missing."""
         if not isinstance(k, numbers.Integral) or k < 2:
             raise InputError(f"k must be a whole number, 2 or more, got {k!r}")
-        samples = np.asarray(values, dtype=float).ravel()
-        samples = np.sort(samples[~np.isnan(samples)])
-        if not samples.size:
-            raise InputError("quantiles need at least one sample that is not NaN")
-        if np.isinf(samples).any():
-            raise InputError("samples must be finite, got an infinity")
+        samples = np.sort(_known_samples(values))
         quantiles = np.interp(grid_levels(k), grid_levels(samples.size), samples)
         return cls(np.maximum.accumulate(quantiles))  # interpolation can round downward
 
     @property
     def values(self) -> Array:
+        """The K quantiles, read-only."""
         return self._values
 
     @property
     def levels(self) -> Array:
+        """The level of each quantile."""
         return grid_levels(self._values.size)
 
     @property
     def mu(self) -> float:
+        """The mean."""
         return self._mu
 
     @property
     def sigma(self) -> float:
+        """The standard deviation."""
         return float(self._values.std())
 
     def cdf(self, x: ArrayLike) -> Any:
@@ -194,6 +213,21 @@ Distribution: TypeAlias = Gaussian | Quantiles
 
 def grid_levels(k: int) -> Array:
     return (np.arange(k, dtype=float) + 0.5) / k
+
+
+def _known_samples(values: ArrayLike | Iterator[float]) -> Array:
+    try:
+        samples = np.asarray(
+            list(values) if isinstance(values, Iterator) else values, dtype=float
+        ).ravel()
+    except (TypeError, ValueError) as error:
+        raise InputError(f"samples must be numbers: {error}") from None
+    known: Array = samples[~np.isnan(samples)]
+    if not known.size:
+        raise InputError("a distribution needs at least one sample that is not NaN")
+    if np.abs(known).max() > LARGEST:
+        raise InputError(f"samples must be finite (within ±{LARGEST:g})")
+    return known
 
 
 def _levels(level: ArrayLike) -> Array:

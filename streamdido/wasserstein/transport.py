@@ -36,6 +36,7 @@ class TransportMap:
 
     @property
     def source(self) -> Distribution:
+        """The distribution that the map starts from."""
         return project(self._start)[0]
 
     @property
@@ -78,6 +79,7 @@ class TransportMap:
         return self._from_points(start, lift(self._shift, common_grid([base], self._grid)))
 
     def inverse(self) -> TransportMap:
+        """The map from the target back to the source."""
         return self._from_points(self._start + self._shift, -self._shift)
 
     def __add__(self, other: TransportMap) -> TransportMap:
