@@ -5,22 +5,21 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
 from river import base
 
 from streamdido.errors import InputError, InputWarning
 from streamdido.regression import inference
 from streamdido.regression.checks import check_setting
+from streamdido.regression.debug import debug_table
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.fit import Fit
 from streamdido.regression.history import MomentsByPattern, Names, WindowBatch, ordered
-from streamdido.regression.inputs import Features, read_points
+from streamdido.regression.inputs import Features, read_frame, read_points
 from streamdido.wasserstein.coordinates import project
 from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 # Until it has so many more windows than predictors, an answer this far out is not believed.
 _SPARE_WINDOWS, _WILD_SDS = 5, 4
@@ -110,7 +109,10 @@ class DIDORegressor(base.MiniBatchRegressor):
         return centre.item(0) + fit.alpha.dot(deviations).item(0)
 
     def predict_dist_one(self, x: Features) -> Distribution | None:
-        """The predicted distribution, or None before anything is learned."""
+        """The predicted distribution, or None before anything is learned.
+
+        It is `Quantiles` once any were seen, and otherwise a `Gaussian`.
+        """
         located = self._locate(x)
         if located is None:
             return None
@@ -126,16 +128,27 @@ class DIDORegressor(base.MiniBatchRegressor):
         novelty, error = map(float, inference.extrapolation(fit, deviations))
         return Explanation(fit.names, centre, fit.alpha[:, None] * deviations, novelty, error)
 
-    def learn_many(self, X: pd.DataFrame, y: pd.Series) -> None:
-        """Learn the rows in order, or none of them if one is refused."""
-        if len(X) != len(y):
-            raise InputError(f"X has {len(X)} rows but y has {len(y)}")
-        self._history.add_many(self._batch(zip(_rows(X), y, strict=True)))
+    def debug_one(self, x: Features, decimals: int = 5) -> str:
+        """A table of how the barycenter and each predictor add up to the predicted mean and SD."""
+        explanation = self.explain_one(x)
+        fit = explanation and self._fit(explanation.predictors)
+        return debug_table(x, explanation, decimals, fit.coefficients if fit else None)
 
-    def predict_many(self, X: pd.DataFrame) -> pd.Series:
-        import pandas as pd
+    def learn_many(self, X: Any, y: Any) -> None:
+        """Learn the rows of a pandas, polars or pyarrow table in order; none if one is refused."""
+        rows = _rows(read_frame(X))
+        if len(rows) != len(y):
+            raise InputError(f"X has {len(rows)} rows but y has {len(y)}")
+        responses = y.to_pylist() if hasattr(y, "to_pylist") else y  # Arrow's cells are no numbers
+        self._history.add_many(self._batch(zip(rows, responses, strict=True)))
 
-        return pd.Series([self.predict_one(x) for x in _rows(X)], index=X.index, dtype=float)
+    def predict_many(self, X: Any) -> Any:
+        """The predicted mean of each row, as a series of the library that `X` is from."""
+        from river.utils.dataframe import to_native_series
+
+        frame = read_frame(X)
+        means = np.array([self.predict_one(x) for x in _rows(frame)], float)
+        return to_native_series(means, name=None, like=frame)
 
     def __add__(self, later: DIDORegressor) -> DIDORegressor:
         """The model that would have learned this one's windows and then the other's."""
@@ -152,13 +165,13 @@ class DIDORegressor(base.MiniBatchRegressor):
 
     @property
     def coefficients(self) -> dict[Hashable, float]:
-        """α by predictor name."""
+        """α by predictor name, of the fit on all those seen in the last ten half-lives."""
         fit = self._overall_fit()
         return fit.coefficients if fit else {}
 
     @property
     def standard_errors(self) -> dict[Hashable, float]:
-        """By predictor name. They assume independent windows, which one patient's are not."""
+        """Of α, by name. They assume independent windows, which one patient's are not."""
         return self.summary().standard_errors
 
     @property
@@ -238,6 +251,5 @@ def _check_penalties(l1: float, l2: float) -> None:
     check_setting("the penalty l2", l2, zero_allowed=True)
 
 
-def _rows(frame: pd.DataFrame) -> list[Features]:
-    rows: list[Features] = frame.to_dict("records") or [{} for _ in range(len(frame))]
-    return rows
+def _rows(frame: Any) -> list[Features]:
+    return frame.rows(named=True) or [{} for _ in range(len(frame))]

@@ -65,4 +65,16 @@ def read_points(
     return tuple(present), to_points([*present.values(), *response], grid), grid
 
 
+def read_frame(table: Any) -> Any:
+    """A table of any library that river takes, as a narwhals DataFrame."""
+    from river.utils.dataframe import into_frame  # river.utils is slow to import
+
+    try:
+        return into_frame(table)
+    except TypeError:
+        raise InputError(
+            f"expected a pandas or polars DataFrame or a pyarrow Table, got {type(table).__name__}"
+        ) from None
+
+
 _in_order = lru_cache(maxsize=256)(ordered)
