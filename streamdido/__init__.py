@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from streamdido.regression.adapters import (
         FlattenDistributions,
         PredictDistribution,
+        ScaleDistributions,
         SubjectInFeatures,
     )
     from streamdido.regression.dido import DIDORegressor
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     from streamdido.regression.metrics import ScoreMeans, WassersteinMSE, WassersteinR2
     from streamdido.regression.personal import PersonalDIDORegressor
     from streamdido.wasserstein.distributions import Gaussian, Quantiles
+
+__version__ = "0.3.0"
 
 __all__ = [
     "DIDORegressor",
@@ -38,6 +41,7 @@ __all__ = [
     "PredictDistribution",
     "Quantiles",
     "ReadOptions",
+    "ScaleDistributions",
     "ScoreMeans",
     "SubjectInFeatures",
     "WassersteinMSE",
@@ -62,7 +66,12 @@ _HOMES = {
     "offline.datasets": ("WindowDataset", "iter_windows"),
     "offline.frames": ("split_windows",),
     "pipeline.settings": ("load_pipeline",),
-    "regression.adapters": ("FlattenDistributions", "PredictDistribution", "SubjectInFeatures"),
+    "regression.adapters": (
+        "FlattenDistributions",
+        "PredictDistribution",
+        "ScaleDistributions",
+        "SubjectInFeatures",
+    ),
     "regression.dido": ("DIDORegressor",),
     "regression.kalman.estimator": ("KalmanDIDORegressor",),
     "regression.metrics": ("ScoreMeans", "WassersteinMSE", "WassersteinR2"),
@@ -80,4 +89,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -1,12 +1,17 @@
 """Bridges between distributions and the parts of river that expect numbers."""
 
 import math
+import numbers
+from collections.abc import Hashable
 from typing import Any
 
 from river import base
 
+from streamdido.errors import InputError
 from streamdido.regression.dido import DIDORegressor
 from streamdido.regression.inputs import Features
+from streamdido.regression.scatter import Scatter
+from streamdido.wasserstein.coordinates import common_grid, to_points
 from streamdido.wasserstein.distributions import Distribution, Quantiles, as_distribution
 
 
@@ -37,6 +42,61 @@ class FlattenDistributions(base.Transformer):
             for name, value in flat.items()
             if value is not None and not (isinstance(value, float) and math.isnan(value))
         }
+
+
+class ScaleDistributions(base.Transformer):
+    """river's `StandardScaler`, for distributions.
+
+    It subtracts the mean of each feature's running barycenter, and divides by the root of its
+    Fréchet variance. A distribution keeps its shape, and a number stays a number. Other values
+    pass through. A feature that has not varied yet becomes 0, as in river.
+
+    `DIDORegressor` needs no scaling, and the estimators that work with ratios refuse it.
+
+    >>> from streamdido import Gaussian
+    >>> scaler = ScaleDistributions()
+    >>> scaler.learn_one({"hr": Gaussian(66, 1)})
+    >>> scaler.learn_one({"hr": Gaussian(74, 7)})
+    >>> scaler.transform_one({"hr": Gaussian(80, 2)})
+    {'hr': Gaussian(mu=2.0, sigma=0.4)}
+    """
+
+    def __init__(self) -> None:
+        self._scatters: dict[Hashable, Scatter] = {}
+
+    def learn_one(self, x: Features) -> None:
+        # All are read before any is learned, so that a refused value changes nothing.
+        for name, (distribution, scatter) in self._read(x).items():
+            point = to_points([distribution], common_grid([distribution]))[0]
+            scatter.add(point[:1] if math.isnan(distribution.sigma) else point)
+            self._scatters[name] = scatter
+
+    def transform_one(self, x: Features) -> dict[Any, Any]:
+        scaled = dict(x)
+        for name, (given, scatter) in self._read(x).items():
+            factor = scatter.variance**-0.5 if scatter.variance > 0 else 0.0
+            mean = (given.mu - scatter.mean) * factor
+            if isinstance(given, Quantiles):
+                scaled[name] = Quantiles((given.values - scatter.mean) * factor)
+            elif isinstance(x[name], numbers.Real):
+                scaled[name] = mean
+            else:
+                scaled[name] = type(given)(mean, given.sigma * factor)
+        return scaled
+
+    def _read(self, x: Features) -> dict[Hashable, tuple[Distribution, Scatter]]:
+        """The features that can be scaled, each with what was learned of it."""
+        found = {}
+        for name, value in x.items():
+            is_scalable = isinstance(value, numbers.Real) or hasattr(value, "sigma")
+            try:
+                if is_scalable and (distribution := as_distribution(value)):
+                    scatter = self._scatters.get(name) or Scatter()
+                    common_grid([distribution], scatter.grid)
+                    found[name] = distribution, scatter
+            except InputError as error:
+                raise InputError(f"feature {name!r}: {error}") from None
+        return found
 
 
 class PredictDistribution(base.Regressor):

@@ -1,19 +1,30 @@
 """river metrics for distribution-valued targets."""
 
 import math
+import numbers
+import warnings
 from typing import Any
 
 from river import metrics
 
-from streamdido.wasserstein.coordinates import common_grid, lift, to_points
+from streamdido.errors import InputWarning
+from streamdido.regression.scatter import Scatter
+from streamdido.wasserstein.coordinates import common_grid, to_points
 from streamdido.wasserstein.distributions import Array, Distribution, as_distribution
+
+_SPREAD_NOT_PREDICTED = (
+    "{} was given a plain number for a distribution, so the whole observed spread counts as "
+    "error; wrap the model in streamdido.PredictDistribution, or score the means alone with "
+    "streamdido.ScoreMeans"
+)
 
 
 class WassersteinMSE(metrics.base.RegressionMetric):
     """The mean W2² between observed and predicted distributions.
 
-    A plain number is a point mass, so wrap a model in `PredictDistribution` to score its spread
-    too. Missing values are skipped, and where a spread is unknown only the means are compared.
+    Wrap the model in `PredictDistribution`, so that it predicts a spread. A plain number is scored
+    as a point mass, with a warning if the observation has a spread. Missing values are skipped,
+    and where a spread is unknown only the means are compared.
 
     >>> from streamdido import Gaussian
     >>> metric = WassersteinMSE()
@@ -25,16 +36,24 @@ class WassersteinMSE(metrics.base.RegressionMetric):
     def __init__(self) -> None:
         self._weight = 0.0
         self._error = 0.0
+        self._has_warned = False
 
     def update(self, y_true: Any, y_pred: Any, w: float = 1.0) -> None:
+        """Score one prediction, with the weight `w`."""
         observed, predicted = as_distribution(y_true), as_distribution(y_pred)
-        if observed is not None and predicted is not None:
-            self._add(observed, predicted, w)
+        if observed is None or predicted is None:
+            return
+        if not self._has_warned and isinstance(y_pred, numbers.Real) and observed.sigma > 0:
+            warnings.warn(_SPREAD_NOT_PREDICTED.format(type(self).__name__), InputWarning, 2)
+            self._has_warned = True
+        self._add(observed, predicted, w)
 
     def revert(self, y_true: Any, y_pred: Any, w: float = 1.0) -> None:
+        """Take back an `update`."""
         self.update(y_true, y_pred, -w)
 
     def get(self) -> float:
+        """The score so far; NaN before the first prediction."""
         return self._error / self._weight if self._weight > 0 else math.nan
 
     def _add(self, observed: Distribution, predicted: Distribution, weight: float) -> Array:
@@ -49,36 +68,41 @@ class WassersteinMSE(metrics.base.RegressionMetric):
 
 
 class WassersteinR2(WassersteinMSE):
-    """The Fréchet R²: 1 − Σ W2²(y, ŷ) / Σ W2²(y, ȳ), with ȳ the observations' barycenter."""
+    """The Fréchet R²: 1 − Σ W2²(y, ŷ) / Σ W2²(y, ȳ), with ȳ the observations' barycenter.
+
+    It takes the same values as `WassersteinMSE`.
+    """
 
     def __init__(self) -> None:
         super().__init__()
-        self._grid = 0
-        self._means = _Scatter()
-        self._shapes = _Scatter()
+        self._observed = Scatter()
 
     @property
     def bigger_is_better(self) -> bool:
         return True
 
     def get(self) -> float:
-        total = self._means.squares + self._shapes.squares
+        """The score so far; NaN until the observations have varied."""
+        total = self._observed.squares
         return 1 - self._error / total if total > 0 else math.nan
 
     def _add(self, observed: Distribution, predicted: Distribution, weight: float) -> Array:
-        self._grid = common_grid([observed, predicted], self._grid)
+        common_grid([observed, predicted], self._observed.grid)  # refuses another grid
         point = super()._add(observed, predicted, weight)
-        self._means.add(point[:1], weight, 0)
-        if point.size > 1:
-            shape = point.copy()
-            shape[0] = 0
-            self._shapes.add(shape, weight, self._grid)
+        self._observed.add(point, weight)
         return point
 
 
 class ScoreMeans(metrics.base.RegressionMetric):
     """Let one of river's own metrics score distributions, by their means.
 
+    Parameters
+    ----------
+    metric
+        A regression metric of river's.
+
+    Examples
+    --------
     >>> from river import metrics
     >>> from streamdido import Gaussian
     >>> metric = ScoreMeans(metrics.MAE())
@@ -94,13 +118,13 @@ class ScoreMeans(metrics.base.RegressionMetric):
     def bigger_is_better(self) -> bool:
         return bool(self.metric.bigger_is_better)
 
-    def update(self, y_true: Any, y_pred: Any, **weight: float) -> None:
+    def update(self, y_true: Any, y_pred: Any, *w: float, **named_w: float) -> None:
         if means := _means(y_true, y_pred):
-            self.metric.update(*means, **weight)
+            self.metric.update(*means, *w, **named_w)
 
-    def revert(self, y_true: Any, y_pred: Any, **weight: float) -> None:
+    def revert(self, y_true: Any, y_pred: Any, *w: float, **named_w: float) -> None:
         if means := _means(y_true, y_pred):
-            self.metric.revert(*means, **weight)
+            self.metric.revert(*means, *w, **named_w)
 
     def get(self) -> Any:
         return self.metric.get()
@@ -112,23 +136,3 @@ class ScoreMeans(metrics.base.RegressionMetric):
 def _means(y_true: Any, y_pred: Any) -> tuple[float, float] | None:
     observed, predicted = as_distribution(y_true), as_distribution(y_pred)
     return (observed.mu, predicted.mu) if observed and predicted else None
-
-
-class _Scatter:
-    """The sum of squared distances to a running mean; a negative weight takes a point back."""
-
-    def __init__(self) -> None:
-        self.weight = 0.0
-        self.squares = 0.0
-        self.mean: Array | None = None
-
-    def add(self, point: Array, weight: float, grid: int) -> None:
-        self.weight += weight
-        if self.mean is None or self.weight <= 0:
-            self.mean, self.squares = (point if self.weight > 0 else None), 0.0
-            return
-        mean = lift(self.mean, grid)
-        deviation = lift(point, grid) - mean
-        share = weight / self.weight
-        self.mean = mean + deviation * share
-        self.squares += weight * (1 - share) * float(deviation @ deviation)

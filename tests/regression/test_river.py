@@ -28,8 +28,9 @@ from tests.support import PERSONAL, ROOT, alpha_of, features, learn, random_wind
         sd.PersonalDIDORegressor(prior={"gallup": 0.5}),
         sd.KalmanDIDORegressor(),
         sd.FlattenDistributions(),
+        sd.ScaleDistributions(),
     ],
-    ids=["paper", "penalised", "personal", "kalman", "flatten"],
+    ids=["paper", "penalised", "personal", "kalman", "flatten", "scale"],
 )
 def test_passes_rivers_checks_with_none_skipped(estimator):
     assert not estimator._unit_test_skips()
@@ -164,8 +165,9 @@ def stream():
 
 
 def test_a_stream_with_subjects_suits_the_papers_estimator_too(stream):
+    model = sd.PredictDistribution(sd.DIDORegressor(l2=0.1))
     with_subjects, without = (
-        evaluate.progressive_val_score(pairs, sd.DIDORegressor(l2=0.1), sd.WassersteinMSE()).get()
+        evaluate.progressive_val_score(pairs, model.clone(), sd.WassersteinMSE()).get()
         for pairs in (stream, [row[:2] for row in stream])
     )
     assert with_subjects == without
