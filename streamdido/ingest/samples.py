@@ -14,9 +14,10 @@ import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.recording import LARGEST_MARKER, LATEST_TIME
-from streamdido.signals.matching import Matcher
+from streamdido.signals.matching import Match, Matcher
 from streamdido.windows.samples import Sample, label
 
+SECOND_MODULE = " (2)"  # after the name of a track
 _LAST_RESORT = 1000
 
 
@@ -24,7 +25,7 @@ class Stream(NamedTuple):
     """A track with its unit. `factor` is None if the unit is not known."""
 
     signal: str
-    label: str
+    label: str  # empty if only the second module's is wanted
     second_label: str  # for the same code from a second module
     factor: float | None
 
@@ -42,8 +43,9 @@ class StreamNames:
     ) -> Stream | None:
         """`units` are spellings of one unit. Vital Recorder's `montype` stands in for a name."""
         match = self.matcher.match(track, device_type, montype)
-        if match is None:
-            return None
+        return self.stream(track, match, units) if match else None
+
+    def stream(self, track: str, match: Match, units: Sequence[str]) -> Stream:
         factor = None
         for unit in [unit for unit in units if unit] or [match.unit]:
             try:
@@ -51,7 +53,9 @@ class StreamNames:
             except InputError:
                 continue
         second = replace(match, rank=match.rank + _LAST_RESORT, line="second")
-        return Stream(match.signal, label(track, match), label(f"{track} (2)", second), factor)
+        return Stream(
+            match.signal, label(track, match), label(track + SECOND_MODULE, second), factor
+        )
 
 
 def read_time(time: Any, zone: tzinfo = UTC) -> float:

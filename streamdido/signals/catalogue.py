@@ -38,6 +38,9 @@ def _signal(name: str, entry: dict[str, Any]) -> Signal:
     for line in _CATALOGUE["words"]["arterial_line"]:
         for word in entry.get("words", ()):
             groups[0] += [f"{line} {word}", f"{word} {line}"]
+    if words := entry.get("words"):
+        lines = _CATALOGUE["words"]["further_lines"]
+        groups += [[f"{line}_{word}" for word in words] for line in lines]
     low, high = entry["range"]
     tracks, names = tuple(entry["tracks"]), tuple(map(tuple, groups))
     return Signal(name, entry["label"], entry["unit"], low, high, tracks, names)
@@ -55,5 +58,7 @@ MONTYPES: dict[int, str] = {int(number): name for number, name in _CATALOGUE["mo
 LOOK_ALIKE_SITES = _words("look_alike")
 CUFF_METHODS = _words("cuff_method")
 OTHER_SITES = _words("other_site")
+LOOK_ALIKE_CODES = frozenset(_CATALOGUE["hl7"]["look_alikes"])
+LABEL_PREFIXES: list[str] = _CATALOGUE["hl7"]["label_prefixes"]
 ASIDES = _words("aside")
 HINTS: dict[str, list[str]] = _CATALOGUE["hints"]

@@ -84,6 +84,10 @@ class Matcher:
             self._answers[question] = by_name or self._by_montype(name, device_type, montype)
         return self._answers[question]
 
+    def is_listed(self, match: Match) -> bool:
+        """Whether it was chosen, or is among its signal's tracks and codes, and is no mere name."""
+        return match.rank <= len(self.signals[match.signal].tracks)
+
     def parts(self, name: str) -> list[str]:
         """The names of the pressures that a cell such as 125/54 would give under `name`."""
         names = []
@@ -159,8 +163,8 @@ def _index(signal: Signal) -> dict[str, Match]:
     ]
     for tier, headers in enumerate(signal.names or [[signal.name]]):
         rank = len(signal.tracks) + 1 + tier
+        line = _line(signal, headers[0]) if tier else ""
         for header in headers:
-            line = _line(signal, header) if tier else ""
             folded, cadence = fold(header), _cadence(header)
             for unit in ("", *suffixes):
                 known.setdefault(folded + unit, Match(signal.name, rank, line, cadence, unit))

@@ -12,28 +12,28 @@ _WORD = re.compile(r"[A-Z]{3,}(?=[sdm]\b)|[A-Z]+(?![a-z])\d*|[A-Z]?[^\W\dA-Z_]+\
 _SHORTEST_WITHIN_A_WORD = 6
 _MEAN_ARTERIAL = re.compile(r"meanarterial(blood)?pressure")  # which cuffs report too
 # For names that run their words together. The "abp" of "dia BP" is no line.
-_LINE_WITHIN = re.compile(r"art|(?<!di)abp|ibp|invasive|aline|fem")
+_LINE_WITHIN = re.compile(r"art|(?<!di)abp|ibp|invasive|aline|fem|fap")
 
 
 @lru_cache(maxsize=4096)
 def resembled(name: str) -> str | None:
     """The signal that a name looks like."""
-    if _mentions(name, "unrelated"):
+    if mentions(name, "unrelated") or mentions(name, "setting"):
         return None
     for signal in ("svr", "svv", "cvp", *ARTERIAL, "hr", "co"):
-        if _mentions(name, signal):
+        if mentions(name, signal):
             return signal
-    if _mentions(name, "pressure") or _mentions(name, "line"):
-        return next((signal for signal in ARTERIAL if _mentions(name, f"{signal}_letter")), None)
+    if mentions(name, "pressure") or mentions(name, "line"):
+        return next((signal for signal in ARTERIAL if mentions(name, f"{signal}_letter")), None)
     return None
 
 
 @lru_cache(maxsize=4096)
 def names_a_line(name: str) -> bool:
     """Whether a pressure's name says that it is measured invasively."""
-    if _MEAN_ARTERIAL.match(fold(name)) or is_other_pressure(name) or _mentions(name, "cuff"):
+    if _MEAN_ARTERIAL.match(fold(name)) or is_other_pressure(name) or mentions(name, "cuff"):
         return False
-    return _mentions(name, "line")
+    return mentions(name, "line")
 
 
 def may_be_a_cuff(name: str) -> bool:
@@ -46,7 +46,8 @@ def is_siteless(name: str) -> bool:
     return "/" not in split_unit(name)[0] and may_be_a_cuff(name)
 
 
-def _mentions(name: str, kind: str) -> bool:
+def mentions(name: str, kind: str) -> bool:
+    """Whether it has a word from that list of the catalogue's hints."""
     words = {word.casefold() for word in _WORD.findall(name)}
     if kind == "line":
         words |= {word.rstrip("0123456789") for word in words}

@@ -11,6 +11,8 @@ from streamdido.ingest.hl7.framing import decode, is_hl7_log, messages_in
 from streamdido.ingest.hl7.messages import HL7Parser
 from streamdido.ingest.samples import StreamNames
 from streamdido.live.feeds.mllp import acknowledgement
+from streamdido.live.feeds.payloads import Parsed, Payloads
+from streamdido.live.feeds.senders import Senders
 from streamdido.pipeline.hl7_settings import HL7Settings
 from streamdido.pipeline.settings import window_rules
 from streamdido.signals.matching import Matcher
@@ -19,8 +21,8 @@ from tests.live.running import as_hl7, framed, lines
 from tests.support import pipeline_file
 
 
-def parse(text, admit=(), zone=UTC, now=0.0, pipeline="paper"):
-    names = StreamNames(Matcher(window_rules(load_pipeline(pipeline)).signals.values()))
+def parse(text, admit=(), zone=UTC, now=0.0, pipeline="paper", mapping=None):
+    names = StreamNames(Matcher(window_rules(load_pipeline(pipeline)).signals.values(), mapping))
     return HL7Parser(names, HL7Settings(admit), zone).parse(text, now)
 
 
@@ -107,6 +109,78 @@ def test_codes_units_and_marks(row, expected):
     assert preferred(parse(message(row))) == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("code", "signal"),
+    [
+        ("ART S^^local^8480-6&1^^LOINC", "sbp"),
+        ("CVP^^local^8591-0&1^^LOINC", "cvp"),
+        ("8478-0^ABPm^LN", "mbp"),
+        ("1^?^L^2^ART-Dia^L", "dbp"),
+        ("011002^VITAL ART2(M)", "mbp"),
+        ("012002^VITAL CVP(M)", "cvp"),
+        ("515^FAP-Sys", "sbp"),
+        ("ART^Systolic^L", "sbp"),
+        ("^CO_Vital_HF", "hr"),
+        ("HR^Herzfrequenz^L", "hr"),
+        ("9^C.O.", "co"),
+        ("SBP^Systolic", "sbp"),
+        # Cuffs, and pressures that may be a cuff's.
+        ("170^Sys", None),
+        ("7^SBP^L", None),
+        ("MAP^^local", None),
+        ("8478-0^Mean arterial pressure^LN", None),
+        ("72313002^Systolic arterial pressure^SCT", None),
+        ("SBP^NIBP systolic", None),
+        ("NBPs^Arterial pressure systolic^L", None),
+        ("150021^ART sys^MDC", None),
+        ("ART S^^local^8508-4&1^^LOINC", None),
+        ("009000^VITAL NIBP(S)", None),
+        # Other measurements.
+        ("150045^Arterial systolic^MDC", None),
+        ("PULM_ART^Systolic^L", None),
+        ("PA S^^local^8440-0&1^^LOINC", None),
+        ("012000^VITAL CVP(S)", None),
+        ("149530^HR^MDC", None),
+        ("HR^Pulse from SpO2^L", None),
+        ("HR^HR high limit^L", None),
+        ("^CO_Vital_AF", None),
+    ],
+)
+def test_an_unknown_code_is_read_by_its_label(code, signal):
+    assert preferred(parse(message(obx(code)))) == ({signal: 70} if signal else {})
+
+
+@pytest.mark.parametrize(
+    ("value", "read"),
+    [("=^56", 56), ("^56^^", 56), ("=^-2.5", -2.5), (">^300", None), ("=^120^/^80", None)],
+)
+def test_a_structured_number_is_read_if_it_is_one_exact_value(value, read):
+    parsed = parse(message(obx(value=value).replace("|NM|", "|SN|")))
+    assert preferred(parsed).get("hr") == read
+    assert parsed.dropped == ({} if read else {"unreadable": 1})
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["170^Sys", "^P1(S)", "NBP S^^local", "150021^NBPs^MDC", "1^a/b", "1^" + "long name " * 9],
+)
+def test_the_name_of_an_unknown_code_can_be_mapped(code):
+    text = message(obx(code))
+    (name,) = parse(text).unknown
+    mapped = parse(text, mapping={"sbp": name})
+    assert [(unlabel(label)[0], value) for label, _, value in mapped.samples] == [(name, 70)]
+
+
+def test_a_sender_with_no_known_signal_is_logged_once_with_its_codes(caplog):
+    payloads, senders = Payloads(load_pipeline("paper"), {}, UTC), Senders()
+    cuff = obx("170^Sys"), obx("171^Dia")
+    for peer, rows in [("a", (*cuff, obx())), ("b", cuff), ("b", cuff)]:
+        payloads.add_hl7(parsed := Parsed(), message(*rows), 0.0, peer)
+        senders.accept(senders.get("mllp", peer), parsed)
+    logged = [(line.msg, line.peer, line.codes) for line in caplog.records]
+    assert logged == [("no known signal", "b", ["170 Sys", "171 Dia"])]
+
+
 def test_test_data_is_dropped_unless_admitted_and_then_labelled():
     assert parse(message(obx(), use="T")).dropped == {"test": 1}
     assert parse(message(obx(), use="T"), admit=("test",)).is_demo
@@ -136,9 +210,15 @@ def test_one_code_twice_prefers_the_monitors_own():
     assert [value for *_, value in parse(message(*rows)).samples] == [60]
 
 
+def test_the_co_modules_copy_can_be_mapped():
+    rows = obx(value=60, place="1.6.3.1"), obx(value=87, place="1.7.4.1")
+    text = message(*rows, obx("150492^^MDC", 5, place="1.6.2.1"))
+    assert preferred(parse(text, mapping={"hr": "MDC/147842 (2)"})) == {"hr": 60, "co": 5}
+
+
 def test_a_site_maps_its_codes_in_the_pipeline_file(tmp_path):
-    text = message(obx("153^SVV^99MNDRY", 12))
-    assert parse(text).unknown == ["99MNDRY/153 SVV"]
+    text = message(obx("153^SV_VAR^99MNDRY", 12))
+    assert parse(text).unknown == ["99MNDRY/153 SV_VAR"]
     path = pipeline_file(tmp_path, ("svv = {", 'svv = { tracks = ["99MNDRY/153"],'))
     assert preferred(parse(text, pipeline=path)) == {"svv": 12}
 

@@ -14,6 +14,7 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 from streamdido.errors import InputError
+from streamdido.ingest.hl7.codes import identify
 from streamdido.ingest.hl7.times import MessageClock
 from streamdido.ingest.local_times import LocalTimes
 from streamdido.ingest.samples import Stream, StreamNames
@@ -24,7 +25,6 @@ from streamdido.windows.samples import Sample, is_co
 # How our own estimates are marked when they leave, so that they are never learned as a CO.
 OWN_SENDER, OWN_CODES = "streamdido-estimate", "99DIDO"
 
-_PHILIPS_CODE = re.compile(r"([0-9a-f]{4})-([0-9a-f]{4})", re.I)
 _NO_PATIENT = re.compile(r'|""|unknown|9{6,}|0+', re.I)
 _INVALID_STATUSES = frozenset("XIN")
 _WITHDRAWING_STATUSES = frozenset("DW")
@@ -87,9 +87,9 @@ class _Row(NamedTuple):
 
 class HL7Parser:
     def __init__(self, names: StreamNames, settings: HL7Settings, zone: tzinfo) -> None:
-        self._names, self._settings, self._zone = names, settings, zone
+        self._settings, self._zone = settings, zone
         self._admitted, self._local_times = set(settings.admit), LocalTimes()
-        self._identify = lru_cache(maxsize=4096)(self._identify_uncached)
+        self._identify = lru_cache(maxsize=4096)(partial(identify, names))
 
     def parse(self, text: str, now: float | None) -> Message:
         """`now` dates a message that has no time, and settles a local time that happens twice."""
@@ -125,7 +125,9 @@ class HL7Parser:
         found: list[_Row] = []
         for fields, group_time in rows:
             withdraws = fields[11] in _WITHDRAWING_STATUSES
-            if fields[2] not in ("NM", "SN", "") or (fields[5] in ("", '""') and not withdraws):
+            # A structured number begins with a comparator. Any but "=" gives only a bound.
+            text = fields[5].lstrip(" =").strip(header.component + '" ')
+            if fields[2] not in ("NM", "SN", "") or not (text or withdraws):
                 continue
             if is_own or OWN_CODES in fields[3].upper():
                 message.dropped["own_estimate"] += 1
@@ -134,7 +136,7 @@ class HL7Parser:
             if isinstance(stream, str):
                 message.unknown.append(stream)
                 continue
-            value = _number(fields[5].lstrip(header.component))
+            value = _number(text)
             time = clock.read((fields[14] or group_time).partition(header.component)[0])
             if is_training and "test" not in self._admitted:
                 reason: str | None = "test"
@@ -161,18 +163,6 @@ class HL7Parser:
         if stream.factor is None:
             return "unknown_unit"
         return "unreadable" if value is None else None
-
-    def _identify_uncached(self, code: str, unit: str, component: str) -> Stream | str:
-        """The stream that an OBX-3 and OBX-6 stand for, or the code's name if it is unknown."""
-        parts = code.split(component) + [""] * 6
-        units = [_mdc_number(text) for text in unit.split(component)[:2]]
-        if "/" in parts[1] and not parts[2]:  # Vital Recorder: montype^device/track
-            return self._names.find(parts[1], units, montype=parts[0]) or parts[1][:80]
-        names = [_code_name(*parts[at : at + 3]) for at in (0, 3) if parts[at]] or ["(no code)"]
-        for name in names:
-            if stream := self._names.find(name, units):
-                return stream
-        return f"{names[0]} {parts[1]}".strip()[:80]
 
 
 def parse_header(segment: str) -> Header:
@@ -232,6 +222,8 @@ def _add_rows(message: Message, rows: list[_Row]) -> None:
     for stream, place, time, value, status in rows:
         is_copy = modules and stream.signal not in _FROM_CO_MODULE and _module(place) in modules
         label = stream.second_label if is_copy else stream.label
+        if not label:
+            continue
         if status in _WITHDRAWING_STATUSES or value is None:
             message.withdrawn.append((label, time, value))
         elif status == "C":
@@ -245,21 +237,6 @@ def _add_rows(message: Message, rows: list[_Row]) -> None:
 def _module(containment: str) -> str:
     parts = containment.split(".")
     return ".".join(parts[:2]) if len(parts) > 2 else ""
-
-
-def _code_name(code: str, text: str, system: str) -> str:
-    system = system.strip().upper()
-    if system in ("MDC", "MDIL") or (not system and text.startswith("MDC_")):
-        return f"MDC/{_mdc_number(code)}"
-    if system in ("LN", "LOINC"):
-        return f"LOINC/{code}"
-    return f"{system}/{code}" if system else code
-
-
-def _mdc_number(code: str) -> str:
-    """Philips writes MDC's partition and term in hexadecimal."""
-    found = _PHILIPS_CODE.fullmatch(code)
-    return str(int(found[1] + found[2], 16)) if found else code
 
 
 def _number(text: str) -> float | None:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from streamdido.live.feeds.payloads import Parsed
 from streamdido.live.logs import Refusals
 
-_SENDERS_KEPT, _CODES_KEPT = 5000, 1000
+log = logging.getLogger(__name__)
+
+_SENDERS_KEPT, _CODES_KEPT, _CODES_LOGGED = 5000, 1000, 100
 
 
 @dataclass
@@ -19,6 +22,7 @@ class Sender:
     messages: int = 0
     connections: int = 0
     heard: float = 0.0
+    logged_codes: set[str] = field(default_factory=set)
 
 
 class Senders:
@@ -49,6 +53,8 @@ class Senders:
         self.count(sender, "taken" if parsed.events else "ignored")
         if parsed.unknown:
             self.note_unknown(Counter(parsed.unknown))
+            if not (parsed.events or parsed.dropped):
+                _log_new_codes(sender, parsed.unknown)
         if parsed.dropped:
             self.dropped.update(parsed.dropped)
 
@@ -56,6 +62,15 @@ class Senders:
         if codes:
             count_codes(self.unknown_codes, codes)
             self.dropped["unknown_code"] += codes.total()
+
+
+def _log_new_codes(sender: Sender, codes: list[str]) -> None:
+    """Its message was acknowledged, so the sender cannot tell that nothing in it was used."""
+    new = [code for code in dict.fromkeys(codes) if code not in sender.logged_codes]
+    if new := new[: _CODES_LOGGED - len(sender.logged_codes)]:
+        sender.logged_codes.update(new)
+        said = {"codes": new, "remedy": "if one is a signal, give --map SIGNAL=CODE"}
+        log.warning("no known signal", extra={"feed": sender.feed, "peer": sender.name, **said})
 
 
 def count_codes(total: Counter[str], new: Counter[str]) -> None:
