@@ -1,8 +1,8 @@
 """How often each track reports, which tells a charted reading from what a dropout left over."""
 
 import math
-from collections.abc import Sequence
-from itertools import pairwise
+from collections.abc import Iterator, Sequence
+from itertools import groupby, pairwise
 from statistics import median
 
 import numpy as np
@@ -12,6 +12,8 @@ from streamdido.windows.model import Carry, Channel, Rules
 
 # Seven intervals: a few stray samples during a dropout do not change their median.
 _SAMPLES_JUDGED = 8
+# A chart may hold a reading two or three times, moments apart.
+_MOST_REPEATS = 2
 _FORGOTTEN_SECONDS = 86400.0
 
 
@@ -33,9 +35,11 @@ class Paces:
 
     def is_charted(self, track: str, end: float) -> bool:
         """Whether, up to `end`, the track has reported too seldom ever to cover a window."""
-        recent = self._recent(track, end)
+        recent, longest = self._recent(track, end), self._longest_interval
         intervals = [later - earlier for earlier, later in pairwise(recent)]
-        return not intervals or median(intervals) > self._longest_interval
+        if intervals and max(*intervals, end - recent[-1]) > longest:
+            intervals = list(_without_repeats(intervals, longest))
+        return not intervals or median(intervals) > longest
 
     def is_monitored(self, end: float) -> bool:
         """Whether the window that ends there holds a sample of a track that is not charted."""
@@ -55,6 +59,14 @@ class Paces:
         stop = int(times.searchsorted(end))
         latest = times[max(stop - _SAMPLES_JUDGED, 0) : stop].tolist()
         return [time for time in latest if time >= end - _FORGOTTEN_SECONDS]
+
+
+def _without_repeats(intervals: list[float], longest: float) -> Iterator[float]:
+    """A few short intervals between pauses belong to one reading, and say nothing of the pace."""
+    for is_pause, group in groupby(intervals, key=lambda interval: interval > longest):
+        run = list(group)
+        if is_pause or len(run) > _MOST_REPEATS:
+            yield from run
 
 
 def _in_order(times: Array) -> Array:

@@ -39,6 +39,21 @@ def test_what_a_dropout_leaves_of_a_monitored_track_stays_absent(step):
     assert windows["hr_mean"].notna().tolist() == [True] * 2 + [False] * 5 + [True]
 
 
+@pytest.mark.parametrize("repeats", [(0, 60), (0, 20, 40), (0, 60, 120)])
+@pytest.mark.parametrize("minutes", [15, 60])
+def test_a_reading_that_is_repeated_moments_later_is_one_window(repeats, minutes):
+    starts = [n * minutes * 60 for n in range(10)]
+    rows = [(start + after, 70 + after / 10) for start in starts for after in repeats]
+    windows = read_windows(pd.DataFrame(rows, columns=["time", "hr"]))
+    assert windows["start"].tolist() == starts
+    assert set(windows["hr_mean"]) == {70 + np.mean(repeats) / 10}
+
+
+def test_a_monitor_that_starts_late_in_a_window_gives_no_reading():
+    windows = read_windows(pd.DataFrame({"time": range(180, 900, 60), "hr": 70.0}))
+    assert windows["hr_mean"].notna().tolist() == [False, True, True]
+
+
 def test_a_lone_value_among_artefacts_is_no_reading():
     frame = pd.DataFrame({"time": range(0, 900, 2), "hr": 0.0, "sbp": 120.0})
     frame.loc[::150, "hr"] = 70
