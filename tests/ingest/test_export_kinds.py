@@ -662,6 +662,45 @@ def test_a_wfdb_record_with_a_rounded_rate_a_shifted_date_and_gaps(tmp_path):
     assert windows["start"][0] == start.astype(int)
 
 
+def wfdb_segment(folder, name, signal, digits, per_frame=1, start=""):
+    """A frame a minute of one signal, such as `bpm HR`, in tenths."""
+    np.array(digits, "<i2").tofile(folder / f"{name}.dat")
+    unit, label = signal.split()
+    (folder / f"{name}.hea").write_text(
+        f"{name} 1 0.0166667 {len(digits) // per_frame} {start}\n"
+        f"{name}.dat 16x{per_frame} 10/{unit} 16 0 0 0 0 {label}\n"
+    )
+    return folder / f"{name}.hea"
+
+
+def test_wfdb_s_marker_for_invalid_is_not_averaged_into_a_frame(tmp_path):
+    digits = [700, 740, -32768, 720] * 10
+    windows = read_windows(wfdb_segment(tmp_path, "n", "bpm HR", digits, per_frame=4))
+    assert windows[["hr_mean", "hr_n"]].to_numpy().tolist() == [[72, 15]] * 2
+
+
+@pytest.mark.parametrize("layout", ["", "layout 0\n"])
+def test_wfdb_segments_keep_their_own_units_and_their_gaps(tmp_path, layout):
+    (tmp_path / "layout.hea").write_text("layout 1 0.0166667 0\n~ 0 10/mmHg 16 0 0 0 0 CVP\n")
+    wfdb_segment(tmp_path, "a", "mmHg CVP", [80] * 5, start="0:0:0 0/0/0")
+    wfdb_segment(tmp_path, "b", "cmH2O CVP", [100] * 5)
+    (tmp_path / "n.hea").write_text(
+        f"n/{3 + bool(layout)} 1 0.0166667 15 10:00:00 0/0/0\n{layout}a 5\n~ 5\nb 5\n"
+    )
+    windows = read_windows(tmp_path / "n.hea").dropna(subset="cvp_mean")
+    assert windows["start"].tolist() == [36000, 36600]
+    assert windows["cvp_mean"].tolist() == pytest.approx([8, 7.35559])
+
+
+def test_wfdb_s_no_unit_in_a_table(read):
+    assert_means(read(TRUE.rename(columns={"co": "C.O. [NU]"})))
+
+
+def test_a_long_cell_beside_a_quoted_line_end(read):
+    notes = ["two\nlines", "x" * 900_000, *[""] * (len(TRUE) - 2)]
+    assert_means(read(TRUE.assign(note=notes)))
+
+
 def test_a_folder_gives_its_numerics_record_and_not_the_waveforms_beside_it(tmp_path):
     wfdb_record(tmp_path, TRUE, "3001_0001", fs=125)
     wfdb_record(tmp_path, TRUE, "3001n", fs=0.1)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from streamdido.errors import InputError
+from streamdido.ingest import limits
 from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.table.cells import as_number
 from streamdido.ingest.table.columns import Header, header_of, name_columns
@@ -17,6 +18,8 @@ SEARCHED_LINES = 200
 TIMES_AND_VALUES = 2  # the best score of a header
 _DELIMITERS = ",;\t|"
 _TO_LINE_ENDS = str.maketrans(dict.fromkeys(_DELIMITERS, "\n"))
+# The module has one limit for the whole process, 128 KiB at first. It is never lowered here.
+csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_BYTES))
 
 
 class Dialect(NamedTuple):
