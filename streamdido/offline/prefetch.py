@@ -10,6 +10,7 @@ from dataclasses import replace
 from streamdido.errors import InputError
 from streamdido.ingest.sources import Source
 from streamdido.ingest.vitaldb import cache, opendata
+from streamdido.progress import in_notebook, tracked
 
 PARALLEL_DOWNLOADS = 4
 # So many cases in a row that cannot be had mean that the server is down; asking on is no use.
@@ -63,10 +64,14 @@ def _download(numbers: list[int]) -> dict[int, str]:
         progress.remove_task(task)
 
     columns = ("{task.description}", BarColumn(), DownloadColumn())
-    progress = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+    # In a notebook, rich's bars would need widgets.
+    progress = Progress(
+        *columns, console=console, transient=True, redirect_stdout=False, disable=in_notebook()
+    )
     with progress, ThreadPoolExecutor(PARALLEL_DOWNLOADS) as threads:
         try:
-            list(threads.map(fetch, numbers))
+            fetched = threads.map(fetch, numbers)
+            list(tracked(fetched, len(numbers), "Downloading") if in_notebook() else fetched)
         finally:
             interrupted.set()
     return problems
