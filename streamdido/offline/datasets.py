@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 from river.datasets import base
 
@@ -13,21 +13,27 @@ from streamdido.errors import InputError, InputWarning
 from streamdido.ingest.options import ReadOptions, make_matcher
 from streamdido.ingest.samples import StreamNames, read_row, read_time
 from streamdido.offline.api import PipelineName, good_cases
-from streamdido.pipeline.settings import load_pipeline, window_rules
+from streamdido.offline.pairing import Pairing, Predictors
+from streamdido.pipeline.settings import Pipeline, load_pipeline, window_rules
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.stays.clock import Clock
 from streamdido.stays.events import DEFAULT_LATENESS
 from streamdido.wasserstein.distributions import Distribution
-from streamdido.windows.model import Window
+from streamdido.windows.model import Rules, Window
 from streamdido.windows.open_windows import OpenWindows
 
-Predictors: TypeAlias = dict[str, Distribution]
+_NO_PAIRS = (
+    "the dataset is empty: no window has a predictor and also the response, which with a horizon "
+    "must follow without a gap; read_windows shows what each window holds"
+)
 
 
 class WindowDataset(base.Dataset):
-    """The windows of recordings, as (x, y): the pipeline's predictors, and the measured CO.
+    """The windows of recordings, as (x, y): the pipeline's predictors, and the response.
 
-    Windows without CO or without any predictor are left out, since they cannot be scored.
+    Windows without the response or without any predictor are left out, as they cannot be scored.
+    No pair reaches into another case, or over a window with no signal. With a horizon, give river
+    the same number as its `delay`, or the model will learn each `y` before it could be known.
 
     Parameters
     ----------
@@ -37,6 +43,12 @@ class WindowDataset(base.Dataset):
         `paper`, `bedside` or a pipeline file.
     options
         What to do where a file is ambiguous.
+    response
+        Any signal of the pipeline. It is a predictor only with a horizon, under its own name.
+    horizon
+        How many windows after `x` the response is taken from.
+    lags
+        How many earlier windows of the response join `x`, as `<response>_lag1` and so on.
 
     Examples
     --------
@@ -48,49 +60,67 @@ class WindowDataset(base.Dataset):
     """
 
     def __init__(
-        self, *sources: Any, pipeline: PipelineName = "paper", options: ReadOptions | None = None
+        self,
+        *sources: Any,
+        pipeline: PipelineName = "paper",
+        options: ReadOptions | None = None,
+        response: str = RESPONSE,
+        horizon: int = 0,
+        lags: int = 0,
     ) -> None:
         self._sources, self._pipeline, self._options = sources, load_pipeline(pipeline), options
-        super().__init__(task=base.REG, n_features=len(self._pipeline.model.predictors))  # type: ignore[no-untyped-call]
+        self._pairing = _pairing(self._pipeline, response, horizon, lags)
+        super().__init__(task=base.REG, n_features=len(self._pairing.features))  # type: ignore[no-untyped-call]
 
     def __iter__(self) -> Iterator[tuple[Predictors, Distribution]]:
         return ((x, y) for x, y, _ in self.with_subjects())
 
     def with_subjects(self) -> Iterator[tuple[Predictors, Distribution, dict[str, Any]]]:
-        """(x, y, {"subject": ..., "t": seconds}), which river hands to `PersonalDIDORegressor`.
+        """`(x, y, {"subject": ..., "t": seconds})`. river hands the last part on to the model.
 
-        Unlike replay, it skips a CO that was measured while every predictor was missing.
+        `t` is the start of the window that `x` is from. Unlike replay, it skips a response that
+        was measured while every predictor was missing.
         """
+        is_empty = True
         for number, case in enumerate(good_cases(self._sources, self._pipeline, self._options)):
-            for window in case.windows:
-                x, y = _pair(window, self._pipeline.model.predictors)
+            for x, y, start in self._pairing.pairs(case.windows):
                 if x and y:
-                    yield x, y, {"subject": (number, case.name), "t": window.start}
+                    is_empty = False
+                    yield x, y, {"subject": (number, case.name), "t": start}
+        if is_empty:
+            warnings.warn(_NO_PAIRS, InputWarning, stacklevel=2)
 
 
 def iter_windows(
     rows: Iterable[tuple[Any, Mapping[str, Any]]],
     pipeline: PipelineName = "paper",
     lateness: float = DEFAULT_LATENESS,
+    *,
+    response: str = RESPONSE,
+    horizon: int = 0,
+    lags: int = 0,
 ) -> Iterator[tuple[Predictors, Distribution | None]]:
-    """Cut one patient's stream of (time, {signal: value}) rows into (x, y), as each window closes.
+    """Cut one patient's stream of `(time, {signal: value})` rows into (x, y).
 
     Times are seconds or datetimes. A window closes `lateness` seconds after its end; rows later
-    than that are left out with a warning. `y` is None where CO was not measured.
+    than that are left out with a warning. A pair comes when the window of its `y` closes, and `y`
+    is None where it was not measured. `response`, `horizon` and `lags` are as in `WindowDataset`.
 
     >>> rows = ((t, {"hr": 70 + t % 4, "co": 5 + t % 4 / 10}) for t in range(0, 600, 2))
     >>> [x for x, y in iter_windows(rows)]
     [{'hr': Gaussian(mu=71.0, sigma=1.0)}, {'hr': Gaussian(mu=71.0, sigma=1.0)}]
     """
     settings = load_pipeline(pipeline)
-    rules = window_rules(settings)
+    pairing = _pairing(settings, response, horizon, lags)
+    pairs = pairing.pairs(_closed_windows(rows, window_rules(settings), lateness))
+    yield from ((x, y) for x, y, _ in pairs if x or y)
+
+
+def _closed_windows(
+    rows: Iterable[tuple[Any, Mapping[str, Any]]], rules: Rules, lateness: float
+) -> Iterator[Window]:
     names = StreamNames(make_matcher(rules, ReadOptions()))
     held, clock, late = OpenWindows(), Clock(), 0
-
-    def close(until: float) -> Iterator[tuple[Predictors, Distribution | None]]:
-        pairs = (_pair(w, settings.model.predictors) for w in held.close(until, rules).windows)
-        return ((x, y) for x, y in pairs if x or y)
-
     for number, (time, values) in enumerate(rows):
         try:
             seconds = read_time(time)
@@ -99,17 +129,23 @@ def iter_windows(
             raise InputError(f"row {number}: {error}") from None
         if unknown and not samples and not number:
             message = f"none of {unknown} is a signal; use names such as {', '.join(rules.signals)}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warnings.warn(message, InputWarning, stacklevel=5)
         taken = [held.add(sample) for sample in samples]
         if not all(taken) and (late := late + 1) == 1:
             message = f"row {number} came after its window had closed; such rows are left out"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            warnings.warn(message, InputWarning, stacklevel=5)
         clock.tick(seconds, lateness)
         if clock.now is not None and held.is_due(clock.now - lateness, rules.seconds):
-            yield from close(clock.now - lateness)
-    yield from close(math.inf)
+            yield from held.close(clock.now - lateness, rules).windows
+    yield from held.close(math.inf, rules).windows
 
 
-def _pair(window: Window, predictors: tuple[str, ...]) -> tuple[Predictors, Distribution | None]:
-    co = window.measures.get(RESPONSE)
-    return window.distributions(predictors), co.distribution if co else None
+def _pairing(pipeline: Pipeline, response: str, horizon: int, lags: int) -> Pairing:
+    rules = window_rules(pipeline)
+    if response not in (known := [*rules.signals, *rules.derived]):
+        raise InputError(
+            f"the pipeline {pipeline.name} has no signal {response!r}; choose the response among "
+            f"{', '.join(known)}, or add it to a pipeline file"
+        )
+    predictors = [name for name in pipeline.model.predictors if horizon or name != response]
+    return Pairing(predictors, response, horizon, lags)

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.offline.cases import Case
+from streamdido.offline.pairing import Pair, Pairing
 from streamdido.pipeline import rows
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.settings import Pipeline, window_rules
+from streamdido.regression.inputs import read_frame
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.times import is_dated
-from streamdido.wasserstein.distributions import Gaussian, Reading
+from streamdido.windows.model import Measure, Window
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,12 +39,18 @@ def of_windows(cases: Iterable[Case], pipeline: Pipeline, *, timestamps: bool) -
 
 
 def split_windows(
-    frame: pd.DataFrame, predictors: Sequence[str] | None = None
+    frame: Any,
+    predictors: Sequence[str] | None = None,
+    *,
+    response: str = RESPONSE,
+    horizon: int = 0,
+    lags: int = 0,
 ) -> tuple[pd.DataFrame, pd.Series]:
-    """A `read_windows` frame as the X and y of `learn_many` and `predict_many`.
+    """A `read_windows` frame as the X and y of `learn_many` and `predict_many`, row for row.
 
     Each cell is a Gaussian, or None where the signal is missing. X has the predictors of the
     pipeline that read the frame or, if the frame no longer says which, every signal but CO.
+    `response`, `horizon` and `lags` are as in `WindowDataset`.
 
     >>> import pandas as pd
     >>> frame = pd.DataFrame({"hr_mean": [70], "hr_sd": [2], "co_mean": [5], "co_sd": [0]})
@@ -52,29 +60,48 @@ def split_windows(
     """
     import pandas as pd
 
+    frame = read_frame(frame).to_pandas()
     held = [str(name).removesuffix("_mean") for name in frame if str(name).endswith("_mean")]
     if predictors is None:
         named = frame.attrs.get("predictors", held)
-        predictors = [name for name in named if name in held and name != RESPONSE]
-
-    def distributions(name: str) -> pd.Series:
-        columns = [f"{name}_mean", f"{name}_sd"]
-        if not all(column in frame for column in columns):
-            raise InputError(
-                f"the frame has no columns {' and '.join(columns)}; give one from read_windows"
-            )
-        pairs = frame[columns].to_numpy(float, na_value=np.nan).tolist()
-        cells = [_distribution(mean, sd) for mean, sd in pairs]
-        return pd.Series(cells, frame.index, object, name)
-
-    inputs = pd.DataFrame({name: distributions(name) for name in predictors}, frame.index)
-    return inputs, distributions(RESPONSE)
+        left_out = {RESPONSE} if horizon else {RESPONSE, response}
+        predictors = [name for name in named if name in held and name not in left_out]
+    pairing = Pairing(predictors, response, horizon, lags)
+    windows = _windows(frame, [*predictors, response, *(held if horizon or lags else ())])
+    by_row: dict[int, Pair] = {}
+    for case in _cases(frame) if horizon or lags else [range(len(frame))]:
+        by_row.update(zip(case, pairing.pairs(windows[row] for row in case), strict=True))
+    pairs = [by_row[row] for row in range(len(frame))]
+    inputs = {name: [pair.x.get(name) for pair in pairs] for name in pairing.features}
+    responses = pd.Series([pair.y for pair in pairs], frame.index, object, response)
+    return pd.DataFrame(inputs, frame.index, dtype=object), responses
 
 
-def _distribution(mean: float, sd: float) -> Gaussian | None:
-    if math.isnan(mean):
-        return None
-    return Reading(mean, None) if math.isnan(sd) else Gaussian(mean, sd)
+def _windows(frame: pd.DataFrame, signals: list[str]) -> list[Window]:
+    starts, ends = (frame.get(name, [0.0] * len(frame)) for name in ("start", "end"))
+    windows = [Window(start, end, {}) for start, end in zip(starts, ends, strict=True)]
+    for name in dict.fromkeys(signals):
+        cells = _columns(frame, f"{name}_mean", f"{name}_sd").to_numpy(float, na_value=np.nan)
+        for window, (mean, sd) in zip(windows, cells.tolist(), strict=True):
+            if not math.isnan(mean):
+                window.measures[name] = Measure(mean, None if math.isnan(sd) else sd, 0, "")
+    return windows
+
+
+def _cases(frame: pd.DataFrame) -> Iterator[Sequence[int]]:
+    """The places of each case's rows, in the order of time."""
+    times = _columns(frame, "case", "start", "end").reset_index(drop=True)
+    for _, own in times.groupby("case", dropna=False):
+        # A time that repeats means two cases of one name, and sorting would mix them.
+        yield (own.sort_values("start") if own["start"].is_unique else own).index.tolist()
+
+
+def _columns(frame: pd.DataFrame, *names: str) -> pd.DataFrame:
+    if not all(name in frame for name in names):
+        raise InputError(
+            f"the frame has no columns {' and '.join(names)}; give one from read_windows"
+        )
+    return frame[list(names)]
 
 
 def _frame(table: list[rows.Row], columns: rows.Columns, *, timestamps: bool) -> pd.DataFrame:
