@@ -157,7 +157,7 @@ def test_a_forecast_needs_the_times_and_says_when_nothing_is_left():
 
 def test_the_forecast_tables_lr_is_two_least_squares_fits(tmp_path, capsys):
     pd.DataFrame(sd.simulate(1, hours=10))[::5].to_csv(path := tmp_path / "long.csv", index=False)
-    pairs, ours = list(forecast_accuracy.complete_pairs([path])), forecast_accuracy.PaperLR()
+    pairs, ours = list(forecast_accuracy.complete_pairs([path], 3)), forecast_accuracy.PaperLR(7)
     for x, y, _ in pairs:
         ours.learn_one(x, y)
     table = [list(sd.FlattenDistributions().transform_one(x).values()) for x, _, _ in pairs]
@@ -165,5 +165,5 @@ def test_the_forecast_tables_lr_is_two_least_squares_fits(tmp_path, capsys):
     mean, log_variance = LinearRegression().fit(table, targets).predict(table)[0]
     predicted = ours.predict_one(pairs[0][0])
     assert (predicted.mu, predicted.sigma**2) == pytest.approx((mean, np.exp(log_variance)), 1e-5)
-    forecast_accuracy.main([path])
+    forecast_accuracy.main([path], 3)
     assert f"| All | {len(pairs) - 100 - 2} |" in capsys.readouterr().out
