@@ -12,8 +12,9 @@ from streamdido.windows.model import Carry, Channel, Rules
 
 # Seven intervals: a few stray samples during a dropout do not change their median.
 _SAMPLES_JUDGED = 8
-# A chart may hold a reading two or three times, moments apart.
-_MOST_REPEATS = 2
+# A chart may hold a reading two or three times, moments apart. Samples that are only a second or
+# two apart are a monitor's.
+_MOST_REPEATS, _SOONEST_REPEAT_SECONDS = 2, 3.0
 _FORGOTTEN_SECONDS = 86400.0
 
 
@@ -65,7 +66,7 @@ def _without_repeats(intervals: list[float], longest: float) -> Iterator[float]:
     """A few short intervals between pauses belong to one reading, and say nothing of the pace."""
     for is_pause, group in groupby(intervals, key=lambda interval: interval > longest):
         run = list(group)
-        if is_pause or len(run) > _MOST_REPEATS:
+        if is_pause or len(run) > _MOST_REPEATS or min(run) < _SOONEST_REPEAT_SECONDS:
             yield from run
 
 
