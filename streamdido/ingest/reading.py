@@ -7,7 +7,7 @@ from streamdido.ingest.files import read_file
 from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.recording import Recording, from_tracks, join
 from streamdido.ingest.simulated import simulated_recording
-from streamdido.ingest.sources import RECORDER_NAME, Source, file_source
+from streamdido.ingest.sources import RECORDER_NAME, Source, file_source, is_table
 from streamdido.ingest.vital import reader as vital
 from streamdido.ingest.vitaldb import cache
 from streamdido.stays.rules import SAME_STAY_SECONDS
@@ -27,7 +27,7 @@ def read(source: Source, guide: Guide) -> list[Recording]:
         return [
             from_tracks(source.stem, vital.tracks_of(source.held), guide.matcher, guide.options)
         ]
-    if hasattr(source.held, "iloc"):
+    if is_table(source.held):
         from streamdido.ingest.table import containers, reader
 
         return reader.read_table(containers.read_frame(source.held, guide), source.stem)

@@ -81,17 +81,28 @@ def expand(named: Iterable[Any]) -> list[Source]:
     ]
 
 
+def is_table(item: Any) -> bool:
+    """Whether it is a DataFrame of pandas, or of another library that narwhals knows."""
+    if item is None or isinstance(item, str | int | os.PathLike):
+        return False
+    if hasattr(item, "iloc"):  # narwhals refuses one with two columns of the same name
+        return bool(item.ndim == 2)
+    import narwhals.stable.v2 as nw
+
+    return isinstance(nw.from_native(item, pass_through=True), nw.DataFrame)
+
+
 def _expand(item: Any) -> Iterator[Source]:
     if isinstance(item, Source):
         yield item
-    elif hasattr(item, "trks") or hasattr(item, "iloc"):
+    elif hasattr(item, "trks") or is_table(item):
         yield Source(f"the {type(item).__name__}", "", held=item)
     elif hasattr(item, "__index__"):
         yield from _cases([int(item)])
     elif not isinstance(item, str | os.PathLike):
         raise InputError(
-            f"cannot read a {type(item).__name__}; give a path, a case number, a DataFrame "
-            "or a VitalFile"
+            f"cannot read a {type(item).__name__}; give a path, a case number, a VitalFile, or a "
+            "table that pandas, polars or pyarrow holds in memory"
         )
     elif item == "-":
         yield Source("standard input", "stdin", held=sys.stdin.buffer)

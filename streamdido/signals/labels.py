@@ -17,9 +17,7 @@ def is_contradicted(signal: str, others: Sequence[str]) -> bool:
     """Whether another name shows a cuff, another site or a pulse oximeter."""
     if signal == "hr":
         return any(map(_PULSE_OXIMETER.search, others))
-    return signal in catalogue.ARTERIAL and any(
-        is_other_pressure(name) or is_other_site(name) or mentions(name, "cuff") for name in others
-    )
+    return signal in catalogue.ARTERIAL and any(map(_is_of_another_pressure, others))
 
 
 def is_on_a_line(name: str, others: Sequence[str]) -> bool:
@@ -35,3 +33,8 @@ def can_stand_in(name: str, match: Match, others: Sequence[str]) -> bool:
     if is_contradicted(match.signal, others) or any(mentions(n, "setting") for n in others):
         return False
     return match.signal not in catalogue.ARTERIAL or is_on_a_line(name, others)
+
+
+def _is_of_another_pressure(name: str) -> bool:
+    is_hinted = mentions(name, "cuff") or mentions(name, "pulmonary")
+    return is_hinted or is_other_pressure(name) or is_other_site(name)

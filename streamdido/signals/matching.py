@@ -18,6 +18,7 @@ Cadence: TypeAlias = Literal["continuous", "held", "bolus", "unknown"]
 
 UNKNOWN = "not one of the pipeline's signals"
 MAPPED_AWAY = "as --map names another track for its signal"
+_IN_DOUBT = "as it may be from a cuff or another site"
 SECOND_DEVICE = re.compile(r" \(device \d+\)$")  # after a track that two devices have
 PARTS = {"sbp": "systolic", "dbp": "diastolic", "mbp": "mean"}
 # Units that are none of ours. Other words in brackets may be part of a name, as in "ART(S)".
@@ -46,6 +47,11 @@ class Match:
     def is_chosen(self) -> bool:
         """Whether the user or a profile named the track, and not only the catalogue."""
         return self.rank <= 0
+
+    @property
+    def is_mapped(self) -> bool:
+        """Whether the user named it with --map."""
+        return self.rank == 0
 
 
 class Matcher:
@@ -102,7 +108,9 @@ class Matcher:
         """Why a track that has no match is not used."""
         if fold(name.rpartition("/")[0]) == _DEMO:
             return "from Vital Recorder's simulated Demo device"
-        return MAPPED_AWAY if self._by_name(name, "") else UNKNOWN
+        if found := self._by_name(name, ""):
+            return MAPPED_AWAY if found.signal in self.mapping else _IN_DOUBT
+        return UNKNOWN
 
     def _by_montype(self, name: str, device_type: str, montype: str) -> Match | None:
         device, _, track = name.rpartition("/")

@@ -24,6 +24,12 @@ def test_the_windows(cli, entry):
     assert "--unit" not in result.err
 
 
+@entries("warns")
+def test_the_warning(cli, entry):
+    result = cli("windows", EXPORTS / entry["file"], *entry["args"], "--out", "-")
+    assert all(words in result.err for words in entry["warns"])
+
+
 @entries("says")
 def test_the_refusal(cli, entry):
     result = cli("windows", EXPORTS / entry["file"], *entry["args"], "--out", "-")

@@ -25,6 +25,8 @@ class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True, omit_defa
     description: str = ""
     recognise: list[list[str]] = []
     leave_out: list[str | int] = []
+    cuff_or_line: list[str | int] = []
+    cuff_columns: list[str] = []
     continuous_co: list[str | int] = []
     block_start: str = ""
     timezone: str | None = None

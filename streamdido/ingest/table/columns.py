@@ -1,7 +1,7 @@
 """Naming the columns: which hold signals, and which the time, the case and so on."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -19,6 +19,9 @@ from streamdido.signals.units import fold
 NO_TIME = (
     "has no time column; name it with --map time=COLUMN, or give the seconds between rows "
     "with --interval"
+)
+STARTS_LIKE_DATA = re.compile(
+    r"""[\s'"\[]*([-+]?[\d.,]+['"\s]*$|(\w{3,9}\.? )?\d+[-/:., ]\s*\w.*\d)"""
 )
 _CONTENT = read_toml(Path(__file__).with_suffix(".toml"))
 _NAMES = {role: list(map(fold, names)) for role, names in _CONTENT["roles"].items()}
@@ -45,6 +48,8 @@ class Layout(NamedTuple):
     signals: list[Column]  # empty in a long table
     unit_columns: dict[Column, Column]  # by the signal's column: "CO unit" beside "CO"
     other_times: list[Column]  # as when two exports are pasted side by side
+    other_names: list[Column]  # of the signal, in a long table
+    cuffs: list[Column]  # where one is filled, the row's pressures are a cuff's
 
     @property
     def is_long(self) -> bool:
@@ -60,8 +65,8 @@ class Layout(NamedTuple):
 
     @property
     def columns(self) -> list[Column]:
-        units = self.unit_columns.values()
-        return sorted({*self.roles.values(), *self.signals, *units, *self.other_times})
+        others = *self.unit_columns.values(), *self.other_times, *self.other_names, *self.cuffs
+        return sorted({*self.roles.values(), *self.signals, *others})
 
 
 def header_of(names: Sequence[str], units: Sequence[str] = ()) -> Header:
@@ -83,11 +88,20 @@ def name_columns(header: Header, guide: Guide) -> Layout:
                 by_name.setdefault(spelling, []).append(column)
 
     roles: dict[str, Column] = {}
+
+    def free(names: Iterable[str]) -> list[Column]:
+        found = (column for name in names for column in by_name.get(fold(name), ()))
+        return [column for column in found if column not in roles.values()]
+
+    own_names = [] if signals else listed(guide.profile.columns.get("name", []))
     for role in dict.fromkeys([*mapped, *_NAMES]):
-        names = [mapped[role]] if role in mapped else _NAMES[role]
-        free = [c for name in names for c in by_name.get(name, ()) if c not in roles.values()]
-        if free and not (signals and role in _ONLY_IN_LONG_TABLES):
-            roles[role] = free[0]
+        taken = [] if role in mapped or role == "name" else free(own_names)
+        found = [
+            c for c in free([mapped[role]] if role in mapped else _NAMES[role]) if c not in taken
+        ]
+        if found and not (signals and role in _ONLY_IN_LONG_TABLES):
+            roles[role] = found[0]
+    other_names = free(own_names or _NAMES["name"]) if "name" in roles else []
     unit_columns = {
         signal: by_name[name][0]
         for signal in signals
@@ -96,7 +110,9 @@ def name_columns(header: Header, guide: Guide) -> Layout:
     }
     is_time_guessed = "time" in roles and "time" not in mapped
     other_times = _other_times(header, roles["time"], signals) if is_time_guessed else []
-    return Layout(roles, signals, unit_columns, other_times)
+    cuff_names = set(map(fold, guide.profile.cuff_columns))
+    cuffs = [column for column in header if fold(column.name) in cuff_names]
+    return Layout(roles, signals, unit_columns, other_times, other_names, cuffs)
 
 
 def checked_layout(header: Header, guide: Guide) -> Layout:
@@ -109,10 +125,10 @@ def checked_layout(header: Header, guide: Guide) -> Layout:
         if role in options.map.keys() - layout.roles.keys()
         and options.map[role] not in listed(guide.profile.columns.get(role, []))
     ]
-    if not layout.roles and not options.interval and header and header[0].name[:1].isdigit():
+    if not layout.has_time and _holds_values(header, layout, options.interval):
         raise (InputError if layout.has_values else NoSignalError)(
-            f"seems to have no header, as it begins with values ({shown}); put a line of names "
-            "above them, such as time,HR,ART_SBP or time,name,value"
+            f"seems to have no header, as its first line holds values ({shown}); put a line of "
+            "names above them, such as time,HR,ART_SBP or time,name,value"
         )
     if not layout.has_values and not {"name", "value"} & set(absent):
         raise NoSignalError(f"no usable signal: {_how_to_name_signals(header, layout, shown)}")
@@ -125,6 +141,15 @@ def checked_layout(header: Header, guide: Guide) -> Layout:
             raise (NoSignalError if layout.is_long else InputError)(NO_TIME)
         layout.roles["time"] = unnamed[0]  # pandas writes its index without a name
     return layout
+
+
+def _holds_values(header: Header, layout: Layout, interval: float | None) -> bool:
+    """Whether the header is in fact a row of data. That of a long table names a signal too."""
+    others = [column.name for column in header if column not in layout.signals and column.name]
+    data = [name for name in others if STARTS_LIKE_DATA.match(name)]
+    has_stamp = any(re.search(r"\d:\d\d", name) for name in data)
+    is_readable = interval and layout.has_values
+    return not is_readable and (has_stamp or len(data) >= max(len(others) / 2, 1))
 
 
 def _how_to_name_signals(header: Header, layout: Layout, shown: str) -> str:

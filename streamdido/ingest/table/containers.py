@@ -13,7 +13,7 @@ import pyarrow as pa
 from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest import limits
 from streamdido.ingest.profiles.guide import Guide
-from streamdido.ingest.table.columns import header_of
+from streamdido.ingest.table.columns import Header, header_of
 from streamdido.ingest.table.header import SEARCHED_LINES, TIMES_AND_VALUES, find_header
 from streamdido.ingest.table.rows import Batch, Choose, Table
 from streamdido.ingest.table.text import read_text
@@ -30,7 +30,7 @@ def read_parquet(file: IO[bytes], guide: Guide) -> Table:
         first_cells = _first_cells(parquet)
     except (pa.ArrowException, OSError, ValueError):
         raise InputError(_DAMAGED) from None
-    header = header_of(["" if name.startswith("__index_level_") else name for name in stored])
+    header = _arrow_header(stored)
 
     def parse(choose: Choose) -> Iterator[Batch]:
         row, names = 1, {column: stored[column.position] for column in choose(header)}
@@ -83,7 +83,11 @@ def read_json_lines(blocks: Iterator[bytes], guide: Guide) -> Table:
 
 
 def read_frame(frame: Any, guide: Guide) -> Table:
-    """A pandas DataFrame. Its index counts as a column if it is named or holds times."""
+    """A table in memory. A pandas index counts as a column if it is named or holds times."""
+    if not hasattr(frame, "iloc"):
+        import narwhals.stable.v2 as nw
+
+        return _read_arrow(nw.from_native(frame, eager_only=True).to_arrow(), guide)
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]
     names = [str(name) for name in frame.columns]
     for level, name in enumerate(frame.index.names):
@@ -100,10 +104,28 @@ def read_frame(frame: Any, guide: Guide) -> Table:
     return Table(guide.for_table([*names, *_words(first_rows)]), parse)
 
 
+def _read_arrow(table: pa.Table, guide: Guide) -> Table:
+    def parse(choose: Choose) -> Iterator[Batch]:
+        wanted = choose(_arrow_header(table.column_names))
+        yield np.arange(len(table)), {c: table[c.position].combine_chunks() for c in wanted}
+
+    first_rows = table.select(_text_columns(table.schema)).slice(0, SEARCHED_LINES)
+    words = _words(column.to_pylist() for column in first_rows.columns)
+    return Table(guide.for_table([*table.column_names, *words]), parse)
+
+
+def _arrow_header(names: list[str]) -> Header:
+    return header_of(["" if name.startswith("__index_level_") else name for name in names])
+
+
+def _text_columns(schema: pa.Schema) -> list[str]:
+    kinds = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
+    return [field.name for field in schema if any(kind(field.type) for kind in kinds)]
+
+
 def _first_cells(parquet: Any) -> set[str]:
     """A long table's profile may be known only by the names in its rows."""
-    kinds = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
-    texts = [field.name for field in parquet.schema_arrow if any(k(field.type) for k in kinds)]
+    texts = _text_columns(parquet.schema_arrow)
     first = islice(parquet.iter_batches(SEARCHED_LINES, columns=texts, use_threads=False), 1)
     return _words(column.to_pylist() for batch in first for column in batch.columns)
 

@@ -9,8 +9,8 @@ from streamdido.errors import InputError
 from streamdido.ingest import limits
 from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.table.cells import as_number
-from streamdido.ingest.table.columns import Header, header_of, name_columns
-from streamdido.ingest.table.headings import STARTS_LIKE_DATA, describe
+from streamdido.ingest.table.columns import STARTS_LIKE_DATA, Header, header_of, name_columns
+from streamdido.ingest.table.headings import describe
 from streamdido.signals.units import fold
 from streamdido.times import DAY
 

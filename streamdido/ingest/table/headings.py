@@ -5,15 +5,12 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 from typing import TypeAlias
 
-from streamdido.ingest.table.columns import Header, header_of
+from streamdido.ingest.table.columns import STARTS_LIKE_DATA, Header, header_of
 from streamdido.signals.matching import is_other_pressure, split_unit
 from streamdido.signals.units import fold, is_unit
 
 Lines: TypeAlias = Sequence[Sequence[str]]  # each as its cells
 
-STARTS_LIKE_DATA = re.compile(
-    r"""[\s'"\[]*([-+]?[\d.,]+['"\s]*$|(\w{3,9}\.? )?\d+[-/:., ]\s*\w.*\d)"""
-)
 _SITELESS_PRESSURE = re.compile(
     r"(?:bp)?(sys|dia|mean|[sdm][ab]p|bp$|bloodpressure$)(?!.*(art|abp|ibp|cvp|invasive)).*"
 )

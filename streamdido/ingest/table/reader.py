@@ -12,6 +12,7 @@ from streamdido.ingest.table.series import Series, SeriesFinder
 from streamdido.ingest.table.times.clocks import in_sequence
 from streamdido.ingest.table.times.rows import doubts_of_unit, times_of
 from streamdido.ingest.table.values import values_of
+from streamdido.signals.catalogue import ARTERIAL
 from streamdido.signals.matching import UNKNOWN, Matcher
 from streamdido.signals.resemblance import resembled
 from streamdido.signals.units import fold
@@ -21,9 +22,10 @@ _NOT_MARKED = ("0", "00", "false", "f", "no", "n")
 
 def read_table(table: Table, stem: str) -> list[Recording]:
     matcher, options = table.guide.matcher, table.guide.options
-    finder = SeriesFinder(matcher)
+    finder = SeriesFinder(table.guide)
     rows = Rows(table, finder.pick)
     series = _without_invalid_rows(list(finder.find(rows.layout, rows.cells)), rows)
+    series = _without_cuff_rows(series, rows)
     rows.warnings += absent_columns(table.guide)
     found = {one.match.signal for one in series if one.rows.size}
     rows.warnings += [why for signal, why in finder.elsewhere.items() if signal not in found]
@@ -49,6 +51,7 @@ def _unused_names(rows: Rows, series: list[Series], finder: SeriesFinder) -> lis
     if rows.layout.is_long:
         return list(finder.others)
     used = {one.column for one in series} | set(rows.layout.columns) - set(rows.layout.signals)
+    used -= set(rows.layout.cuffs)
     return [column.name for column in rows.header if column.name and column not in used]
 
 
@@ -63,6 +66,25 @@ def _without_invalid_rows(series: list[Series], rows: Rows) -> list[Series]:
     if count := np.count_nonzero(is_invalid):
         rows.warnings.append(f"{count} row(s) are marked under {column.name!r}, and were left out")
     return [one._replace(rows=one.rows[~is_invalid[one.rows]]) for one in series]
+
+
+def _without_cuff_rows(series: list[Series], rows: Rows) -> list[Series]:
+    """Some tables fill the line's columns from the cuff's, whenever that was read."""
+    is_cuff = np.zeros(rows.lines.size, bool)
+    for column in rows.layout.cuffs:
+        texts, codes = distinct(rows.cells[column])
+        is_cuff |= ~np.array(list(map(is_missing, texts)), bool)[codes]
+    kept = []
+    for one in series:
+        if one.match.signal in ARTERIAL and not one.match.is_mapped and is_cuff[one.rows].any():
+            rows.warnings.append(
+                f"{np.count_nonzero(is_cuff)} row(s) have a cuff reading, as under "
+                f"{rows.layout.cuffs[0].name!r}, which the other pressure columns take in; their "
+                "pressures were left out"
+            )
+            one = one._replace(rows=one.rows[~is_cuff[one.rows]])
+        kept.append(one)
+    return kept
 
 
 def _convert(rows: Rows, series: list[Series], others: list[str], stem: str) -> list[Recording]:
