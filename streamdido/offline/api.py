@@ -41,10 +41,32 @@ def replay(
 ) -> pd.DataFrame:
     """One prediction a window, as `streamdido replay` gives them.
 
-    A source is a path, a VitalDB case number, a DataFrame or a `vitaldb.VitalFile`. A bad one
-    raises `InputError`. The arguments are the command's options, with `calibrate_every` in seconds.
-    With `timestamps`, `start` and `end` are times in UTC, or durations if the source has no dates.
+    A source that cannot be used raises `InputError`, and one that is used in part warns.
 
+    Parameters
+    ----------
+    sources
+        Paths, VitalDB case numbers, DataFrames or `vitaldb.VitalFile` objects.
+    pipeline
+        `paper`, `bedside` or a pipeline file. Without it, the saved model's, or else `paper`.
+    model, save_model
+        A model file to start from, and one to write at the end.
+    calibrate_every
+        Show the model a CO only after this many seconds. The others are only scored.
+    options
+        What to do where a file is ambiguous.
+    cohort
+        `paper` or `co` selects VitalDB cases by their signals.
+    jobs, scheduler
+        The number of processes, or a Dask scheduler's address. A script that uses `jobs` needs
+        the usual `if __name__ == "__main__":`.
+    timestamps
+        Give `start` and `end` as times in UTC, or as durations if the sources have no dates.
+    upgrade_model
+        Move a saved model of the kind `personal` to the pipeline's own.
+
+    Examples
+    --------
     >>> import pandas as pd
     >>> from streamdido import simulate
     >>> replay(pd.DataFrame(simulate(seed=1, hours=2)))["status"].value_counts().to_dict()

@@ -28,7 +28,7 @@ def debug_table(
     def row(name: str, mean: float, sd: float, value: str = "", weight: str = "") -> list[str]:
         return [name, value, *([weight] if weights else []), number(mean), number(sd)]
 
-    start, end = explanation.trajectory[0], explanation.prediction
+    start, end = explanation.barycenter, explanation.prediction
     rows = [row("Barycenter", start.mu, start.sigma)]
     for name, move in sorted(explanation.contributions.items(), key=lambda c: -abs(c[1].mean)):
         given = as_distribution(x[name])

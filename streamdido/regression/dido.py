@@ -38,8 +38,8 @@ class DIDORegressor(base.MiniBatchRegressor):
     the past windows that had them all.
 
     The fit follows the data from the first window on, so it is wild until there are clearly
-    more windows than predictors, and warns while there are not. A small `l2` tames that, at the
-    price of some bias.
+    more windows than predictors, and warns while there are not. A small `l2` steadies it, at the
+    price of some bias. Neither helps with inputs far outside those learned.
 
     Parameters
     ----------
