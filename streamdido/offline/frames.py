@@ -60,7 +60,8 @@ def split_windows(
     """
     import pandas as pd
 
-    frame = read_frame(frame).to_pandas()
+    if not isinstance(frame, pd.DataFrame):
+        frame = read_frame(frame).to_pandas()
     held = [str(name).removesuffix("_mean") for name in frame if str(name).endswith("_mean")]
     if predictors is None:
         named = frame.attrs.get("predictors", held)
