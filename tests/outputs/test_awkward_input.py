@@ -13,20 +13,13 @@ from streamdido.live.feeds.watch import Watcher
 from streamdido.live.outputs import delivery
 from streamdido.live.outputs import hl7 as output
 from tests.live.running import as_hl7, framed, lines, replies
-from tests.outputs import stand_in
 from tests.outputs.test_hl7_out import Receiver, send, stays  # noqa: F401
-
-
-class Outlet(stand_in.Outlet):
-    async def after(self, number, limit):
-        return [row for row in self.waiting if row[0] > number][:limit]
 
 
 @pytest.fixture
 def small_batches(monkeypatch):
     monkeypatch.setattr(delivery, "BATCH", 3)
     monkeypatch.setattr(output, "BATCH", 3)
-    monkeypatch.setattr("tests.outputs.test_hl7_out.Outlet", Outlet)
 
 
 def test_more_rejected_messages_than_a_batch_do_not_block_the_rest(small_batches, send):  # noqa: F811

@@ -2,7 +2,6 @@
 
 import asyncio
 import shutil
-import socket
 import ssl
 import subprocess
 import threading
@@ -16,7 +15,7 @@ from streamdido.live.access import Address
 from streamdido.live.outputs import delivery
 from streamdido.live.outputs import hl7 as output
 from streamdido.live.outputs.estimate import NOTICE, as_estimate
-from tests.live.running import framed, lines, replies, wait_for
+from tests.live.running import framed, free_ports, lines, replies, wait_for
 from tests.outputs.stand_in import Outlet
 from tests.support import ROOT
 
@@ -81,12 +80,9 @@ def send(record, monkeypatch):
     monkeypatch.setattr(output, "_REFUSAL_PAUSE", 0.01)
     monkeypatch.setattr(delivery, "_SHORTEST_PAUSE", 0.02)
 
-    def run(receiver, count=3, seconds=10, tls=None):
-        outlet = Outlet(record, count)
-        sending = output.HL7Output(Address("127.0.0.1", receiver.port), tls).run(outlet)
-        with pytest.raises(TimeoutError):
-            asyncio.run(asyncio.wait_for(sending, seconds))
-        return outlet
+    def run(receiver, count=3, tls=None, until_held_up=False):
+        sending = output.HL7Output(Address("127.0.0.1", receiver.port), tls)
+        return Outlet(record, count, until_held_up).run(sending)
 
     return run
 
@@ -131,8 +127,20 @@ def test_a_monitors_location_goes_back_as_it_came(record, bed):
 
 @pytest.mark.parametrize("first", ["AE", "AR", "close", ""])
 def test_a_message_is_resent_in_order_with_its_control_id(send, first, monkeypatch):
-    monkeypatch.setattr(output, "ANSWER_SECONDS", 10 if first else 0.5)
-    with Receiver(in_turn("AA", first, first)) as receiver:
+    answers, timeouts, timeout = in_turn("AA", first, first), [], asyncio.timeout
+
+    def noted_timeout(seconds):
+        timeouts.append((asyncio.get_running_loop(), timeout(seconds)))
+        return timeouts[-1][1]
+
+    def answer(message):
+        if not (code := answers(message)):  # the time for an answer is up only when none is given
+            loop, running = timeouts[-1]
+            loop.call_soon_threadsafe(running.reschedule, 0)
+        return code
+
+    monkeypatch.setattr(asyncio, "timeout", noted_timeout)
+    with Receiver(answer) as receiver:
         outlet = send(receiver)
     assert stays(receiver.messages) == [1, 2, 2, 2, 3]
     assert len({message["MSH.10"] for message in receiver.messages}) == 3
@@ -156,7 +164,7 @@ def test_messages_rejected_for_good_do_not_block_the_rest(send, code):
 
 def test_a_receiver_that_refuses_everything_for_a_while_loses_nothing(send):
     with Receiver(lambda message: "AR") as receiver:
-        outlet = send(receiver, seconds=0.5)
+        outlet = send(receiver, until_held_up=True)
     assert (len(outlet.waiting), outlet.rejected) == (3, 0)
     assert "refuses" in outlet.problem
     with Receiver(in_turn(*["AR"] * 9)) as receiver:
@@ -175,7 +183,8 @@ def test_tls_checks_the_receiver_and_can_show_a_certificate(send, tmp_path):
     context.verify_mode = ssl.CERT_REQUIRED
     with Receiver(tls=context) as receiver:
         untrusting = output.hl7_output("1", tls=True, authority=None, certificate=None).tls
-        assert "certificate is not trusted" in send(receiver, seconds=0.5, tls=untrusting).problem
+        outlet = send(receiver, tls=untrusting, until_held_up=True)
+        assert "certificate is not trusted" in outlet.problem
         assert receiver.messages == []
         trusting = output.hl7_output("1", tls=False, authority=pem, certificate=pem).tls
         send(receiver, tls=trusting)
@@ -183,8 +192,7 @@ def test_tls_checks_the_receiver_and_can_show_a_certificate(send, tmp_path):
 
 
 def test_records_wait_for_a_receiver_across_a_restart_and_are_never_learned(serve):
-    with socket.create_server(("127.0.0.1", 0)) as reserved:
-        port = reserved.getsockname()[1]
+    (port,) = free_ports(1)
     arguments = ("--send-hl7", f"127.0.0.1:{port}", "--map", "co=99DIDO/DIDO_EST_MEAN")
     service = serve(*arguments[:2])
     service.post([*lines(), lines()[-1] | {"discharge": True}])
