@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib.util
 import logging
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +29,39 @@ class Kafka:
     partitions: frozenset[int] | None = None  # None: all
     properties: dict[str, str] = field(default_factory=dict, repr=False)  # may hold passwords
 
-    def client_settings(self, required: dict[str, Any]) -> dict[str, Any]:
+    def consumer_settings(self) -> dict[str, Any]:
+        defaults = {
+            "group.id": "streamdido",  # the client insists on one
+            "queued.max.messages.kbytes": 8192,
+            "fetch.wait.max.ms": 100,  # our other questions to a broker wait behind a fetch
+        }
+        required = {
+            "enable.auto.commit": False,
+            "auto.offset.reset": "error",  # the client would skip or repeat messages in silence
+            "enable.partition.eof": True,
+        }
+        return self._settings(defaults, required)
+
+    def producer_settings(self) -> dict[str, Any]:
+        # As Java clients do, so that a bed has the same partition number in both topics.
+        defaults = {"partitioner": "murmur2_random"}
+        required = {
+            # The client then resends for as long as it takes, in order and without doubling.
+            "enable.idempotence": True,
+            "acks": "all",
+            "message.timeout.ms": 0,
+            "delivery.report.only.error": False,
+            # The client's defaults. We queue one batch at a time, and all of it must fit.
+            "queue.buffering.max.messages": 100_000,
+            "queue.buffering.max.kbytes": 1 << 20,
+        }
+        return self._settings(defaults, required)
+
+    def _settings(self, defaults: dict[str, Any], required: dict[str, Any]) -> dict[str, Any]:
         """The user's properties, overruled by those `required` for nothing to be lost."""
-        defaults = {"client.id": "streamdido", "reconnect.backoff.max.ms": 5000}
+        shared = {"client.id": "streamdido", "reconnect.backoff.max.ms": 5000}
         fixed = {"bootstrap.servers": self.brokers, "logger": _SILENT}
-        return defaults | self.properties | fixed | required
+        return shared | defaults | self.properties | fixed | required
 
 
 def kafka_options(
@@ -63,7 +91,10 @@ def kafka_options(
         raise InputError("--kafka-partitions needs --kafka-in TOPIC")
     numbers = None if partitions is None else _partitions(partitions)
     properties = _properties(config) if config else {}
-    return Kafka(brokers, topic_in or "", topic_out or "", numbers, properties)
+    kafka = Kafka(brokers, topic_in or "", topic_out or "", numbers, properties)
+    if objection := config and _objection(kafka):
+        raise InputError(f"--kafka-config {config}: {objection}")
+    return kafka
 
 
 def _partitions(text: str) -> frozenset[int]:
@@ -79,8 +110,6 @@ def _partitions(text: str) -> frozenset[int]:
 
 def _properties(path: Path) -> dict[str, str]:
     """Lines of name=value, as Kafka's own tools take them. No message quotes a line."""
-    from confluent_kafka import KafkaException, Producer
-
     try:
         lines = read_lines(path)
     except (OSError, InputError) as error:
@@ -94,16 +123,30 @@ def _properties(path: Path) -> dict[str, str]:
             properties[name] = value
     for name in ("bootstrap.servers", "metadata.broker.list"):  # --kafka names them
         properties.pop(name, None)
-    try:  # with no broker to call, this only checks the settings and reads the certificates
-        Producer({**properties, "logger": _SILENT})
-    except (KafkaException, TypeError, ValueError) as error:
-        raise InputError(f"--kafka-config {path}: {cause(error)}") from None
     return properties
 
 
-def cause(error: Exception) -> str:
-    """A client error's own words, without the wrapping."""
+def _objection(kafka: Kafka) -> str | None:
+    """With no broker to call, a client only checks its settings and reads the certificates."""
+    from confluent_kafka import Consumer, KafkaException, Producer
+
+    if kafka.topic_out and "transactional.id" in kafka.properties:
+        return "records are not written in transactions; leave out transactional.id"
+    offline = replace(kafka, brokers="")
+    try:
+        if kafka.topic_in:
+            Consumer(offline.consumer_settings()).close()
+        if kafka.topic_out:
+            Producer(offline.producer_settings())
+    except (KafkaException, TypeError, ValueError) as error:
+        return cause(error)
+    return None
+
+
+def cause(error: object) -> str:
+    """A client error's own words, without the wrapping and what differs at each try."""
     from confluent_kafka import KafkaError
 
-    inner = error.args[0] if error.args else error
-    return inner.str() if isinstance(inner, KafkaError) else str(error)
+    inner = error.args[0] if isinstance(error, Exception) and error.args else error
+    text = inner.str() if isinstance(inner, KafkaError) else str(error)
+    return re.sub(r" \(after \d+ms in state [^)]*\)", "", text)

@@ -18,8 +18,14 @@ from streamdido.pipeline.rows import Row
 _POLL_SECONDS, _PATIENCE_SECONDS = 0.02, 3.0
 # A broker that answers for so long, and takes nothing, may have forgotten our producer.
 _STUCK_SECONDS = 10.0
-# These are about one message. Any other error would befall the next as well.
-_REJECTIONS = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.INVALID_RECORD)
+# These are about a message, or the batch that it went in. Any other would befall the next too.
+_REJECTIONS = (
+    KafkaError.MSG_SIZE_TOO_LARGE,
+    KafkaError.RECORD_LIST_TOO_LARGE,
+    KafkaError.INVALID_RECORD,
+    KafkaError._INVALID_DIFFERENT_RECORD,  # noqa: SLF001
+)
+_NO_TOPIC = (KafkaError.UNKNOWN_TOPIC_OR_PART, KafkaError.TOPIC_AUTHORIZATION_FAILED)
 
 
 class KafkaOutput:
@@ -34,17 +40,17 @@ class KafkaOutput:
         await deliver(outlet, partial(self._send, outlet))
 
     async def _send(self, outlet: Outlet, estimates: list[Row]) -> None:
+        """A record is given up only if it is rejected on its own, and a later one is accepted."""
         try:
             if self._producer is None:
-                self._producer = self._connect()
+                settings = self._kafka.producer_settings() | {"error_cb": self._note_error}
+                self._producer = Producer(settings)
+            await self._offer(self._producer, outlet, estimates)
+            accepted = max((n for n, error in self._results.items() if not error), default=0)
             for estimate in estimates:
-                self._produce(self._producer, estimate)
-            await self._await_results(self._producer, outlet, {e["id"] for e in estimates})
-            for estimate in estimates:
-                error = self._results.pop(estimate["id"])
-                if error and error.code() not in _REJECTIONS:
-                    raise KafkaException(error)
-                if error:
+                if error := self._results.pop(estimate["id"]):
+                    if not _is_rejection(error) or estimate["id"] > accepted:
+                        raise KafkaException(error)
                     give_up(outlet, estimate, error.str())
                 await outlet.advance(estimate["id"])
         except (KafkaException, BufferError, TimeoutError) as error:
@@ -52,6 +58,18 @@ class KafkaOutput:
             self._results = {number: None for number, failed in self._results.items() if not failed}
             raise Undelivered(f"topic {self._topic}: {cause(error)}") from None
         report(outlet, None)
+
+    async def _offer(self, producer: Producer, outlet: Outlet, estimates: list[Row]) -> None:
+        """A broker rejects a batch as a whole, so what it rejects is offered again in halves."""
+        for estimate in estimates:
+            self._produce(producer, estimate)
+        await self._await_results(producer, outlet, {estimate["id"] for estimate in estimates})
+        rejected = [e for e in estimates if _is_rejection(self._results[e["id"]])]
+        if len(rejected) > 1:
+            for estimate in rejected:
+                del self._results[estimate["id"]]
+            await self._offer(producer, outlet, rejected[: len(rejected) // 2])
+            await self._offer(producer, outlet, rejected[len(rejected) // 2 :])
 
     def _produce(self, producer: Producer, estimate: Row) -> None:
         def note(error: KafkaError | None, message: Message | None = None) -> None:
@@ -68,33 +86,33 @@ class KafkaOutput:
     async def _await_results(self, producer: Producer, outlet: Outlet, ids: set[int]) -> None:
         """Through an outage this waits, so that the client can resend without doubling."""
         self._client_error = ""
-        checked = unanswered = time.monotonic()
+        checked = down = time.monotonic()
         while not ids <= self._results.keys():
             if time.monotonic() - checked > _PATIENCE_SECONDS:
-                if not outlet.problem:
-                    why = self._client_error or "the brokers do not take its messages"
-                    report(outlet, f"topic {self._topic}: {why}")
-                try:
-                    await asyncio.to_thread(producer.list_topics, self._topic, _PATIENCE_SECONDS)
-                except KafkaException:
-                    unanswered = time.monotonic()
+                if outage := await self._outage(producer):
+                    report(outlet, f"topic {self._topic}: {outage}")
+                    down = time.monotonic()
                 checked = time.monotonic()
-                if checked - unanswered > _STUCK_SECONDS:
+                if checked - down > _STUCK_SECONDS:
                     raise TimeoutError("the brokers answer, but do not take its messages")
             await asyncio.sleep(_POLL_SECONDS)
             producer.poll(0)
 
-    def _connect(self) -> Producer:
-        required = {
-            # The client then resends for as long as it takes, in order and without doubling.
-            "enable.idempotence": True,
-            "acks": "all",
-            "message.timeout.ms": 0,
-            "delivery.report.only.error": False,
-            "error_cb": self._note_error,
-        }
-        # As Java clients do, so that a bed has the same partition number in both topics.
-        return Producer({"partitioner": "murmur2_random"} | self._kafka.client_settings(required))
+    async def _outage(self, producer: Producer) -> str | None:
+        try:
+            cluster = await asyncio.to_thread(producer.list_topics, self._topic, _PATIENCE_SECONDS)
+        except KafkaException as error:
+            return self._client_error or cause(error)
+        topic = cluster.topics[self._topic]
+        if topic.error and topic.error.code() in _NO_TOPIC:
+            advice = "check --kafka-out, the topic and its ACLs"
+            raise KafkaException(f"{topic.error.str()}; {advice}")
+        leaderless = [number for number, one in topic.partitions.items() if one.leader < 0]
+        return f"partition {min(leaderless)} has no leader" if leaderless else None
 
     def _note_error(self, error: KafkaError) -> None:
-        self._client_error = self._client_error or error.str()  # the first names the cause
+        self._client_error = self._client_error or cause(error)  # the first names the cause
+
+
+def _is_rejection(error: KafkaError | None) -> bool:
+    return error is not None and error.code() in _REJECTIONS

@@ -17,9 +17,9 @@ from streamdido.pipeline.record import Status
 _NO_STATUSES: dict[str, int] = dict.fromkeys(get_args(Status), 0)
 _NO_MESSAGES = {
     (feed, outcome): 0
-    for feed in ("http", "mllp", "recorder", "watch")
+    for feed in ("http", "kafka", "mllp", "recorder", "watch")
     for outcome in ("taken", "refused")
-}
+} | {("kafka", "lost"): 0}
 
 
 class Metrics(Collector):
