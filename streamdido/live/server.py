@@ -21,10 +21,10 @@ from streamdido.live.access import RECORDER_PATH, Access, Address
 from streamdido.live.feeds.mllp import MllpListener
 from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.feeds.recorder import RecorderListener
-from streamdido.live.outputs.fhir import FhirSearch
 from streamdido.live.service.service import Policy, Service
 from streamdido.live.store.folder import Opened
 from streamdido.live.web.api import Api
+from streamdido.live.web.fhir import Fhir
 from streamdido.live.web.measurements import Measurements
 from streamdido.live.web.metrics import Metrics
 from streamdido.live.web.samples import Samples
@@ -124,7 +124,7 @@ class Listeners:
         return [
             *Samples(service, self._payloads).routes(),
             *Api(service).routes(),
-            *FhirSearch(service).routes(),
+            *Fhir(service).routes(),
             *Measurements(service, self._payloads).routes(),
             *Views(service, lambda: self.mllp_address).routes(),
             web.get("/metrics", Metrics(service).get),

@@ -4,13 +4,14 @@ import json
 
 import pytest
 from fhir.resources.R4B.bundle import Bundle
+from fhir.resources.R4B.capabilitystatement import CapabilityStatement
 from fhir.resources.R4B.observation import Observation
 from fhir.resources.R4B.operationoutcome import OperationOutcome
 
-from streamdido.live.outputs.fhir import PATH, observation
+from streamdido.live.outputs.fhir import observation
 from tests.live.running import lines
 
-BED = "A&E 1"
+BED, PATH = "A&E, 1", "/v1/fhir/Observation"
 
 
 @pytest.mark.parametrize("status", ["ok", "uncalibrated", "no_signal", "stale", "unreliable"])
@@ -62,7 +63,16 @@ def test_searching_by_bed_and_time_and_exporting(serve, cli, tmp_path):
     assert starts("gt2025-12-20") == starts("lt2025-12") == starts("2025-11") == []
     assert starts("ge2025-12-20T03:10:00Z", "lt2025-12-20T04:25:00+01:00") == [10, 15, 20]
     assert starts("2025-12-20T03:12") == [10]
-    for query in ("date=yesterday", "date=2025-13", "date=ne2025", "_count=0", "patient=7"):
+    assert search(bed=r"other,A&E\, 1,absent", _count=5) == search()
+    assert {resource["subject"]["display"] for resource in search(bed="absent,other")} == {"other"}
+    for query in (
+        "date=yesterday",
+        "date=2025-13",
+        "date=ne2025",
+        "_count=0",
+        "patient=7",
+        "bed=a&bed=b",
+    ):
         reply = service.get(f"{PATH}?{query}")
         assert reply.status_code == 400
         assert OperationOutcome.model_validate(reply.json()).issue[0].diagnostics
@@ -76,3 +86,23 @@ def test_searching_by_bed_and_time_and_exporting(serve, cli, tmp_path):
     assert cli("export", "--state", service.state, *chosen).status == 0
     theirs = map(Observation.model_validate_json, (tmp_path / "a.ndjson").read_text().splitlines())
     assert [(o.subject.display, o.identifier[0].value) for o in theirs] == [("other", "1")] * 6
+
+
+def test_refusals_are_outcomes_and_links_keep_a_proxys_tls(serve):
+    service = serve(token="a-long-enough-secret")
+    for reply, status, code in [
+        (service.get(PATH, headers={"Authorization": None}), 401, "login"),
+        (service.get("/v1/fhir/Patient"), 404, "not-found"),
+        (service.post("{}", PATH), 405, "not-supported"),
+    ]:
+        issue = OperationOutcome.model_validate(reply.json()).issue[0]
+        assert (reply.status_code, issue.code) == (status, code)
+    statement = CapabilityStatement.model_validate(service.get("/v1/fhir/metadata").json())
+    assert [resource.type for resource in statement.rest[0].resource] == ["Observation"]
+    for headers, origin in [
+        ({"Host": "ward"}, "http://ward"),
+        ({"Host": "ward", "X-Forwarded-Proto": "https"}, "https://ward"),
+        ({"Host": "ward:80", "Forwarded": "for=_a;proto=https"}, "https://ward:80"),
+    ]:
+        (link,) = service.get(f"{PATH}?bed=A%26B", headers=headers).json()["link"]
+        assert link["url"] == f"{origin}{PATH}?bed=A%26B"

@@ -12,6 +12,7 @@ from streamdido.live import limits
 from streamdido.live.access import ACCESS, Access
 from streamdido.live.logs import Refusals
 from streamdido.live.service.service import Unavailable
+from streamdido.live.web import fhir
 from streamdido.live.web.bodies import BUDGET, Budget
 from streamdido.live.web.connections import Connections
 
@@ -74,8 +75,12 @@ class Site:
         resource = request.match_info.route.resource
         route = f"{request.method} {resource.canonical}" if resource else None
         self._refusals.log("http", request.remote or "", cause, route=route, status=status)
-        headers = _HEADERS_BY_STATUS.get(status)
-        return web.json_response({"error": cause}, status=status, headers=headers)
+        if f"{request.path}/".startswith(f"{fhir.BASE}/"):
+            response = fhir.refusal(status, cause)
+        else:
+            response = web.json_response({"error": cause}, status=status)
+        response.headers.update(_HEADERS_BY_STATUS.get(status, {}))
+        return response
 
 
 async def _add_headers(request: web.Request, response: web.StreamResponse) -> None:
