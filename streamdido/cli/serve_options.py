@@ -91,6 +91,9 @@ class Links:
     send_hl7: Annotated[
         str | None, option("HOST:PORT", "Send each record there as HL7 over MLLP.")
     ] = None
+    send_hl7_field: Annotated[
+        list[str] | None, option("FIELD=VALUE", "Set MSH-4, MSH-5 or MSH-6 in those messages.")
+    ] = None
     send_hl7_tls: Annotated[bool, Option("--send-hl7-tls", help="Send it over TLS.")] = False
     send_hl7_ca: Annotated[
         Path | None, option("FILE", "Over TLS, trusting this certificate for the receiver.")
@@ -121,7 +124,11 @@ class Links:
                 raise InputError(f"--watch {folder}: no such folder")
             tasks.append(lambda service, payloads: Watcher(service, payloads, folder).run())
         tls, authority, certificate = self.send_hl7_tls, self.send_hl7_ca, self.send_hl7_cert
-        if hl7 := hl7_output(self.send_hl7, tls=tls, authority=authority, certificate=certificate):
+        fields = options.pairs(self.send_hl7_field, "--send-hl7-field", "MSH-5=ENGINE")
+        hl7 = hl7_output(
+            self.send_hl7, fields, tls=tls, authority=authority, certificate=certificate
+        )
+        if hl7:
             tasks.append(lambda service, _: hl7.run(service))
         if brokers := kafka_options(
             self.kafka, self.kafka_in, self.kafka_out, self.kafka_partitions, self.kafka_config

@@ -12,7 +12,7 @@ import pytest
 import requests
 
 from streamdido import replay
-from tests.live.running import as_hl7, framed, lines, replies, wait_for
+from tests.live.running import as_hl7, framed, lines, wait_for
 from tests.support import FIXTURES, ROOT, simulated_frame
 
 WARD = sorted(
@@ -57,7 +57,7 @@ def test_a_full_disk_refuses_data_and_recovers(serve):
     assert service.post(WARD[500:]).status_code == 503
     with service.connect() as link:
         link.sendall(framed(as_hl7(WARD[500])))
-        assert "MSA|AE" in replies(link, 1)[0]
+        assert link.recv(99) == b""
     assert service.get("/healthz").status_code == 503
     assert service.predictions()
     resource.prlimit(service.process.pid, resource.RLIMIT_FSIZE, (unlimited, unlimited))

@@ -1,6 +1,7 @@
 import gzip
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -65,6 +66,27 @@ def test_frames_in_any_shape(serve):
     assert b"OR-3" in stored
     assert b"MRN-4711" not in stored
     assert b"ller^Zo" not in stored
+
+
+FAILING_ONCE = """
+from streamdido.live.service.service import Service, Unavailable
+submit, calls = Service.submit, iter(range(999))
+async def failing(*arguments, **keywords):
+    if next(calls) == 2:
+        raise Unavailable("overloaded")
+    return await submit(*arguments, **keywords)
+Service.submit = failing
+"""
+
+
+def test_only_a_message_at_fault_gets_ae_and_overload_closes_the_connection(serve):
+    service = serve("--max-beds", 1, before=FAILING_ONCE)
+    sent = [STAY[0], STAY[0] | {"bed": "one too many"}, STAY[1], STAY[2]]
+    with service.connect() as link:
+        link.sendall(b"".join(framed(as_hl7(line, n)) for n, line in enumerate(sent)))
+        answers = re.findall(rb"MSA\|(\w+\|\d)", link.makefile("rb").read())
+    assert answers == [b"AA|0", b"AE|1"]
+    assert "overloaded" in [entry["cause"] for entry in service.logged("refused")]
 
 
 def test_real_messages_are_acknowledged_and_unknown_codes_shown(serve, data):

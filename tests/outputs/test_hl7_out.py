@@ -106,6 +106,15 @@ def test_a_message_is_valid_and_has_values_only_if_ok(record, status):
     assert "6.875" not in text  # the measured CO
 
 
+def test_the_header_can_be_set_and_tells_simulated_data_from_real(record):
+    fields = {"msh-4": "A&E|1", "msh-6": "HOSP^1.2.3^ISO"}
+    routing = output.hl7_output("1", fields, tls=False, authority=None, certificate=None).routing
+    for flags, processing in ((["simulated"], "T"), ([], "P")):
+        message = hl7.parse(output.oru(as_estimate(record | {"flags": flags}), 0, routing))
+        shown = [message[field] for field in ("MSH.4", "MSH.5", "MSH.6.1.2", "MSH.11", "OBR.25")]
+        assert shown == ["A&E|1", "", "1.2.3", processing, "R"]
+
+
 def test_the_manual_shows_a_real_message(record):
     record |= {"model": "kalman-b3f897a6"}
     shown = output.oru(as_estimate(record), record["end"] + 60).replace("\r", "\n")
@@ -182,11 +191,11 @@ def test_tls_checks_the_receiver_and_can_show_a_certificate(send, tmp_path):
     context.load_cert_chain(pem)
     context.verify_mode = ssl.CERT_REQUIRED
     with Receiver(tls=context) as receiver:
-        untrusting = output.hl7_output("1", tls=True, authority=None, certificate=None).tls
+        untrusting = output.hl7_output("1", {}, tls=True, authority=None, certificate=None).tls
         outlet = send(receiver, tls=untrusting, until_held_up=True)
         assert "certificate is not trusted" in outlet.problem
         assert receiver.messages == []
-        trusting = output.hl7_output("1", tls=False, authority=pem, certificate=pem).tls
+        trusting = output.hl7_output("1", {}, tls=False, authority=pem, certificate=pem).tls
         send(receiver, tls=trusting)
     assert stays(receiver.accepted) == [1, 2, 3]
 

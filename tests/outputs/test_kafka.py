@@ -61,6 +61,8 @@ def test_check_tries_the_clients_that_will_be_used(cli, tmp_path, setting, refus
         ("--kafka 127.0.0.1:9 --kafka-out a --kafka-partitions 1", "needs --kafka-in"),
         ("--kafka 127.0.0.1:9 --kafka-config absent", "cannot be read"),
         ("--send-hl7-tls", "need --send-hl7"),
+        ("--send-hl7 127.0.0.1:9 --send-hl7-field MSH-3=a", "only MSH-4"),
+        ("--send-hl7 127.0.0.1:9 --send-hl7-field MSH-4=a^b^c^d", "NAME^ID^ID-TYPE"),
         ("--send-hl7 127.0.0.1:9 --send-hl7-ca absent", "PEM"),
     ],
 )

@@ -16,7 +16,7 @@ from streamdido.live.access import Access
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.feeds.senders import Sender
 from streamdido.live.mllp import Frames, stamp
-from streamdido.live.service.service import Service, Unavailable
+from streamdido.live.service.service import Service, TooManyBeds, Unavailable
 
 _UNFRAMED = (
     "an HL7 message came without MLLP framing (0x0B before it, 0x1C 0x0D after it) and was not "
@@ -91,7 +91,10 @@ class MllpListener:
                 self._service.senders.refuse(sender, _UNFRAMED)
                 frames.met_unframed = False
             if whole:
-                writer.write(await self._answer(whole, sender, writer))
+                replies = await self._answer(whole, sender, writer)
+                writer.write(b"".join(replies))
+                if len(replies) < len(whole):
+                    return  # senders resend after a closed connection, but may not after an AE
                 deadline = None
                 async with asyncio.timeout(limits.SLOW_CLIENT_SECONDS):
                     await writer.drain()
@@ -100,26 +103,31 @@ class MllpListener:
             if len(data) == 65536:
                 await asyncio.sleep(0)  # a full buffer is read without ever waiting
 
-    async def _answer(self, frames: list[bytes], sender: Sender, link: object) -> bytes:
-        """Frames that came together are stored together, in order."""
-        if len(frames) == 1:
-            return await self._take(frames[0], sender, link)
-        replies = []
+    async def _answer(self, frames: list[bytes], sender: Sender, link: object) -> list[bytes]:
+        """Frames that came together are stored together. Replies end where the service failed."""
+        replies: list[bytes] = []
         for at in range(0, len(frames), _FRAMES_AT_ONCE):
-            some = frames[at : at + _FRAMES_AT_ONCE]
-            replies += await asyncio.gather(*(self._take(frame, sender, link) for frame in some))
-        return b"".join(replies)
+            taking = [self._take(one, sender, link) for one in frames[at : at + _FRAMES_AT_ONCE]]
+            for reply in await asyncio.gather(*taking) if len(taking) > 1 else [await taking[0]]:
+                if reply is None:
+                    return replies
+                replies.append(reply)
+        return replies
 
-    async def _take(self, frame: bytes, sender: Sender, link: object) -> bytes:
+    async def _take(self, frame: bytes, sender: Sender, link: object) -> bytes | None:
+        """The reply, or None if the message was not stored through no fault of its own."""
+        senders = self._service.senders
         text, header, problem, parsed = decode(frame), _NO_HEADER, None, Parsed()
         try:
             header = parse_header(text.lstrip().replace("\n", "\r").partition("\r")[0])
             self._payloads.add_hl7(parsed, text, time.time(), sender.name)
             if parsed.events:
                 await self._service.submit(parsed.events, source=link)
-        except (InputError, Unavailable) as error:
+        except (InputError, TooManyBeds) as error:
             problem = str(error)
-        senders = self._service.senders
+        except Unavailable as error:
+            senders.refuse(sender, str(error))
+            return None
         if problem:
             senders.refuse(sender, problem)
         else:

@@ -7,8 +7,10 @@ import json
 import re
 import ssl
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from streamdido.errors import InputError
 from streamdido.ingest.hl7.messages import OWN_CODES, OWN_SENDER
@@ -37,13 +39,26 @@ _LOCATION = re.compile(rf"{_COMPONENT}(?:\^{_COMPONENT}){{1,10}}")
 _ACKNOWLEDGEMENT = re.compile(r"[\r\n]MSA(?P<bar>\W)(?P<fields>[^\r\n]*)")
 
 
+class Routing(NamedTuple):
+    """MSH-4 to MSH-6, by which an interface engine may route."""
+
+    sending_facility: str = ""
+    receiving_application: str = ""
+    receiving_facility: str = ""
+
+
+_ROUTING_FIELDS = ("msh-4", "msh-5", "msh-6")
+_NO_ROUTING = Routing()
+
+
 @dataclass(frozen=True)
 class HL7Output:
     address: Address
     tls: ssl.SSLContext | None = None
+    routing: Routing = _NO_ROUTING
 
     async def run(self, service: Service) -> None:
-        outlet, link = await service.outlet("hl7"), _Link(self.address, self.tls)
+        outlet, link = await service.outlet("hl7"), _Link(self)
         try:
             await deliver(outlet, _Sender(outlet, link).send)
         finally:
@@ -51,18 +66,34 @@ class HL7Output:
 
 
 def hl7_output(
-    address: str | None, *, tls: bool, authority: Path | None, certificate: Path | None
+    address: str | None,
+    fields: Mapping[str, str],
+    *,
+    tls: bool,
+    authority: Path | None,
+    certificate: Path | None,
 ) -> HL7Output | None:
     """The output that `serve`'s options describe. Naming a certificate turns TLS on."""
     wants_tls = bool(tls or authority or certificate)
     if address is None:
-        if wants_tls:
-            raise InputError("--send-hl7-tls, -ca and -cert need --send-hl7 HOST:PORT")
+        if wants_tls or fields:
+            raise InputError("--send-hl7-field, -tls, -ca and -cert need --send-hl7 HOST:PORT")
         return None
     receiver = Address.parse(address, "--send-hl7")
     if not receiver.port:
         raise InputError(f"--send-hl7 {address}: give the port on which the receiver listens")
-    return HL7Output(receiver, _tls_context(authority, certificate) if wants_tls else None)
+    context = _tls_context(authority, certificate) if wants_tls else None
+    return HL7Output(receiver, context, _routing(fields))
+
+
+def _routing(fields: Mapping[str, str]) -> Routing:
+    for name, value in fields.items():
+        if name not in _ROUTING_FIELDS:
+            raise InputError(f"--send-hl7-field {name}: only MSH-4, MSH-5 and MSH-6 can be set")
+        if value.count("^") > 2 or not value.isprintable():
+            raise InputError(f"--send-hl7-field {name}: write it as NAME, or as NAME^ID^ID-TYPE")
+    components = (fields.get(name, "").split("^") for name in _ROUTING_FIELDS)
+    return Routing(*("^".join(map(escaped, parts)) for parts in components))
 
 
 def _tls_context(authority: Path | None, certificate: Path | None) -> ssl.SSLContext:
@@ -83,17 +114,18 @@ def _tls_context(authority: Path | None, certificate: Path | None) -> ssl.SSLCon
     return context
 
 
-def oru(estimate: Row, now: float) -> str:
+def oru(estimate: Row, now: float, routing: Routing = _NO_ROUTING) -> str:
     start, end, own_id = stamp(estimate["start"]), stamp(estimate["end"]), estimate["estimate_id"]
     bed, stay = estimate["bed"], escaped(estimate["case"])
     location = bed if _LOCATION.fullmatch(bed) else escaped(bed)
+    processing = "T" if "simulated" in estimate["flags"] else "P"  # training, or production
     segments = [
-        f"MSH|^~\\&|{OWN_SENDER}||||{stamp(int(now))}||ORU^R01^ORU_R01|{own_id}"
-        "|P|2.6||||||UNICODE UTF-8",
+        f"MSH|^~\\&|{OWN_SENDER}|{'|'.join(routing)}|{stamp(int(now))}||ORU^R01^ORU_R01|{own_id}"
+        f"|{processing}|2.6||||||UNICODE UTF-8",
         # HL7 requires an id and a name. We hold neither, so these are the stay and "unspecified".
         f"PID|||{stay}^^^{OWN_SENDER}||^^^^^^U",
         f"PV1||U|{location}",
-        f"OBR|1||{own_id}^{OWN_SENDER}|{_coded(ESTIMATE)}|||{start}|{end}",
+        f"OBR|1||{own_id}^{OWN_SENDER}|{_coded(ESTIMATE)}|||{start}|{end}{'|' * 17}R",
         f"NTE|1||{NOTICE}",
     ]
     # A row without a value is still sent, so that a display does not keep showing the last one.
@@ -180,8 +212,8 @@ class _Sender:
 class _Link:
     """One connection, opened when it is needed, with one message under way at a time."""
 
-    def __init__(self, address: Address, tls: ssl.SSLContext | None) -> None:
-        self._address, self._tls = address, tls
+    def __init__(self, output: HL7Output) -> None:
+        self._address, self._tls, self._routing = output.address, output.tls, output.routing
         self._streams: tuple[asyncio.StreamReader, asyncio.StreamWriter] | None = None
         self._frames = Frames()
 
@@ -209,7 +241,7 @@ class _Link:
     async def _ask(
         self, estimate: Row, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
     ) -> str:
-        writer.write(framed(oru(estimate, time.time())))
+        writer.write(framed(oru(estimate, time.time(), self._routing)))
         while data := await reader.read(65536):
             for frame in self._frames.feed(data):
                 if code := _answer_to(estimate["estimate_id"], frame.decode("latin-1")):
