@@ -4,12 +4,9 @@ import json
 import logging
 import os
 import re
-import shutil
 import socket
-import subprocess
 import sys
 import time
-from contextlib import contextmanager
 
 import pandas as pd
 import pytest
@@ -17,7 +14,8 @@ import websocket
 
 from streamdido import replay
 from streamdido.live import logs
-from tests.live.running import as_hl7, certificate, framed, lines, replies, wait_for
+from tests.live.proxy import nginx, shipped_site
+from tests.live.running import as_hl7, certificate, framed, free_ports, lines, replies, wait_for
 from tests.support import ROOT, simulated_frame
 
 TOKEN, READ_TOKEN = "a-long-enough-secret", "another-long-secret"
@@ -87,40 +85,12 @@ def test_a_frozen_model_calibrates_patients_and_stays_as_seeded(serve, cli, tmp_
     assert after.read_text() == seed.read_text()
 
 
-@contextmanager
-def nginx(folder, site):
-    program = shutil.which("nginx", path=f"{os.defpath}:/usr/sbin")
-    if not program and not os.environ.get("CI"):
-        pytest.skip("no nginx: install it to test a proxy")
-    kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-    scratch = "".join(f"{kind}_temp_path {folder}/{kind};" for kind in kinds)
-    (folder / "nginx.conf").write_text(
-        f"daemon off; master_process off; pid {folder}/pid; error_log stderr; events {{}}"
-        f"http {{ access_log off; {scratch}\n{site} }}"
-    )
-    with subprocess.Popen([program, "-e", "stderr", "-c", folder / "nginx.conf"]) as process:
-        try:
-            wait_for((folder / "pid").exists)
-            yield
-        finally:
-            process.terminate()
-
-
 def test_behind_nginx_which_ends_tls(serve, page, tmp_path):
     service = serve("--allow", "127.0.0.1", token=TOKEN)
     pem, _ = certificate(tmp_path)
-    with (
-        socket.create_server(("127.0.0.1", 0)) as one,
-        socket.create_server(("127.0.0.1", 0)) as two,
-    ):
-        ports = [one.getsockname()[1], two.getsockname()[1]]
-    example = (ROOT / "deploy/nginx.conf").read_text().replace("/etc/streamdido", str(tmp_path))
-    example = example.replace("http://127.0.0.1:8300", service.url)
-    rewriting_host = example.replace("proxy_set_header Host $http_host;", "")  # nginx's default
-    sites = [
-        site.replace("listen 443", f"listen 127.0.0.1:{port}")
-        for site, port in zip([example, rewriting_host], ports, strict=True)
-    ]
+    ports = free_ports(2)
+    sites = [shipped_site(tmp_path, service, port) for port in ports]
+    sites[1] = sites[1].replace("proxy_set_header Host $http_host;", "")  # nginx's default
     with nginx(tmp_path, "\n".join(sites)):
         service.url, service.http.verify = f"https://127.0.0.1:{ports[0]}", str(pem)
         service.http.headers.update(Host="ward.example.org", Origin="https://ward.example.org")

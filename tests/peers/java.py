@@ -9,8 +9,9 @@ _OPTIONS = ["-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePe
 
 
 def command(*arguments):
-    quiet = "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"
-    return ["java", *_OPTIONS, quiet, "-cp", f"{JARS}/*", *map(str, arguments)]
+    output = ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-Dfile.encoding=UTF-8"]
+    output.append("-Dstdout.encoding=UTF-8")  # from Java 19 on
+    return ["java", *_OPTIONS, *output, "-cp", f"{JARS}/*", *map(str, arguments)]
 
 
 def listens(port):
