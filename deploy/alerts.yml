@@ -26,8 +26,20 @@ groups:
         for: 15m
         annotations:
           summary: A sender is being refused. The log names it and the cause.
+      - alert: StreamdidoLostMessages
+        expr: increase(streamdido_messages_total{outcome="lost"}[1h]) > 0
+        annotations:
+          summary: Kafka deleted messages before they were read. Keep them for longer.
+      # Silent beds leave both counts when their stays end. So once this fires, it goes on until
+      # more beds are sending than five minutes before.
       - alert: StreamdidoBedsSilent
-        expr: streamdido_beds_silent / streamdido_beds > 0.5
+        expr: |
+          streamdido_beds_silent / streamdido_beds > 0.5
+          or (
+            streamdido_beds - streamdido_beds_silent
+              <= streamdido_beds offset 5m - streamdido_beds_silent offset 5m
+            and on(job, instance) ALERTS{alertname="StreamdidoBedsSilent", alertstate="firing"}
+          )
         for: 5m
         annotations:
           summary: Most beds have stopped sending. Check the gateway.
@@ -45,3 +57,7 @@ groups:
         expr: min_over_time(streamdido_output_backlog[15m]) > 0 and streamdido_output_failing == 1
         annotations:
           summary: The output {{ $labels.output }} cannot reach its receiver.
+      - alert: StreamdidoOutputRejected
+        expr: increase(streamdido_output_rejected_total[1h]) > 0
+        annotations:
+          summary: The receiver of {{ $labels.output }} rejected records for good. The log has their ids.

@@ -4,7 +4,9 @@ import json
 import logging
 import os
 import re
+import shutil
 import socket
+import subprocess
 import sys
 import time
 
@@ -152,6 +154,14 @@ def test_the_example_alerts_name_series_that_exist_from_the_start(serve):
     for name in re.findall(r"streamdido_\w+", rules):
         assert f"# TYPE {name} " in shown
     assert 'streamdido_beds_by_status{status="ok"} 0.0' in shown
+
+
+def test_the_example_alerts_fire_and_end_as_prometheus_reads_them():
+    if not shutil.which("promtool") and not os.environ.get("CI"):
+        pytest.skip("no promtool: install Prometheus to test the alert rules")
+    testing = ["promtool", "test", "rules", ROOT / "tests/live/alert_cases.yml"]
+    done = subprocess.run(testing, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def test_bodies_past_the_budget_get_503_while_small_ones_and_monitors_go_on(serve):
