@@ -14,6 +14,14 @@ from tests.support import simulated_frame
 
 T0 = 1_766_199_900  # the start of a window
 COMPARED = ["start", "status", "mean", "sd", "lower", "upper", "observed_mean", "observed_sd"]
+# As `before`, it lets `Running.skip` move the clocks by which beds are timed out.
+SKIPPING = """
+import os, pathlib, time, types
+from streamdido.live.service import presence
+def ahead(clock):
+    return lambda: clock() + pathlib.Path(os.environ["SKIPPED"]).stat().st_size
+presence.time = types.SimpleNamespace(time=ahead(time.time), monotonic=ahead(time.monotonic))
+"""
 
 
 def wait_for(condition, seconds=30):
@@ -77,6 +85,8 @@ class Running:
     def __init__(self, state, *arguments, token=None, before=""):
         self.state, self.log = state, state.with_name(f"{state.name}-{time.monotonic_ns()}.log")
         environment = os.environ | ({"STREAMDIDO_TOKEN": token} if token else {})
+        self._skipped = environment["SKIPPED"] = self.log.with_suffix(".skipped")
+        self._skipped.touch()
         run = command(state, *arguments)
         if before:  # code that changes a constant, so that a test need not wait for it
             run[1:3] = ["-c", f"{before}\nfrom streamdido.cli import main; main()"]
@@ -119,6 +129,10 @@ class Running:
     def metric(self, name):
         rows = dict(line.rpartition(" ")[::2] for line in self.get("/metrics").text.splitlines())
         return float(rows.get(f"streamdido_{name}", 0))
+
+    def skip(self, seconds):
+        """A file's size holds the total, because that changes in one step."""
+        os.truncate(self._skipped, self._skipped.stat().st_size + seconds)
 
     def stop(self):
         self.process.terminate()

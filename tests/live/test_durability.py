@@ -91,9 +91,11 @@ def test_what_cannot_be_continued_is_refused_with_the_remedy(serve, cli, monkeyp
 
 
 def test_old_predictions_expire_and_ids_go_on(serve):
-    service = serve("--keep", "1s")
+    service = serve()
     service.post(WARD[:500])
     last = service.predictions(1)[-1]["id"]
+    service.stop()
+    service = serve("--keep", "1s")
     wait_for(lambda: not service.predictions())
     service.stop()
     service = serve()

@@ -215,11 +215,11 @@ def test_engine_io_3_heartbeats_and_payloads_as_text(serve):
 
 
 def test_an_idle_engine_io_3_client_that_waits_for_pings_stays_connected(serve):
-    quick = "r.PING_SECONDS, r.PING_TIMEOUT_SECONDS = 0.2, 0.6"
+    quick = "r.PING_SECONDS, r.PING_TIMEOUT_SECONDS = 0.2, 3"
     service = serve(before=f"from streamdido.live.feeds import recorder as r; {quick}")
     link = websocket.create_connection(f"ws{service.url[4:]}/socket.io/?EIO=3&transport=websocket")
     assert [link.recv()[:2] for _ in range(2)] == ["0{", "40"]
-    for _ in range(6):  # for longer than the silence that is allowed
+    for _ in range(18):  # for longer than the silence that is allowed
         assert link.recv() == "2"
         link.send("3")
     link.close()

@@ -1,5 +1,6 @@
 import gzip
 import json
+import select
 import socket
 import ssl
 import subprocess
@@ -9,7 +10,17 @@ import pytest
 import requests
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.live.running import T0, as_hl7, certificate, command, framed, lines, replies, wait_for
+from tests.live.running import (
+    SKIPPING,
+    T0,
+    as_hl7,
+    certificate,
+    command,
+    framed,
+    lines,
+    replies,
+    wait_for,
+)
 
 TOKEN = "a-long-enough-secret"
 
@@ -108,10 +119,11 @@ def test_metrics_and_logs_are_well_formed(serve):
 
 
 def test_a_silent_bed_closes_its_window_and_then_leaves_memory(serve):
-    service = serve("--lateness", "1s", "--silence", "0.3s", "--stay-gap", "3s", "--max-beds", 1)
+    service = serve("--lateness", "1s", "--silence", "0.3s", "--max-beds", 1, before=SKIPPING)
     service.post(lines(every=1)[:140])
     assert service.post(lines("another")[:1]).status_code == 503
     assert service.predictions(1)[0]["observed_sd"] > 0
+    service.skip(1800)
     wait_for(lambda: service.get("/healthz").json()["beds"] == 0)
     assert service.post(lines("another")[:1]).ok
 
@@ -178,11 +190,17 @@ def test_tls(serve, tmp_path):
         assert "MSA|AA" in replies(link, 1)[0]
 
 
-def test_oversized_and_slow_clients_are_dropped_and_hold_up_nobody(serve):
-    service = serve(before="from streamdido.live import limits; limits.SLOW_CLIENT_SECONDS = 2")
-    slow = [service.connect(), *(socket.create_connection(service.web, 20) for _ in range(2))]
+def slow_clients(service):
+    slow = [service.connect()]
     slow[0].sendall(b"\x0bMSH|")
+    slow.append(socket.create_connection(service.web, 20))
     slow[1].sendall(b"POST /v1/samples HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n{")
+    return [*slow, socket.create_connection(service.web, 20)]
+
+
+def test_oversized_and_slow_clients_hold_up_nobody(serve):
+    service = serve()
+    slow = slow_clients(service)
     bomb = gzip.compress(b" " * (20 << 20), 1)
     assert service.post(bomb, headers={"Content-Encoding": "gzip"}).status_code in (400, 413)
     with service.connect() as link, service.connect() as flood:
@@ -190,6 +208,12 @@ def test_oversized_and_slow_clients_are_dropped_and_hold_up_nobody(serve):
         assert "over the limit" in replies(flood, 1)[0]
         link.sendall(framed(as_hl7(lines()[0])))
         assert "MSA|AA" in replies(link, 1)[0]
+    assert select.select(slow, [], [], 0)[0] == []  # they are still being waited for
+
+
+def test_slow_clients_are_dropped(serve):
+    service = serve(before="from streamdido.live import limits; limits.SLOW_CLIENT_SECONDS = 2")
+    slow = slow_clients(service)
     assert slow[0].recv(99) == slow[2].recv(99) == b""
     assert slow[1].recv(99).startswith(b"HTTP/1.1 408")
 

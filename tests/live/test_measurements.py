@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from tests.live.running import T0, framed, lines, replies
+from tests.live.running import SKIPPING, T0, framed, lines, replies, wait_for
 from tests.stays.wards import hl7, without_co
 
 STAY = without_co(lines(hours=1, patient="4711"))
@@ -88,15 +88,18 @@ def test_a_bolus_is_for_a_patient_and_a_time(serve):
 
 
 def test_a_bed_charted_hourly_is_not_silent_between_readings(serve):
-    service, now = serve("--silence", "0.3s", "--lateness", "0.5s", "--stay-gap", "1s"), time.time()
+    timing = ("--silence", "0.3s", "--lateness", "0.5s", "--stay-gap", "2min")
+    service, now = serve(*timing, before=SKIPPING), time.time()
     for hours, row in zip((3, 2, 1, 0), STAY, strict=False):
         service.post([row | {"time": now - 3600 * hours - 2400}])
         service.predictions(at_least=4 - hours)  # closed by the silence
-    time.sleep(1.2)
+    service.post(lines("not charted")[:20])
+    service.skip(180)
+    wait_for(lambda: service.logged("stay ended") and service.metric("beds") < 2)
     assert (service.metric("beds"), service.metric("beds_silent")) == (1, 0)
     service.post([{"bed": "OR-3", "co": 5.5}], "/v1/bolus").raise_for_status()
     service.post([STAY[4] | {"time": now}])
-    last = service.predictions(at_least=5)[-1]
+    last = service.predictions(at_least=5, bed="OR-3")[-1]
     assert (last["case"], last["status"], last["last_co"]) == ("OR-3#1", "ok", 5.5)
     events = [json.loads(line) for line in service.log.read_text().splitlines()]
     assert "bolus entered" in [event["event"] for event in events]

@@ -200,8 +200,10 @@ def test_only_the_sender_whose_backfill_is_being_worked_through_is_held_back(ser
 
 
 def test_clients_that_never_read_their_replies_are_dropped(serve):
-    service = serve(before="from streamdido.live import limits; limits.SLOW_CLIENT_SECONDS = 0.5")
+    service = serve()
     service.post(lines(hours=6, every=10))
+    service.stop()
+    service = serve(before="from streamdido.live import limits; limits.SLOW_CLIENT_SECONDS = 2")
     asking = {
         service.web: b"GET /v1/predictions HTTP/1.1\r\nHost: localhost\r\n\r\n",
         service.mllp: framed("MSH|^~\\&|" + "x" * 9999 + "||||||ORU^R01|1|P|2.6"),

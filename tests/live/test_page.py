@@ -70,10 +70,12 @@ def test_a_lost_connection_shows_and_a_restart_is_caught_up(serve, page):
     service.kill()
     expect(page.get_by_role("alert")).to_contain_text("Connection lost")
     expect(page.locator(".value")).to_have_text("–")
-    service = serve("--http", service.url.removeprefix("http://"), "--silence", "6s")
+    service = serve("--http", service.url.removeprefix("http://"))
     service.post(stay[130:])
     expect(page.locator(".value")).to_have_text(f"{service.predictions(5)[4]['mean']:.1f}L/min")
     expect(page.get_by_role("alert")).to_be_hidden()
+    service.kill()
+    serve("--http", service.url.removeprefix("http://"), "--silence", "1s")
     expect(page.locator(".status")).to_contain_text("No new data since")
     expect(page.locator(".value")).to_have_text("–")
 

@@ -252,7 +252,7 @@ def test_erasing_goes_around_a_damaged_page(tmp_path):
 
 
 def test_keep_erases_from_every_file_and_sighup_is_survived(serve):
-    service = serve("--keep", "1s")
+    service = serve()
     service.process.send_signal(signal.SIGHUP)
     service.post(lines())
     assert service.predictions(5)
@@ -261,6 +261,8 @@ def test_keep_erases_from_every_file_and_sighup_is_survived(serve):
         return b"".join(path.read_bytes() for path in service.state.iterdir())
 
     assert b'"observed_mean"' in on_disk()
+    service.kill()  # which leaves the write-ahead log as it is
+    service = serve("--keep", "1s")
     wait_for(lambda: b'"observed_mean"' not in on_disk())
     assert service.predictions() == []
 

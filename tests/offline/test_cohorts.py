@@ -10,6 +10,7 @@ import time
 
 import pandas as pd
 import pytest
+import requests
 from distributed import Client, LocalCluster
 
 from scripts.loopback_vitaldb import DATASET_VERSION, Server, case_file, dataset
@@ -29,7 +30,6 @@ def files():
 @pytest.fixture
 def server(files, monkeypatch):
     monkeypatch.setattr(download, "PAUSES_SECONDS", (0, 0, 0))
-    monkeypatch.setattr(download, "TIMEOUT_SECONDS", 1.0)
     with Server(dict(files)) as running:
         monkeypatch.setenv("STREAMDIDO_VITALDB_URL", running.url)
         yield running
@@ -49,7 +49,12 @@ def test_a_case_is_downloaded_once_with_the_terms_shown(cli, server, files, tmp_
 
 
 @pytest.mark.parametrize("fault", [500, 429, "cut", "short", "stall"])
-def test_a_passing_fault_is_retried(cli, server, fault):
+def test_a_passing_fault_is_retried(cli, server, fault, monkeypatch):
+    def get(url, timeout, get=requests.get, **options):
+        will_stall = server.faults[CASE_1] == ["stall"]
+        return get(url, timeout=(timeout, 0.2) if will_stall else timeout, **options)
+
+    monkeypatch.setattr(requests, "get", get)
     server.faults[CASE_1] = [fault]
     outcome = cli("windows", 1, "--out", "-")
     assert (outcome.status, len(outcome.rows), len(server.requests)) == (0, 18, 2)

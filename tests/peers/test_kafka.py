@@ -150,7 +150,7 @@ def test_bad_messages_are_skipped_and_a_new_partition_is_read(read, cluster, sam
 def test_a_silent_bed_is_timed_out_also_behind_transactions(read, cluster, samples):
     producer = Producer(cluster.client | {"transactional.id": samples.name})
     producer.init_transactions(PATIENCE)
-    sent, service = lines("A"), read(*SILENCE)
+    sent, service = lines("A"), read(*SILENCE, "--kafka-partitions", "0,7")
     for some, end in [
         (sent[:20], producer.commit_transaction),
         (sent[20:40], producer.abort_transaction),
@@ -160,7 +160,8 @@ def test_a_silent_bed_is_timed_out_also_behind_transactions(read, cluster, sampl
         samples.send(0, some, producer)
         end(PATIENCE)
     assert [record["start"] for record in service.predictions(at_least=1)] == [T0]
-    assert (counted(service), service.logged("Kafka cannot be read")) == (20, [])
+    (warning,) = service.logged("Kafka cannot be read")
+    assert (counted(service), "no partition 7" in warning["cause"]) == (20, True)
 
 
 def test_tls_with_sasl_and_what_is_denied(read, cluster, samples, out, tmp_path):
