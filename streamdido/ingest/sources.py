@@ -85,11 +85,9 @@ def is_table(item: Any) -> bool:
     """Whether it is a DataFrame of pandas, or of another library that narwhals knows."""
     if item is None or isinstance(item, str | int | os.PathLike):
         return False
-    if hasattr(item, "iloc"):  # narwhals refuses one with two columns of the same name
-        return bool(item.ndim == 2)
-    import narwhals.stable.v2 as nw
+    from narwhals.dependencies import is_into_dataframe
 
-    return isinstance(nw.from_native(item, pass_through=True), nw.DataFrame)
+    return is_into_dataframe(item)
 
 
 def _expand(item: Any) -> Iterator[Source]:
@@ -97,7 +95,7 @@ def _expand(item: Any) -> Iterator[Source]:
         yield item
     elif hasattr(item, "trks") or is_table(item):
         yield Source(f"the {type(item).__name__}", "", held=item)
-    elif hasattr(item, "__index__"):
+    elif hasattr(item, "__index__") and not getattr(item, "ndim", 0):
         yield from _cases([int(item)])
     elif not isinstance(item, str | os.PathLike):
         raise InputError(

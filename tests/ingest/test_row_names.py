@@ -3,6 +3,7 @@
 import ast
 import re
 
+import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
@@ -146,6 +147,26 @@ def test_polars_and_pyarrow_tables_give_what_pandas_does(convert):
     assert list(WindowDataset(convert(wide))) == list(WindowDataset(wide))
 
 
-def test_a_table_that_is_not_in_memory_is_refused():
-    with pytest.raises(InputError, match=r"cannot read a LazyFrame.*in memory"):
-        read_windows(pl.LazyFrame({"time": [0], "hr": [70]}))
+@pytest.mark.parametrize(
+    "frame",
+    [
+        pl.DataFrame({"time": [0], "hr": [70], "serial": pl.Series([1], dtype=pl.Int128)}),
+        pa.table({"time": [0], "name": pa.array(["HR"], pa.string_view()), "value": [70]}),
+    ],
+)
+def test_types_that_arrow_handles_only_in_part(frame):
+    assert read_windows(frame)["hr_mean"].tolist() == [70]
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        (pl.LazyFrame({"time": [0], "hr": [70]}), r"cannot read a LazyFrame.*in memory"),
+        (np.zeros((3, 2)), "cannot read a ndarray"),
+        (pl.DataFrame(), "no usable signal"),
+        (pa.table([[0], [70], [71]], names=["time", "hr", "hr"]), "same name"),
+    ],
+)
+def test_what_is_no_usable_table_is_refused(source, cause):
+    with pytest.raises(InputError, match=cause):
+        read_windows(source)

@@ -117,7 +117,7 @@ def name_columns(header: Header, guide: Guide) -> Layout:
 
 def checked_layout(header: Header, guide: Guide) -> Layout:
     layout, options = name_columns(header, guide), guide.options
-    shown = ", ".join(repr(c.name[:30]) for c in header[:12]) + (", ..." if header[12:] else "")
+    shown = ", ".join(repr(c.name[:80]) for c in header[:12]) + (", ..." if header[12:] else "")
     # A profile may cover tables with different columns, but the user's own choice must be there.
     absent = [
         role

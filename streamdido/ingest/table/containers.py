@@ -18,6 +18,7 @@ from streamdido.ingest.table.header import SEARCHED_LINES, TIMES_AND_VALUES, fin
 from streamdido.ingest.table.rows import Batch, Choose, Table
 from streamdido.ingest.table.text import read_text
 
+_SAME_NAME = "two columns have the same name; rename one"
 _DAMAGED = "the Parquet file is damaged or cut short; copy or export it again"
 
 
@@ -35,11 +36,12 @@ def read_parquet(file: IO[bytes], guide: Guide) -> Table:
     def parse(choose: Choose) -> Iterator[Batch]:
         row, names = 1, {column: stored[column.position] for column in choose(header)}
         if any(stored.count(name) > 1 for name in names.values()):
-            raise InputError("two columns have the same name; rename one")
+            raise InputError(_SAME_NAME)
         try:
             # Arrow's threads, reading a Python file, can hang or abort the interpreter's exit.
             for batch in parquet.iter_batches(columns=list(names.values()), use_threads=False):
-                yield row + np.arange(len(batch)), {c: batch[name] for c, name in names.items()}
+                cells = {column: _plain(batch[name]) for column, name in names.items()}
+                yield row + np.arange(len(batch)), cells
                 row += len(batch)
         except (pa.ArrowException, OSError):
             raise InputError(_DAMAGED) from None
@@ -85,9 +87,7 @@ def read_json_lines(blocks: Iterator[bytes], guide: Guide) -> Table:
 def read_frame(frame: Any, guide: Guide) -> Table:
     """A table in memory. A pandas index counts as a column if it is named or holds times."""
     if not hasattr(frame, "iloc"):
-        import narwhals.stable.v2 as nw
-
-        return _read_arrow(nw.from_native(frame, eager_only=True).to_arrow(), guide)
+        return _read_other_frame(frame, guide)
     series = [frame.iloc[:, at] for at in range(frame.shape[1])]
     names = [str(name) for name in frame.columns]
     for level, name in enumerate(frame.index.names):
@@ -104,28 +104,37 @@ def read_frame(frame: Any, guide: Guide) -> Table:
     return Table(guide.for_table([*names, *_words(first_rows)]), parse)
 
 
-def _read_arrow(table: pa.Table, guide: Guide) -> Table:
-    def parse(choose: Choose) -> Iterator[Batch]:
-        wanted = choose(_arrow_header(table.column_names))
-        yield np.arange(len(table)), {c: table[c.position].combine_chunks() for c in wanted}
+def _read_other_frame(native: Any, guide: Guide) -> Table:
+    """Only the wanted columns are converted, since Arrow lacks some of polars' types."""
+    import narwhals.stable.v2 as nw
 
-    first_rows = table.select(_text_columns(table.schema)).slice(0, SEARCHED_LINES)
-    words = _words(column.to_pylist() for column in first_rows.columns)
-    return Table(guide.for_table([*table.column_names, *words]), parse)
+    try:
+        frame = nw.from_native(native, eager_only=True)
+    except nw.exceptions.DuplicateError:
+        raise InputError(_SAME_NAME) from None
+
+    def parse(choose: Choose) -> Iterator[Batch]:
+        wanted = choose(_arrow_header(frame.columns))
+        yield np.arange(len(frame)), {c: _plain(frame[:, c.position].to_arrow()) for c in wanted}
+
+    first_rows = frame.head(SEARCHED_LINES).iter_rows()
+    return Table(guide.for_table([*frame.columns, *_words(first_rows)]), parse)
+
+
+def _plain(array: Any) -> pa.Array:
+    """In one piece, and of a type from which Arrow can take rows."""
+    array = array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    return array.cast(pa.large_string()) if pa.types.is_string_view(array.type) else array
 
 
 def _arrow_header(names: list[str]) -> Header:
     return header_of(["" if name.startswith("__index_level_") else name for name in names])
 
 
-def _text_columns(schema: pa.Schema) -> list[str]:
-    kinds = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
-    return [field.name for field in schema if any(kind(field.type) for kind in kinds)]
-
-
 def _first_cells(parquet: Any) -> set[str]:
     """A long table's profile may be known only by the names in its rows."""
-    texts = _text_columns(parquet.schema_arrow)
+    kinds = (pa.types.is_string, pa.types.is_large_string, pa.types.is_dictionary)
+    texts = [field.name for field in parquet.schema_arrow if any(k(field.type) for k in kinds)]
     first = islice(parquet.iter_batches(SEARCHED_LINES, columns=texts, use_threads=False), 1)
     return _words(column.to_pylist() for batch in first for column in batch.columns)
 
@@ -165,7 +174,7 @@ def _array(values: Any) -> pa.Array:
         array = pa.array(values, from_pandas=True)
     except (pa.ArrowException, OverflowError):
         return _texts(values)
-    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+    return _plain(array)
 
 
 def _json_object(line: bytes, number: int) -> dict[str, Any]:

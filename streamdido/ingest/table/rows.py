@@ -71,6 +71,6 @@ class Rows:
         return str(self.cells[column][row].as_py() or "")
 
     def _choose(self, header: Header) -> list[Column]:
-        if header != self.header:
+        if not header or header != self.header:
             self.header, self.layout = header, checked_layout(header, self.guide)
         return self.layout.columns
