@@ -118,6 +118,12 @@ def test_naming_the_category_does_not_let_the_cuff_in(read, more):
     assert windows["sbp_mean"].tolist() == line["vital_value"].tolist()
 
 
+def test_mapping_a_concept_does_not_let_the_cuffs_item_in(read):
+    cuff, line = table("omop", "220179", 3004249), table("omop", "line", 3004249)
+    rows = pd.concat([cuff.replace({"value_as_number": {35: 99}}), line])
+    assert read(rows, map={"sbp": "3004249"})["sbp_mean"].tolist() == [35] * 3
+
+
 def test_a_warehouse_id_that_changes_is_no_new_patient(read):
     numerics = pd.read_csv(EXPORTS / "philips_dwc_numerics.csv").drop(columns="BedLabel")
     changed = numerics.assign(Id=numerics["Id"] + numerics.index // 50 * 10)
