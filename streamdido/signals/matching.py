@@ -206,7 +206,8 @@ def split_unit(header: str) -> tuple[str, str]:
 
 
 def _plain(name: str) -> str:
-    return " ".join(name.casefold().split())
+    """An item id may have been through a float."""
+    return " ".join(name.casefold().split()).removesuffix(".0")
 
 
 @lru_cache(maxsize=4096)
