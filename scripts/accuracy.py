@@ -11,26 +11,44 @@ ROWS = [
     ("MIMIC-IV, charted", "cohorts/charted_mimic4.csv", 0),
     ("ICU monitors", "icu", 0),
     ("Tilt table", "cohorts/tilt.csv", 0),
+    ("Liver transplants", "cohorts/liver_transplants.csv", 0),
+    ("Induction of anaesthesia", "cohorts/induction.csv", 0),
     ("Surgery, CO every 60 min", "vitaldb/case.csv", 3600),
     ("Surgery, every CO", "vitaldb/case.csv", 0),
+    ("Bled pigs (animals)", "cohorts/bled_pigs.csv", 0),
 ]
-METHODS = ("dido", "last_co", "patient_average", "liljestrand_zander", "paper_lr", "bayesian_lr")
+SPREAD_ROWS = [("bedside", 0), ("bedside", 3600), ("paper", 0)]
+SPREAD_METHODS = ("dido", "no_vitals", "barycenter", "last_co")
+METHODS = ("dido", "no_vitals", "last_co", "patient_average")
+METHODS += ("liljestrand_zander", "paper_lr", "bayesian_lr")
+
+
+def evaluate(source: Path, pipeline: str, every: float):
+    done = sd.evaluate(
+        source, pipeline=pipeline, calibrate_every=every, protocols="predict-then-learn"
+    )
+    return done.results["protocols"]["predict-then-learn"], done.records
+
+
+def spread_row(data: Path, pipeline: str, every: float) -> list[object]:
+    summary, _ = evaluate(data / "vitaldb/case.csv", pipeline, every)
+    errors = {method: summary["methods"][method]["sd_rmse"] for method in SPREAD_METHODS}
+    label = f"`{pipeline}`, " + (f"CO every {every // 60} min" if every else "every CO")
+    ratio = errors["dido"] / errors["barycenter"]
+    return [label, summary["windows"], *(f"{e:.3f}" for e in errors.values()), f"{ratio:.2f}"]
 
 
 def main(data: Path) -> None:
     errors, intervals = [], []
     for label, source, every in ROWS:
-        done = sd.evaluate(
-            data / source, pipeline="bedside", calibrate_every=every, protocols="predict-then-learn"
-        )
-        summary = done.results["protocols"]["predict-then-learn"]
+        summary, records = evaluate(data / source, "bedside", every)
         figures, ours = summary["methods"], summary["methods"]["dido"]
         ratio = f"{ours['rmse'] / figures['last_co']['rmse']:.2f}"
         if span := summary["rmse_over_last_co"]["interval"]:
             ratio += f" ({span[0]:.2f} to {span[1]:.2f})"
         rmses = [f"{figures[method]['rmse']:.2f}" for method in METHODS]
         errors.append([label, summary["patients"], summary["windows"], ratio, *rmses])
-        statuses = done.records["status"]
+        statuses = records["status"]
         intervals.append(
             [
                 label,
@@ -42,7 +60,7 @@ def main(data: Path) -> None:
                 f"{(statuses == 'unreliable').sum()} of {len(statuses):,}",
             ]
         )
-    for table in (errors, intervals):
+    for table in (errors, intervals, [spread_row(data, *row) for row in SPREAD_ROWS]):
         for row in table:
             print("|", " | ".join(map(str, row)), "|")
         print()

@@ -13,6 +13,7 @@ from streamdido.offline.api import good_cases
 ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 PERSONAL = FIXTURES / "bedside-v1.toml"
+SECOND_BEDSIDE = FIXTURES / "bedside-v2.toml"
 
 
 def simulated_frame(seed, hours):

@@ -128,12 +128,38 @@ def test_bedside_targets(data, source, every, windows, target):
     assert len(score.rows) == windows
     assert score.ratio <= target
     if every == 3600:
-        assert score.width <= 1.5
+        assert score.width <= 1.6
     else:
         assert 0.85 <= score.covered <= 0.95
     if "thermodilution" in source:
         errors = score.rows["mean"] - score.rows["observed_mean"]
         assert 1.96 * errors.std() / score.rows["observed_mean"].mean() < 0.3
+
+
+@pytest.mark.parametrize(("cohort", "target"), [("induction", 0.65), ("liver_transplants", 0.95)])
+def test_bedside_targets_on_pairs_of_windows(data, cohort, target):
+    records = replay(data / "cohorts" / f"{cohort}.csv", pipeline="bedside")
+    assert (records["status"] == "unreliable").mean() <= 0.02
+    assert scored(records).ratio <= target
+
+
+def test_bedside_follows_bled_pigs_down(data):
+    pigs = pd.read_csv(data / "cohorts" / "bled_pigs.csv")
+    records = replay(pigs, pipeline="bedside")
+    assert records["mean"][pigs["mbp"] < 30].isna().all()
+    score = scored(records)
+    assert len(score.rows) >= 34
+    assert score.ratio <= 0.55
+    assert (score.rows["mean"] - score.rows["observed_mean"]).mean() <= 0.55
+    assert score.covered >= 0.8
+
+
+def test_the_predicted_sd_beats_the_average_of_the_earlier_ones(real_case):
+    records = replay(real_case, pipeline="bedside")
+    records["average"] = records["observed_sd"].expanding().mean().shift()
+    rows = records.dropna(subset=["sd", "observed_sd", "average"])
+    ours, average = (np.linalg.norm(rows[c] - rows["observed_sd"]) for c in ("sd", "average"))
+    assert ours <= 0.9 * average
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ Out = Annotated[
 Report = Annotated[Path | None, option("FILE.html", "Write an evaluation as one HTML file.")]
 UpgradeModel = Annotated[
     bool,
-    Option("--upgrade-model", help="Move a saved model of the kind personal to bedside's own."),
+    Option("--upgrade-model", help="Move a saved earlier bedside model to the current one."),
 ]
 Map = Annotated[
     list[str] | None,
@@ -78,9 +78,11 @@ class Start:
     def predictor(self) -> Predictor:
         from streamdido.pipeline import upgrade
         from streamdido.pipeline.model_file import open_predictor
+        from streamdido.pipeline.settings import load_pipeline
 
         predictor = open_predictor(self.pipeline, self.model, "paper", upgrades=self.upgrade_model)
-        if self.model and upgrade.is_outdated(predictor.pipeline):
+        wanted = load_pipeline(self.pipeline) if self.pipeline else None
+        if self.model and upgrade.successor(predictor.pipeline, wanted):
             say_note(f"note: {self.model}: {upgrade.NOTICE}")
         return predictor
 

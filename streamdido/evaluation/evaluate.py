@@ -30,7 +30,7 @@ _HELD_OUT_UNCALIBRATED = (
     "baselines are shown a held-out patient's earlier CO."
 )
 DEFAULT_SPLITS = 100
-_SPLITS_AT_ONCE = 50  # a model may follow them side by side, at some cost in memory
+_SPLITS_AT_ONCE = 100  # a model may follow them side by side, at some cost in memory
 
 
 @dataclass

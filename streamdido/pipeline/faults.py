@@ -68,7 +68,11 @@ class FaultDetector:
 
     def examine(self, window: Window, limits: LimitSettings) -> Findings:
         """To be called once for each window, in order."""
-        if fault := self._frozen(window, limits) or _unsteady(window, limits):
+        if (
+            fault := self._frozen(window, limits)
+            or _unsteady(window, limits)
+            or _low(window, limits)
+        ):
             return Findings(fault)
         now = _vitals(window)
         if now is None:
@@ -165,13 +169,27 @@ def _unsteady(window: Window, limits: LimitSettings) -> str | None:
     return None
 
 
-def _vitals(window: Window) -> Vitals | None:
-    sbp, dbp, mbp, rate = map(window.measures.get, ("sbp", "dbp", "mbp", "hr"))
-    if not (sbp and dbp and sbp.mean > dbp.mean > 0):
+def _low(window: Window, limits: LimitSettings) -> str | None:
+    """The line is open to air, or the circulation has failed. Either way it hides the flow."""
+    mean = _mean_pressure(window)
+    if mean is None or mean >= limits.lowest_mean:
         return None
-    pulse = sbp.mean - dbp.mean
-    mean = mbp.mean if mbp and mbp.mean > 0 else dbp.mean + pulse / 3
-    return Vitals(window.start, pulse, mean, rate.mean if rate else None)
+    return f"the mean pressure is under {limits.lowest_mean:g} mmHg, too low to tell the flow from"
+
+
+def _mean_pressure(window: Window) -> float | None:
+    sbp, dbp, mbp = map(window.measures.get, ("sbp", "dbp", "mbp"))
+    if mbp and mbp.mean > 0:
+        return mbp.mean
+    return dbp.mean + (sbp.mean - dbp.mean) / 3 if sbp and dbp else None
+
+
+def _vitals(window: Window) -> Vitals | None:
+    sbp, dbp, rate = map(window.measures.get, ("sbp", "dbp", "hr"))
+    mean = _mean_pressure(window)
+    if not (sbp and dbp and mean and sbp.mean > dbp.mean > 0):
+        return None
+    return Vitals(window.start, sbp.mean - dbp.mean, mean, rate.mean if rate else None)
 
 
 def _stays(now: float, before: float, share: float) -> bool:

@@ -6,7 +6,7 @@ from typing import Annotated
 from msgspec import Meta, field
 from msgspec.structs import force_setattr
 
-from streamdido.pipeline.section import Positive, Section, check_among
+from streamdido.pipeline.section import NotNegative, Positive, Section, check_among
 
 Factor = Annotated[float, Meta(gt=1, le=1e12)]
 Share = Annotated[float, Meta(ge=0, lt=1)]
@@ -18,6 +18,7 @@ class LimitSettings(Section, frozen=True):
     enabled: bool | None = None  # None: for every model that calibrates on the patient
     input_ratio: Factor = 2.5
     input_ratios: dict[str, Factor] = field(default_factory=dict)
+    lowest_mean: NotNegative = 30.0
     unsteady_sd: Positive = 0.45
     damped_pulse: Share = 0.55
     narrow_pulse: Share = 0.4

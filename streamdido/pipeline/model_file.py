@@ -17,7 +17,7 @@ from streamdido.pipeline.predictor import Predictor, PredictorState
 from streamdido.pipeline.settings import Pipeline, differences, load_pipeline, parse_pipeline
 
 FORMAT = "streamdido-model"
-VERSION = 2
+VERSION = 3
 _REMEDY = "restore it from a backup, or learn it again with --save-model"
 
 

@@ -5,10 +5,10 @@ The models are imported when one is built, as that takes time which `windows` ne
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, TypeAlias
 
-from msgspec import Meta, field
+from msgspec import UNSET, Meta, UnsetType, field
 
 from streamdido.errors import InputError
 from streamdido.pipeline.section import Count, NotNegative, Number, Positive, Section, check_among
@@ -44,6 +44,15 @@ class ModelSettings(Section, frozen=True, tag_field="kind", kw_only=True):
     @property
     def fewest_predictors(self) -> int:
         return min(self.min_predictors, len(self.predictors))
+
+    @property
+    def substitutes(self) -> Mapping[str, str]:
+        """By predictor, the signal that takes its place in a window that lacks it."""
+        return {}
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return (*self.predictors, *self.substitutes.values())
 
     def check(self, known: Collection[str]) -> None:
         """Refuse contradictory settings. `known` names all that could be a predictor."""
@@ -125,10 +134,21 @@ class KalmanSettings(ModelSettings, frozen=True, tag="kalman"):
     fast_hours: Positive = Constants.fast_time / HOUR
     reading_error: RelativeSD = Constants.reading_error
     monitor_error: RelativeSD = Constants.monitor_error
+    # Unset, these are not stored, and leave the names of models from before them as they were.
+    stand_ins: dict[str, str] | UnsetType = UNSET
+    change_sd: dict[str, NotNegative] | UnsetType = UNSET
+    spread_slope: Annotated[float, Meta(ge=0, le=2)] | UnsetType = UNSET
 
     def check(self, known: Collection[str]) -> None:
         check_among("model.prior", self.prior, self.predictors)
         check_among("model.typical", self.typical, (*known, RESPONSE))
+        check_among("model.change_sd", self.change_sd or {}, self.predictors)
+        check_among("model.stand_ins", self.substitutes, self.predictors)
+        check_among("model.stand_ins", self.substitutes.values(), known)
+
+    @property
+    def substitutes(self) -> Mapping[str, str]:
+        return self.stand_ins or {}
 
     def regressor(self) -> Regressor:
         from streamdido.regression.kalman.estimator import KalmanDIDORegressor
@@ -156,6 +176,8 @@ class KalmanSettings(ModelSettings, frozen=True, tag="kalman"):
             "fast_time": self.fast_hours * HOUR,
             "reading_error": self.reading_error,
             "monitor_error": self.monitor_error,
+            "change_sd": dict(self.change_sd or {}),
+            "spread_slope": None if self.spread_slope is UNSET else self.spread_slope,
         }
 
 

@@ -115,15 +115,15 @@ class Predictor:
         first = snapshots[0][0]
         stay.return_to(first.last_co)
         self.model.rewind(stay.case, stay_log.subject_state(first))
+        amended = next(entry for entry in snapshots[0][1] if entry.window.start == start)
+        if old := amended.window.measures.pop(RESPONSE, None):
+            self.model.retract(stay.case, old.mean)
+        amended.window.measures.update({RESPONSE: co} if co else {})
         for snapshot, entries in snapshots:
             stay_log.begin_snapshot(stay, snapshot.start, self.model.subject_state(stay.case))
             for entry in entries:
-                is_new = False
-                if entry.window.start == start:
-                    is_new = entry.window.measures.pop(RESPONSE, None) is None
-                    entry.window.measures.update({RESPONSE: co} if co else {})
                 # A model that cannot unlearn a window must not learn it twice.
-                teaches = self.model.can_unlearn or is_new
+                teaches = self.model.can_unlearn or (entry is amended and not old)
                 self._step_and_log(stay, entry, shares=teaches and not entry.frozen)
         return True
 
@@ -199,7 +199,7 @@ class Predictor:
     ) -> Prediction:
         window, findings, _ = entry
         co = window.measures.get(RESPONSE)
-        used = (*self.pipeline.model.predictors, RESPONSE)
+        used = (*self.pipeline.model.inputs, RESPONSE)
         kept = {name: window.measures[name] for name in used if name in window.measures}
         taught = co is not None or self.model.is_waiting(stay.case)
         stay_log.add(stay, entry._replace(window=window._replace(measures=kept)), taught=taught)
@@ -209,6 +209,9 @@ class Predictor:
 
     def inputs(self, window: Window) -> dict[str, Distribution]:
         x = window.distributions(self.pipeline.model.predictors)
+        for name, other in self.pipeline.model.substitutes.items():
+            if name not in x and other in window.measures:
+                x[name] = window.measures[other].distribution
         if self.pipeline.model.calibrates:  # a formula can give anything, and ratios need more
             return {name: value for name, value in x.items() if value.mu > 0}
         return x

@@ -68,7 +68,7 @@ def load_pipeline(pipeline: str | os.PathLike[str] | Pipeline = "paper") -> Pipe
     """Read a built-in pipeline (`paper` or `bedside`) or a TOML file.
 
     >>> load_pipeline("bedside").model.predictors
-    ('lz', 'pp', 'mbp', 'hr')
+    ('lz', 'pp', 'mbp', 'hr', 'low')
     """
     if isinstance(pipeline, Pipeline):
         return pipeline
@@ -96,7 +96,7 @@ def parse_pipeline(table: dict[str, Any]) -> Pipeline:
 def window_rules(pipeline: Pipeline) -> Rules:
     formulas = {name: _formula(name, text) for name, text in pipeline.derived.items()}
     operands = (name for formula in formulas.values() for name in formula.operands)
-    wanted = {*pipeline.signals, *pipeline.model.predictors, *operands, RESPONSE} - set(formulas)
+    wanted = {*pipeline.signals, *pipeline.model.inputs, *operands, RESPONSE} - set(formulas)
     names = [name for name in {**SIGNALS, **pipeline.signals} if name in wanted]
     window, gate, model = pipeline.window, pipeline.gate, pipeline.model
     return Rules(
@@ -115,7 +115,7 @@ def uses_svr(pipeline: Pipeline) -> bool:
     formulas = window_rules(pipeline).derived
     return any(
         "svr" in (formulas[name].operands if name in formulas else [name])
-        for name in pipeline.model.predictors
+        for name in pipeline.model.inputs
     )
 
 
@@ -212,7 +212,7 @@ def _check(pipeline: Pipeline) -> None:
     for section in (model, pipeline.limits):
         section.check({*measured, *pipeline.derived})
     for name, signal in window_rules(pipeline).signals.items():
-        if model.calibrates and name in model.predictors and signal.low <= 0:
+        if model.calibrates and name in model.inputs and signal.low <= 0:
             raise InputError(
                 f"model.predictors: a {model.kind} model uses relative changes, which mean nothing "
                 f"for {name} as it can be {signal.low:g}; use a derived predictor that stays "

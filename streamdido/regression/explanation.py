@@ -64,7 +64,7 @@ class Explanation:
         self.extrapolation_error = extrapolation_error
         self.error_bar = error_bar
         self.ratios: dict[Hashable, float] = {}  # of each input to the subject's own barycenter
-        self._path = np.cumsum(np.concatenate([start[None], steps]), axis=0)
+        self._path = np.concatenate([start[None], steps]).cumsum(axis=0)
         self.prediction, self.clipped = project(self._path[-1])
 
     @classmethod

@@ -88,5 +88,8 @@ class Model(Protocol):
     def rewind(self, subject: str, subject_state: Any) -> None:
         """Put a subject back to an earlier `subject_state`."""
 
+    def retract(self, subject: str, response: float) -> None:
+        """After `rewind`: a response with this mean, which the subject had since, was wrong."""
+
     def absorb(self, state: Any) -> None:
         """Add what a model with the same settings learned from other subjects."""

@@ -237,6 +237,9 @@ class PersonalModel(PersonalDIDORegressor):
         if subject_state:
             self._anchors[subject] = msgspec.convert(subject_state, Anchor)
 
+    def retract(self, subject: str, response: float) -> None:
+        """It cannot unlearn."""
+
     def absorb(self, state: Any) -> None:
         stored, later = msgspec.convert(state, StoredPersonal), MomentsByPattern()
         later.restore(stored.history)

@@ -117,6 +117,9 @@ class PooledModel(DIDORegressor):
     def rewind(self, subject: str, subject_state: Any) -> None:
         """Nothing is held of any subject."""
 
+    def retract(self, subject: str, response: float) -> None:
+        """It cannot unlearn."""
+
     def absorb(self, state: Any) -> None:
         later = MomentsByPattern(self.half_life)
         later.restore(msgspec.convert(state, StoredPooled).history)

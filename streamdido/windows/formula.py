@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -14,11 +15,12 @@ _OPERATORS: dict[type, np.ufunc] = {
     ast.Mult: np.multiply,
     ast.Div: np.divide,
 }
+_FUNCTIONS: dict[str, np.ufunc] = {"min": np.minimum, "max": np.maximum}
 _LONGEST = 200
 
 
 class Formula:
-    """Signal names and numbers joined by + − × ÷ and brackets."""
+    """Signal names and numbers joined by + − × ÷, brackets, `min` and `max`."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -46,9 +48,11 @@ class Formula:
                 return self._names(operand)
             case ast.BinOp(left, operator, right) if type(operator) in _OPERATORS:
                 return self._names(left) + self._names(right)
+            case ast.Call(ast.Name(function), [_, _, *_] as values, []) if function in _FUNCTIONS:
+                return [name for value in values for name in self._names(value)]
         raise InputError(
             f"{ast.unparse(node)!r} is not allowed in a formula; "
-            "use signal names, numbers, + - * / and brackets"
+            "use signal names, numbers, + - * /, brackets, min(a, b) and max(a, b)"
         )
 
     def _value(self, node: ast.expr, values: Mapping[str, Array]) -> Array:
@@ -60,4 +64,6 @@ class Formula:
             case ast.BinOp(left, operator, right):
                 combine = _OPERATORS[type(operator)]
                 return np.asarray(combine(self._value(left, values), self._value(right, values)))
+            case ast.Call(ast.Name(function), arguments):
+                return reduce(_FUNCTIONS[function], (self._value(a, values) for a in arguments))
         return np.asarray(ast.literal_eval(node), dtype=float)

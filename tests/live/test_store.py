@@ -84,7 +84,7 @@ def test_a_store_that_a_killed_service_left_goes_on(serve, cli, tmp_path, archiv
     # Unpacking makes a copy, whose later ids may jump, and later versions may add fields.
     compared = [name for name in expected[0] if name not in ("id", "model", "contributions")]
     pd.testing.assert_frame_equal(pd.DataFrame(found)[compared], pd.DataFrame(expected)[compared])
-    assert service.log.read_text().count("--upgrade-model") == ("v1" in archive.name)
+    assert service.log.read_text().count("--upgrade-model") == ("v3" not in archive.name)
     service.stop()
     with closing(sqlite3.connect(tmp_path / "state" / "store.sqlite")) as db:
         assert db.execute("PRAGMA user_version").fetchone() == (2,)

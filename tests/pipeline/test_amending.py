@@ -2,6 +2,7 @@
 
 import msgspec
 import pytest
+from msgspec.structs import replace
 
 from streamdido import load_pipeline
 from streamdido.pipeline.memory import StayMemory
@@ -11,6 +12,7 @@ from tests.support import PERSONAL, pipeline_file, simulated_frame, windows_of
 
 WINDOWS = windows_of(simulated_frame(1, 12))
 BEDSIDE = load_pipeline("bedside")
+UNTYPICAL = replace(BEDSIDE, model=replace(BEDSIDE.model, typical={}))
 
 
 def bolus(co):
@@ -55,6 +57,29 @@ def test_amendments_can_follow_each_other_down_to_no_co_at_all():
     assert predictor.amend(stay, WINDOWS[2].start, None)
     assert predictor.amend(stay, WINDOWS[50].start, None)
     assert predictor.step(stay, WINDOWS[130]).status == "warming_up"
+
+
+def test_without_a_typical_co_a_withdrawn_first_one_does_not_stay_in_its_place():
+    predictor, stay = live({2: 15.0, 10: 5.0}, UNTYPICAL, until=20)
+    assert predictor.amend(stay, WINDOWS[2].start, None)
+    assert next_records(predictor, stay) == next_records(*live({10: 5.0}, UNTYPICAL, until=20))
+
+
+@pytest.mark.parametrize("has_left", [False, True])
+@pytest.mark.parametrize("wrong", [15.0, 7.0])
+def test_nor_does_it_once_another_patient_has_had_a_co(wrong, has_left):
+    predictor, stay = live({2: wrong}, UNTYPICAL, until=5)
+    other = StayMemory("C")
+    for window in WINDOWS[5:8]:
+        predictor.step(other, with_bolus(window, 5.0))
+    if has_left:
+        predictor.discharge(other)
+    assert predictor.amend(stay, WINDOWS[2].start, None)
+    states = {} if has_left else {"C": predictor.model.subject_state("C")}
+    predictor = Predictor(UNTYPICAL, predictor.state(), states)
+    for bed in (stay, StayMemory("B"), other):
+        record = predictor.step(bed, with_bolus(WINDOWS[8], None)._replace(start=70_000))
+        assert record.mean == pytest.approx(5, rel=0.1)
 
 
 def test_free_shapes_are_learned_again_too(tmp_path):

@@ -2,12 +2,9 @@ import json
 
 import pytest
 
-from streamdido import InputError, load_pipeline, replay
-from streamdido.pipeline.memory import StayMemory
+from streamdido import InputError, replay
 from streamdido.pipeline.model_file import load_model, merge_models
-from streamdido.pipeline.predictor import Predictor
-from streamdido.pipeline.upgrade import upgraded
-from tests.support import FIXTURES, PERSONAL, pipeline_file, simulated_frame, windows_of
+from tests.support import FIXTURES, PERSONAL, pipeline_file, simulated_frame
 
 
 @pytest.fixture
@@ -40,7 +37,7 @@ def test_resuming_gives_identical_output(cli, surgery, second, tmp_path, pipelin
         (lambda text: "", "not valid JSON"),
         (lambda text: "[1]", "not a streamdido model file"),
         (lambda text: text.replace('"steps": 24', '"steps": 25'), "checksum"),
-        (lambda text: text.replace('"version": 2', '"version": 99'), "upgrade streamdido"),
+        (lambda text: text.replace('"version": 3', '"version": 99'), "upgrade streamdido"),
     ],
 )
 def test_a_damaged_model_is_refused(cli, surgery, tmp_path, damage, cause):
@@ -71,7 +68,7 @@ def test_a_model_of_simulated_data_says_so_in_every_record(cli, surgery, tmp_pat
 
 
 @pytest.mark.parametrize("pipeline", ["paper", "bedside"])
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("named", [False, True])
 def test_stored_files_predict_as_when_they_were_written(cli, pipeline, version, named):
     model, recording = FIXTURES / f"model-v{version}-{pipeline}.json", FIXTURES / "simulated.csv"
@@ -79,24 +76,7 @@ def test_stored_files_predict_as_when_they_were_written(cli, pipeline, version, 
     outcome = cli("replay", recording, "--model", model, *beside, "--out", "-")
     expected = json.loads((FIXTURES / f"expected-v{version}.json").read_text())[pipeline]
     assert [row["mean"] for row in outcome.rows] == pytest.approx(expected)
-    assert outcome.err.count("--upgrade-model") == ((version, pipeline) == (1, "bedside"))
-
-
-def test_an_earlier_bedside_model_can_be_moved_to_the_new_kind(cli, surgery, tmp_path):
-    old, new = FIXTURES / "model-v1-bedside.json", tmp_path / "new.json"
-    moved = cli("replay", surgery, "--model", old, "--upgrade-model", "--save-model", new)
-    assert "--upgrade-model" not in moved.err
-    assert load_model(new).pipeline == load_pipeline("bedside")
-
-
-def test_an_upgrade_keeps_the_calibration_of_stays_in_progress():
-    old, stay = Predictor(load_pipeline(PERSONAL)), StayMemory("A")
-    *earlier, last = windows_of(simulated_frame(1, 1).assign(co=lambda frame: frame["co"] * 1.5))
-    for window in earlier:
-        old.step(stay, window)
-    record = upgraded(old).step(stay, last)
-    assert record.status == "ok"
-    assert record.mean == pytest.approx(record.observed_mean, rel=0.1)
+    assert outcome.err.count("--upgrade-model") == (pipeline == "bedside" and version < 3)
 
 
 @pytest.mark.parametrize("pipeline", ["paper", "bedside", PERSONAL])

@@ -56,7 +56,36 @@ def test_built_in_ranges_are_the_catalogues(name):
 
 def test_a_personal_model_takes_no_predictor_that_can_be_zero(tmp_path):
     with pytest.raises(InputError, match='such as "cvp \\+ 25"'):
-        load_pipeline(pipeline_file(tmp_path, ('"mbp", "hr"]', '"cvp", "hr"]'), base="bedside"))
+        load_pipeline(
+            pipeline_file(tmp_path, ('"hr", "low"]', '"hr", "low", "cvp"]'), base="bedside")
+        )
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('low = "low_from_pulse"', 'low = "pulse"', "model.stand_ins: 'pulse' is not one of"),
+        ("{ mbp = 0.2", "{ sbp = 0.2", "model.change_sd: 'sbp' is not one of"),
+        ("min(mbp, 55)", "min(mbp)", "derived.low: .* is not allowed"),
+        ("min(mbp, 55)", "min(mbp, 55, key=hr)", "derived.low: .* is not allowed"),
+        ("min(mbp, 55)", "min(*mbp, 55)", "derived.low: .* is not allowed"),
+        ("min(mbp, 55)", "pow(mbp, 55)", "derived.low: .* is not allowed"),
+    ],
+)
+def test_a_wrong_setting_of_bedside_is_named(tmp_path, old, new, message):
+    with pytest.raises(InputError, match=message):
+        load_pipeline(pipeline_file(tmp_path, (old, new), base="bedside"))
+
+
+def test_min_and_max_are_taken_sample_by_sample(tmp_path):
+    frame = simulated_frame(1, 1)
+    middle = frame["mbp"].median()
+    formula = f"max(min(mbp, {middle}, sbp), dbp + 15)"
+    path = pipeline_file(tmp_path, ("min(mbp, 55)", formula), base="bedside")
+    expected = frame["mbp"].clip(upper=middle).clip(lower=frame["dbp"] + 15)
+    windows = read_windows(frame, pipeline=path)
+    assert windows["low_mean"][0] == pytest.approx(expected[frame["time"] < 300].mean())
+    assert windows["low_sd"][0] == pytest.approx(expected[frame["time"] < 300].std(ddof=0))
 
 
 def test_the_manuals_pipeline_predicts(tmp_path):

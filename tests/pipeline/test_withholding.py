@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from streamdido import replay
-from tests.support import PERSONAL, pipeline_file
+from streamdido import load_pipeline, replay
+from streamdido.pipeline.memory import StayMemory
+from streamdido.pipeline.predictor import Predictor
+from tests.support import PERSONAL, SECOND_BEDSIDE, pipeline_file, windows_of
 
 STEADY = {"sbp": 120, "dbp": 60, "mbp": 80, "hr": 80}
 DAMPED = {"sbp": 91, "dbp": 74}
 RINGING = {"sbp": 145, "dbp": 52}
+BLED = {"sbp": 62, "dbp": 32, "mbp": 42}
 COLLAPSED = {"sbp": 35, "dbp": 20, "mbp": 25, "hr": 30}
 
 
@@ -44,7 +47,8 @@ def having(records, flag):
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        (COLLAPSED, "too far from this patient's calibration"),
+        (COLLAPSED, "under 30 mmHg"),
+        ({"sbp": 52, "dbp": 26, "mbp": 35}, "too far from this patient's calibration"),
         ({"sbp": 260, "dbp": 150, "mbp": 187}, "too far from this patient's calibration"),
         (DAMPED, "seems damped"),
     ],
@@ -133,8 +137,38 @@ def test_a_real_fall_stays_ok_and_unflagged():
     assert set(records["flags"].sum()) == {"sd_from_prior", "interval_from_prior"}
 
 
-def test_a_co_far_outside_its_interval_is_flagged_and_so_is_what_rests_on_it():
-    records = after_the_first_hour(patient((30, {}), boluses={60: 5.3, 70: 15}))
+@pytest.mark.parametrize("lacking", [[], ["mbp"]])
+def test_the_flow_follows_a_low_pressure_down_and_the_interval_widens(lacking):
+    lower = {"sbp": 84, "dbp": 44, "mbp": 57}
+    frame = patient((5, {}), (5, lower), (5, BLED)).drop(columns=lacking)
+    records = after_the_first_hour(frame)
+    steady, compensated, failing = records["mean"]
+    assert compensated > 0.93 * steady
+    assert failing / compensated == pytest.approx(42 / 55, abs=0.03)
+    before = after_the_first_hour(frame, SECOND_BEDSIDE)
+    wider = np.log(records["upper"] / records["mean"]) / np.log(before["upper"] / before["mean"])
+    assert wider.iloc[0] == pytest.approx(1, abs=0.01)
+    assert wider.iloc[2] > 1.15
+
+
+@pytest.mark.parametrize("lacking", [[], ["mbp"]])
+@pytest.mark.parametrize(("mean", "status"), [(28, "unreliable"), (32, "ok")])
+def test_under_30_mmhg_there_is_no_number_whatever_the_calibration(mean, status, lacking):
+    frame = patient((10, {"sbp": mean + 14, "dbp": mean - 7, "mbp": mean}))
+    frame.loc[frame["time"] < 3600, ["sbp", "dbp", "mbp"]] *= 0.6
+    assert set(after_the_first_hour(frame.drop(columns=lacking))["status"]) == {status}
+
+
+@pytest.mark.parametrize(("co", "changes"), [(19, {"sbp": 150, "hr": 110}), (0.55, BLED)])
+def test_an_answer_outside_the_range_of_co_is_not_shown(co, changes):
+    records = after_the_first_hour(patient((10, changes), boluses={0: co}))
+    assert records["mean"].isna().all()
+    assert records["reason"].str.contains("outside 0.5 to 20").all()
+
+
+@pytest.mark.parametrize("wild", [15, 1.5])
+def test_a_co_far_outside_its_interval_is_flagged_and_so_is_what_rests_on_it(wild):
+    records = after_the_first_hour(patient((30, {}), boluses={60: 5.3, 70: wild}))
     assert having(records, "surprising_co") == [False, False, True, False, False, False]
     assert having(records, "after_surprising_co") == [False] * 3 + [True] * 3
 
@@ -165,6 +199,28 @@ def test_doubtful_windows_teach_other_patients_nothing(tmp_path, minutes, change
         frame = patient((minutes, changes), step=60, boluses=boluses)
         replay(frame, pipeline="bedside", save_model=tmp_path / name)
     assert ((tmp_path / "with").read_text() != (tmp_path / "without").read_text()) == teaches
+
+
+def learned(frame):
+    predictor, stay = Predictor(load_pipeline("bedside")), StayMemory("A")
+    records = [predictor.step(stay, window) for window in windows_of(frame)]
+    return records, predictor.model.subject_state("A")
+
+
+def test_a_doubtful_window_is_not_passed_on_with_a_later_good_one():
+    records, state = learned(patient((10, {"hr": 160}), (20, {}), boluses={66: 5.5, 86: 5.2}))
+    assert "heart_rate_jump" in records[13].flags
+    assert (state.own.errors, state.shared.errors, state.pooled.errors) == (2, 1, 1)
+    assert np.max(state.shared.sums) < 0.5 * np.max(state.own.sums)
+
+
+def test_a_co_in_an_unreliable_window_moves_the_level_and_no_slope():
+    (_, before), (records, after) = (
+        learned(patient((10, DAMPED), boluses=boluses)) for boluses in ({}, {66: 6.0})
+    )
+    assert records[-1].status == "unreliable"
+    assert after.known != before.known
+    assert after.own.sums == before.own.sums
 
 
 def test_the_limits_are_settings(tmp_path):

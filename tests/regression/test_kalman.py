@@ -1,6 +1,8 @@
 import pickle
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import DotProduct
@@ -93,6 +95,70 @@ def test_contributions_add_up_to_the_prediction():
     assert total == pytest.approx([mean - 5, explanation.prediction.sigma - 0.2])
     lower, upper = explanation.interval
     assert lower * upper == pytest.approx(mean**2)
+
+
+def test_with_a_spread_slope_the_relative_spread_is_a_power_of_the_predictors():
+    model = KalmanDIDORegressor(prior={"a": 0.5}, spread_slope=0.5)
+    model.learn_one({"a": Gaussian(20, 2), "b": Gaussian(80, 8)}, Gaussian(5, 0.2))
+    explanation = model.explain_one({"a": Gaussian(30, 12), "b": Gaussian(80, 18)})
+    mean, sd = explanation.prediction.mu, explanation.prediction.sigma
+    assert mean == pytest.approx(5 * 1.5**0.5)
+    assert sd / mean == pytest.approx(0.04 * (4 * 2.25) ** 0.25, rel=0.02)
+    total = np.sum(list(explanation.contributions.values()), axis=0)
+    assert total == pytest.approx([mean - 5, sd - 0.2])
+    still = model.predict_dist_one({"a": Gaussian(20, 0), "b": Gaussian(80, None)})
+    assert 0.2 / 5 < still.sigma < 0.2
+
+
+def test_a_change_adds_its_variance_to_the_interval():
+    variances = []
+    for change_sd in (None, {"a": 0.3, "b": 0.1}):
+        model = KalmanDIDORegressor(change_sd=change_sd, fast_drifts=(0.1,))
+        model.learn_one({"a": 20, "b": 20}, 5.0)
+        lower, upper = model.explain_one({"a": 10, "b": 10}).interval
+        variances.append((np.log(upper / lower) / 2 / 1.6449) ** 2)
+    assert variances[1] - variances[0] == pytest.approx((0.3 * np.log(2)) ** 2)
+
+
+def test_a_window_from_the_past_counts_as_one_of_the_latest_time():
+    late, in_time = (KalmanDIDORegressor(typical_response=5) for _ in range(2))
+    for model, t in ((late, 0), (in_time, 9 * HOUR)):
+        model.learn_one({}, 7.0, t=9 * HOUR)
+        model.learn_one({}, 6.5, t=t)
+    for t in (0, 12 * HOUR):
+        assert late.explain_one({}, t=t).interval == in_time.explain_one({}, t=t).interval
+
+
+@pytest.mark.parametrize(
+    "start", [datetime(2024, 3, 1), datetime(2024, 3, 1, tzinfo=UTC), pd.Timestamp("2024-03-01")]
+)
+def test_time_can_be_a_datetime(start):
+    dated, counted = (KalmanDIDORegressor(typical_response=5) for _ in range(2))
+    dated.learn_one({}, 7.0, t=start)
+    counted.learn_one({}, 7.0, t=0)
+    expected = counted.predict_one({}, t=4 * HOUR)
+    assert dated.predict_one({}, t=start + timedelta(hours=4)) == expected < 7
+    assert dated.predict_one({}, t=pd.Timestamp("2024-03-01 05:00+01:00")) == expected
+    with pytest.raises(InputError, match="t must be a finite number"):
+        dated.predict_one({}, t=pd.NaT)
+
+
+def test_debug_one_shows_that_subjects_prediction():
+    model = KalmanDIDORegressor(prior={"z": 0.5})
+    model.learn_one({"z": 20}, 5.0, "A")
+    lines = model.debug_one({"z": 28.8}, "A", decimals=2).splitlines()
+    assert [line.split()[-2] for line in lines[1:]] == ["5.00", "1.00", "6.00"]
+
+
+def test_what_a_subject_teaches_does_not_depend_on_when_the_others_ask():
+    models = [KalmanDIDORegressor(prior={"z": 0.3}) for _ in range(2)]
+    for model, asks in zip(models, (True, False), strict=True):
+        teach(model, "B", 0.1, 3)
+        for seed in range(3):
+            if asks:
+                model.predict_one({"z": 1.2}, "B")
+            teach(model, "A", 0.9, 5, seed)
+    assert models[0].predict_one({"z": 1.2}, "B") == models[1].predict_one({"z": 1.2}, "B")
 
 
 @pytest.mark.parametrize("prior", [{"z": 1}, None], ids=["named", "new"])

@@ -84,9 +84,10 @@ def open_folder(folder: Path, choice: ModelChoice) -> Iterator[Opened]:
                 log.warning("the store exists, so --model is not used")
             damage = _migrate_or_repair(path)
             contents = _take_over(path, settings)
-            if upgrade.is_outdated(settings) and choice.upgrades:
+            is_outdated = upgrade.successor(settings, choice.wanted()) is not None
+            if is_outdated and choice.upgrades:
                 contents = _upgrade_model(path, contents, choice.wanted())
-            elif upgrade.is_outdated(settings):
+            elif is_outdated:
                 log.warning("the model is an earlier one", extra={"cause": upgrade.NOTICE})
         yield Opened(path, contents, _patient_key(folder), damage)
 

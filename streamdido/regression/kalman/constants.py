@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from streamdido.errors import InputError
@@ -27,12 +27,18 @@ class Constants:
     fast_time: float = 3 * 3600.0
     reading_error: float = 0.06
     monitor_error: float = 0.01
+    change_sd: Mapping[Any, float] = field(default_factory=dict)
+    spread_slope: float | None = None
 
     def __post_init__(self) -> None:
         if not all(math.isfinite(alpha) for alpha in self.prior.values()):
             raise InputError(f"the prior must be finite, got {self.prior}")
         if not self.fast_drifts:
             raise InputError("fast_drifts must hold at least one SD")
+        for name, sd in self.change_sd.items():
+            check_setting(f"change_sd[{name!r}]", sd, zero_allowed=True)
+        if self.spread_slope is not None:
+            check_setting("spread_slope", self.spread_slope, zero_allowed=True)
         for name, value in self._positive_values():
             check_setting(name, value, zero_allowed=False)
 

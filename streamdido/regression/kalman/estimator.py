@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Mapping
-from typing import Any
+from datetime import UTC, datetime
+from typing import Any, TypeAlias
 
 from river import base
 
 from streamdido.errors import InputWarning
 from streamdido.regression.checks import check_time
+from streamdido.regression.debug import debug_table
 from streamdido.regression.explanation import Explanation
 from streamdido.regression.inputs import Features
 from streamdido.regression.interface import Reach
@@ -17,8 +19,11 @@ from streamdido.regression.kalman.constants import Constants
 from streamdido.regression.kalman.model import KalmanModel
 from streamdido.wasserstein.distributions import Distribution, as_distribution
 
+Time: TypeAlias = float | datetime
+
 _DEFAULT_STEP_SECONDS = 300.0
 _LARGEST_RATIO = 5
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 class KalmanDIDORegressor(base.Regressor):
@@ -26,8 +31,8 @@ class KalmanDIDORegressor(base.Regressor):
 
     It works in logarithms: log ŷ = log ȳ + Σ_j α_j (log x_j − log x̄_j). A Kalman filter tracks each
     subject's barycenters, so noisy measurements are averaged and old ones fade. Each subject has
-    their own Σ and C, and teaches the others a bounded amount. Times are in seconds, and SDs are
-    of logarithms, so 0.1 is about 10%.
+    their own Σ and C, and teaches the others a bounded amount. SDs are of logarithms, so 0.1 is
+    about 10%. Times are in seconds, but `t` may also be a datetime; one without a zone is in UTC.
 
     Parameters
     ----------
@@ -45,6 +50,12 @@ class KalmanDIDORegressor(base.Regressor):
         The same for the fast drift. Each SD is tried, and weighted by how well it predicts.
     reading_error, monitor_error
         The SD of a response that comes without a spread, and of one that has a spread.
+    change_sd
+        By predictor name, the SD of the error that a change of 1 in its logarithm brings, however
+        well α is known. Of several, the largest error counts.
+    spread_slope
+        If given, the response's relative spread moves by this power of the predictors' relative
+        spreads, in their geometric mean. Otherwise α moves it, as it does the mean.
 
     Examples
     --------
@@ -68,6 +79,8 @@ class KalmanDIDORegressor(base.Regressor):
         fast_time: float = Constants.fast_time,
         reading_error: float = Constants.reading_error,
         monitor_error: float = Constants.monitor_error,
+        change_sd: Mapping[Any, float] | None = None,
+        spread_slope: float | None = None,
     ) -> None:
         self.prior = prior
         self.typical = typical
@@ -81,12 +94,15 @@ class KalmanDIDORegressor(base.Regressor):
         self.fast_time = fast_time
         self.reading_error = reading_error
         self.monitor_error = monitor_error
+        self.change_sd = change_sd
+        self.spread_slope = spread_slope
         # So far the attributes are exactly the parameters.
-        given: dict[str, Any] = vars(self) | {"prior": prior or {}, "typical": typical or {}}
+        given: dict[str, Any] = dict(vars(self))
+        given |= {name: given[name] or {} for name in ("prior", "typical", "change_sd")}
         self._model = KalmanModel(Constants(**given))
 
     def learn_one(
-        self, x: Features, y: Any, subject: Hashable = None, t: float | None = None
+        self, x: Features, y: Any, subject: Hashable = None, t: Time | None = None
     ) -> None:
         """Learn a window, with `y` None if it was not measured.
 
@@ -95,7 +111,7 @@ class KalmanDIDORegressor(base.Regressor):
         self._model.learn(x, as_distribution(y), subject, self._time(subject, t), Reach.EVERYONE)
 
     def predict_one(
-        self, x: Features, subject: Hashable = None, t: float | None = None, with_dist: bool = False
+        self, x: Features, subject: Hashable = None, t: Time | None = None, with_dist: bool = False
     ) -> Any:
         """The predicted mean; 0.0 before anything is learned, as with river's own regressors."""
         prediction = self.predict_dist_one(x, subject, t)
@@ -104,14 +120,14 @@ class KalmanDIDORegressor(base.Regressor):
         return prediction.mu if prediction else 0.0
 
     def predict_dist_one(
-        self, x: Features, subject: Hashable = None, t: float | None = None
+        self, x: Features, subject: Hashable = None, t: Time | None = None
     ) -> Distribution | None:
         """The predicted distribution, with sigma NaN until a spread has been observed."""
         explanation = self.explain_one(x, subject, t)
         return explanation.prediction if explanation else None
 
     def explain_one(
-        self, x: Features, subject: Hashable = None, t: float | None = None
+        self, x: Features, subject: Hashable = None, t: Time | None = None
     ) -> Explanation | None:
         """The prediction with its contributions and interval, or None before anything is learned.
 
@@ -127,6 +143,12 @@ class KalmanDIDORegressor(base.Regressor):
                 _warn(f"{name!r} is over {_LARGEST_RATIO} times off its barycenter; check its unit")
         return explanation
 
+    def debug_one(
+        self, x: Features, subject: Hashable = None, t: Time | None = None, decimals: int = 5
+    ) -> str:
+        """A table of how the barycenter and each predictor add up to the predicted mean and SD."""
+        return debug_table(x, self.explain_one(x, subject, t), decimals)
+
     def forget(self, subject: Hashable) -> None:
         """Drop a subject's barycenters. What they taught α stays."""
         self._model.forget(subject)
@@ -137,10 +159,14 @@ class KalmanDIDORegressor(base.Regressor):
         return self._model.coefficients
 
     def _time(
-        self, subject: Hashable, t: float | None, step: float = _DEFAULT_STEP_SECONDS
+        self, subject: Hashable, t: Time | None, step: float = _DEFAULT_STEP_SECONDS
     ) -> float:
-        check_time(t, "seconds")
-        return (self._model.last_time(subject) or 0.0) + step if t is None else float(t)
+        if t is None:
+            return (self._model.last_time(subject) or 0.0) + step
+        if isinstance(t, datetime):
+            t = (t - (_EPOCH if t.tzinfo else _EPOCH.replace(tzinfo=None))).total_seconds()
+        check_time(t, "seconds, or a datetime")
+        return float(t)
 
 
 def _warn(cause: str) -> None:

@@ -107,18 +107,28 @@ class PooledEvidence(NamedTuple):
     def minus(self, other: PooledEvidence) -> PooledEvidence:
         return PooledEvidence(*map(operator.sub, self, other))
 
-    def fingerprint(self) -> tuple[bytes, ...]:
-        return tuple(np.asarray(part).tobytes() for part in self)
+    def with_new_variable(self, row: int) -> PooledEvidence:
+        return self._replace(sums=np.insert(np.insert(self.sums, row - 1, 0, 0), row, 0, 1))
 
 
-class RegimeFits(NamedTuple):
-    """One prediction in each regime, before the regimes are mixed."""
+class Posterior(NamedTuple):
+    """What is believed of a subject after their own `evidence`, in each regime."""
 
+    evidence: Evidence
     alpha: Array  # (regimes, variables − 1)
-    moves: Array  # likewise: α_j (x_j − x̄_j)
-    variance: Array  # (regimes,), of the prediction's error
+    covariance: Array  # of α
     weights: Array  # (regimes,)
-    half_width: Any
+    stretch: Any
+
+    def variance(self, deviations: Array) -> Array:
+        """What the uncertainty of α adds to a prediction's."""
+        variance: Array = np.vecdot(deviations, (self.covariance @ deviations[..., None])[..., 0])
+        return variance
+
+    def half_width(self, variance: Array) -> Any:
+        """Averaged in logarithms, so that an unlikely wide regime does not set the width."""
+        log_sd = np.vecdot(self.weights, np.log(variance)) / 2
+        return NORMAL_HALF_WIDTH * np.exp(log_sd + self.stretch)
 
     def mixed(self, by_regime: Array) -> Array:
         """Of (regimes, values), the weighted mean of each value."""
@@ -137,26 +147,26 @@ class Prior:
         self.others = others
         self.alpha: Array = population[..., 0]
         with np.errstate(invalid="ignore"):  # NaN if no spread has been seen
-            self.relative_sd = others.spreads[..., 0] / others.spreads[..., 1]
+            relative_sd = others.spreads[..., 0] / others.spreads[..., 1]
+        self.shape: Array = np.stack([np.ones_like(relative_sd), relative_sd], axis=-1)
         self._precision = precision[..., None, :, :]
         self._pull = (precision @ population)[..., None, :, :]
         self._votes = others.votes + _WORTH_OF_PRIOR
         self._stretch = others.stretches[..., 0] / (others.stretches[..., 1] + _WORTH_OF_PRIOR)
+        self._latest: Posterior | None = None
 
-    def fit(self, evidence: Evidence, deviations: Array, variance: Array) -> RegimeFits:
-        """α solves (Σ + L) α = C + L α₀. `variance` is that of ȳ and of a measurement."""
-        sigma, c = evidence.sums[..., 1:, 1:], evidence.sums[..., 1:, :1]
-        covariance = np.linalg.inv(sigma + self._precision)
-        alpha = (covariance @ (c + self._pull))[..., 0]
-        of_alpha = deviations[..., None, :] @ covariance @ deviations[..., None]
-        variance = variance + of_alpha[..., 0, 0]
-        weights = evidence.regime_weights(self._votes)
-        # The others' stretch gives way to the subject's own, as that comes to rest on more errors.
-        borrowed = self._stretch * _WORTH_OF_PRIOR / (_WORTH_OF_PRIOR + evidence.errors)
-        # Averaged in logarithms, so that an unlikely wide regime does not set the width.
-        log_sd = np.vecdot(weights, np.log(variance)) / 2
-        half_width = NORMAL_HALF_WIDTH * np.exp(log_sd + evidence.stretch + borrowed)
-        return RegimeFits(alpha, alpha * deviations, variance, weights, half_width)
+    def given(self, evidence: Evidence) -> Posterior:
+        """α solves (Σ + L) α = C + L α₀. Between a subject's measurements it stays the same."""
+        if self._latest is None or self._latest.evidence is not evidence:
+            sigma, c = evidence.sums[..., 1:, 1:], evidence.sums[..., 1:, :1]
+            covariance = np.linalg.inv(sigma + self._precision)
+            alpha = (covariance @ (c + self._pull))[..., 0]
+            weights = evidence.regime_weights(self._votes)
+            # The others' stretch gives way to the subject's own, as that rests on more errors.
+            borrowed = self._stretch * _WORTH_OF_PRIOR / (_WORTH_OF_PRIOR + evidence.errors)
+            stretch = evidence.stretch + borrowed
+            self._latest = Posterior(evidence, alpha, covariance, weights, stretch)
+        return self._latest
 
 
 def _within(value: Any, bound: float) -> Any:

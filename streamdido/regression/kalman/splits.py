@@ -16,21 +16,23 @@ from streamdido.wasserstein.distributions import Mask
 
 
 def follow(step: KalmanStep, windows: Sequence[LogWindow], shown: Mask) -> Iterator[Subject]:
-    """The subject in every split: before each window, and after the last.
+    """The subject in every split: at each window before it is learned, and after the last.
 
     `shown` says, by window and split, whether the response is learned.
     """
     started = np.zeros(shown.shape[1], bool)
     held = _repeated(step.new_subject(windows[0]), started.size)
     for window, learns in zip(windows, shown, strict=True):
-        yield held
         if (learns & ~started).any():
             held = _where(started, held, _repeated(step.new_subject(window), started.size))
-        after = step.pair(held, window)
+        aged = step.aged(held, window.time)
+        yield aged
+        after = step.pair(held, window) if held.barycenters.pending.any() else held
         if learns.any():
-            learned = step.learn(held, window, Reach.EVERYONE, is_first=~started)
+            learned = step.learn(aged, window, Reach.EVERYONE, is_first=~started)
             after = _where(learns, learned, after)
-        held, started = after, started | learns
+        # Here every window may teach the others, so the two kinds of evidence need not be apart.
+        held, started = after._replace(shared=after.own), started | learns
     yield held
 
 

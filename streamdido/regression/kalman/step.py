@@ -9,11 +9,12 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamdido.regression.history import Names
 from streamdido.regression.interface import Reach
 from streamdido.regression.kalman.constants import Constants
-from streamdido.regression.kalman.filter import Barycenters, Drift
+from streamdido.regression.kalman.filter import Drift
 from streamdido.regression.kalman.pooling import (
     DEGREES,
     AssumedSlopes,
@@ -34,7 +35,7 @@ class LogWindow(NamedTuple):
 
     time: float
     names: Names  # of the predictors present
-    rows: list[int]  # and theirs
+    rows: NDArray[np.intp]  # and theirs
     logs: Array  # of the mean over the typical one
     present: Array
     shapes: Array  # the point over its mean
@@ -53,14 +54,16 @@ class Forecast(NamedTuple):
 
 
 class KalmanStep:
-    def __init__(self, constants: Constants, predictors: Names) -> None:
+    def __init__(self, constants: Constants, predictors: Names, level: float = 0.0) -> None:
+        """`level` is the log of the response expected of anyone, over the typical one."""
         c = self._constants = constants
         self._drift, self._variables = Drift(constants), 2 + len(predictors)
         self._assumed = AssumedSlopes(
-            alpha=np.array([0.0, *(c.prior.get(name, 0.0) for name in predictors)]),
+            alpha=np.array([level, *(c.prior.get(name, 0.0) for name in predictors)]),
             sd=c.prior_sd,
             between=np.array([0.0, *[c.slope_sd**2] * len(predictors)]),
         )
+        self._change_sds = np.array([0.0, *(c.change_sd.get(name, 0.0) for name in predictors)])
         self.nothing_pooled = PooledEvidence.none(len(c.fast_drifts), self._variables)
         self._alone = self.prior(self.nothing_pooled)
 
@@ -80,34 +83,40 @@ class KalmanStep:
             pooled=self.nothing_pooled,
         )
 
-    def predict(self, held: Subject, prior: Prior, window: LogWindow, typical: float) -> Forecast:
-        barycenters = self._drift.forecast(held.barycenters, window.time)
-        deviations = barycenters.deviations(window.logs, window.present)[..., 1:].round(_DIGITS)
-        variance = barycenters.variance + np.asarray(held.noise)[..., None]
-        fit = prior.fit(held.own, deviations, variance)
+    def aged(self, held: Subject, time: float) -> Subject:
+        """As `predict` and `learn` take them: at the time of the window."""
+        return Subject(self._drift.forecast(held.barycenters, time), *held[1:])
 
-        columns = [row - 1 for row in window.rows]
-        moves = fit.mixed(fit.moves)
-        log_level = fit.mixed(barycenters.response[..., None]) + moves[..., :1]
-        level = (typical * np.exp(log_level)).round(_DIGITS - math.ceil(math.log10(typical)))
-        moves = moves[..., columns]
-        total = moves.sum(axis=-1, keepdims=True)
-        # The logs add up; in the response's own unit each gets its share of the whole change.
-        changes = (
-            level * moves * np.divide(np.expm1(total), total, np.ones_like(total), where=total != 0)
+    def predict(self, held: Subject, prior: Prior, window: LogWindow, typical: float) -> Forecast:
+        barycenters = held.barycenters
+        deviations = barycenters.deviations(window.logs, window.present)[..., 1:].round(_DIGITS)
+        fit = prior.given(held.own)
+        variance = barycenters.variance + np.asarray(held.noise)[..., None]
+        half_width = fit.half_width(
+            variance + self._of_change(deviations) + fit.variance(deviations)
         )
 
-        shape = self._response_shape(held.shapes, prior, window.grid)
-        reshaping = held.shapes.deviations(window.shapes, window.has_spread, window.grid)
-        slopes = fit.mixed(fit.alpha)[..., columns] * level * np.exp(total)
-        steps = changes[..., None] * shape[..., None, :]
-        steps += slopes[..., None] * reshaping[..., window.rows, :]
-        return Forecast(level * shape, steps, fit.mixed(deviations)[..., columns], fit.half_width)
+        columns = window.rows - 1
+        moves = fit.mixed(fit.alpha * deviations)
+        log_level = fit.mixed(barycenters.response[..., None]) + moves[..., :1]
+        level = (typical * np.exp(log_level)).round(_DIGITS - math.ceil(math.log10(typical)))
+        start = level * self._response_shape(held.shapes, prior, window.grid)
+        moves, power = moves.take(columns, -1), self._constants.spread_slope
+        logs = moves[..., None].repeat(start.shape[-1], axis=-1)
+        if power is not None and held.shapes.counts.any():
+            widening = held.shapes.widening(window.shapes, window.has_spread)
+            logs[..., 1:] += power * widening.take(window.rows, -1)[..., None]
+        steps = start[..., None, :] * _shares(logs)
+        if power is None:
+            reshaping = held.shapes.deviations(window.shapes, window.has_spread, window.grid)
+            mean = level * np.exp(moves.sum(axis=-1, keepdims=True))
+            slopes = fit.mixed(fit.alpha)[..., columns] * mean
+            steps += slopes[..., None] * reshaping[..., window.rows, :]
+        return Forecast(start, steps, fit.mixed(deviations).take(columns, -1), half_width)
 
     def learn(self, held: Subject, window: LogWindow, reach: Reach, is_first: Mask) -> Subject:
         """A window with a response. The subject's `pooled` is left as it was."""
-        barycenters = self._drift.forecast(held.barycenters, window.time)
-        sums, log_likelihood, missed = self._weigh(held, barycenters, window)
+        sums, log_likelihood, missed = self._weigh(held, window)
 
         def including(evidence: Evidence) -> Evidence:
             if reach > Reach.LEVEL:
@@ -118,10 +127,12 @@ class KalmanStep:
         shapes = held.shapes
         if window.has_spread[0]:
             shapes = shapes.including(window.shapes, window.has_spread, window.grid)
-        shared = including(held.shared) if reach == Reach.EVERYONE else held.shared
-        barycenters = barycenters.measured(window.noise, is_first)
+        own, shared = including(held.own), held.shared
+        if reach == Reach.EVERYONE:  # the two are one until a window is kept from the others
+            shared = own if shared is held.own else including(shared)
+        barycenters = held.barycenters.measured(window.noise, is_first)
         barycenters = barycenters.paired(window.logs, window.present)
-        return Subject(barycenters, shapes, window.noise, including(held.own), shared, held.pooled)
+        return Subject(barycenters, shapes, window.noise, own, shared, held.pooled)
 
     def pair(self, held: Subject, window: LogWindow) -> Subject:
         """A window without a response may have what the last one with a response lacked."""
@@ -130,32 +141,41 @@ class KalmanStep:
     def pooled(self, held: Subject) -> PooledEvidence:
         return PooledEvidence.of(held.shared, self._assumed, held.shapes.relative_sd)
 
-    def _weigh(
-        self, held: Subject, barycenters: Barycenters, window: LogWindow
-    ) -> tuple[Array, Array, Mask]:
+    def _weigh(self, held: Subject, window: LogWindow) -> tuple[Array, Array, Mask]:
         """A window's share of Σ and C, each regime's likelihood, and whether the bar missed it.
 
         The prediction that is judged here leaves the other subjects out, so that nothing of one
         subject's can reach another but through the pool.
         """
+        barycenters = held.barycenters
         deviations = barycenters.deviations(window.logs, window.present)
-        variance = barycenters.variance + window.noise
-        fit = self._alone.fit(held.own, deviations[..., 1:], variance)
-        errors = deviations[..., 0] - fit.moves.sum(axis=-1)
-        excess = DEGREES + errors * errors / fit.variance
+        fit, inputs = self._alone.given(held.own), deviations[..., 1:]
+        noise = barycenters.variance + window.noise + self._of_change(inputs)
+        variance = noise + fit.variance(inputs)
+        errors = deviations[..., 0] - np.vecdot(fit.alpha, inputs)
+        excess = DEGREES + errors * errors / variance
         products = deviations[..., None] * deviations[..., None, :]
         if window.has_spread[0]:
             reshaping = held.shapes.deviations(window.shapes, window.has_spread, window.grid)
             products += (reshaping @ reshaping.mT)[..., None, :, :]
-        weight = np.minimum((DEGREES + 1) / excess, 1) / variance
-        log_likelihood = -0.5 * (np.log(fit.variance) + (DEGREES + 1) * np.log(excess / DEGREES))
-        missed = np.abs(np.vecdot(fit.weights, errors)) > fit.half_width
+        weight = np.minimum((DEGREES + 1) / excess, 1) / noise
+        log_likelihood = -0.5 * (np.log(variance) + (DEGREES + 1) * np.log(excess / DEGREES))
+        missed = np.abs(np.vecdot(fit.weights, errors)) > fit.half_width(variance)
         return weight[..., None, None] * products, log_likelihood, missed
+
+    def _of_change(self, deviations: Array) -> Array:
+        """The variance that comes with a change of the inputs."""
+        variance: Array = np.square(deviations * self._change_sds).max(axis=-1)
+        return variance
 
     def _response_shape(self, shapes: Shapes, prior: Prior, grid: int) -> Array:
         """The subject's own, or else a Gaussian with the others' relative spread."""
         own, has_own = lift(shapes.points[..., 0, :], grid), shapes.counts[..., :1] > 0
-        if has_own.all():
-            return own
-        borrowed = np.stack([np.ones_like(prior.relative_sd), prior.relative_sd], axis=-1)
-        return np.where(has_own, own, lift(borrowed, grid))
+        return np.where(has_own, own, lift(prior.shape, grid))
+
+
+def _shares(logs: Array) -> Array:
+    """Changes of (predictors, coordinates) in logarithms, as relative changes that add up too."""
+    total = logs.sum(axis=-2, keepdims=True) + 1e-300  # so that it is never 0
+    shares: Array = logs * (np.expm1(total) / total)
+    return shares

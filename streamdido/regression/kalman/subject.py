@@ -14,6 +14,8 @@ from streamdido.wasserstein.distributions import Array
 
 # One window's spread is a noisy estimate, so about this many are averaged.
 _SHAPES_AVERAGED = 4
+# Monitors show whole numbers, so they cannot tell relative SDs under this apart.
+_RESOLUTION = 0.005
 
 
 class Shapes(NamedTuple):
@@ -29,8 +31,16 @@ class Shapes(NamedTuple):
     @property
     def relative_sd(self) -> Array:
         """The response's; NaN if it has had no spread."""
-        sd = np.sqrt(np.square(self.points[..., 0, 1:]).sum(axis=-1))
-        return np.where(self.counts[..., 0] > 0, sd, np.nan)
+        return np.where(self.counts[..., 0] > 0, _sds(self.points[..., 0, :]), np.nan)
+
+    def widening(self, points: Array, has_spread: Array) -> Array:
+        """The mean log of the predictors' relative SDs over their usual ones, term by term."""
+        comparable = has_spread * (self.counts > 0)
+        comparable[..., 0] = 0
+        ratios = (_sds(points) + _RESOLUTION) / (_sds(self.points) + _RESOLUTION)
+        count = np.maximum(comparable.sum(axis=-1, keepdims=True), 1)
+        terms: Array = np.log(ratios) * comparable / count
+        return terms
 
     def deviations(self, points: Array, has_spread: Array, grid: int) -> Array:
         comparable = has_spread * (self.counts > 0)
@@ -43,6 +53,11 @@ class Shapes(NamedTuple):
         return Shapes(earlier + gain[..., None] * (points - earlier), counts)
 
 
+def _sds(points: Array) -> Array:
+    sds: Array = np.sqrt(np.vecdot(points[..., 1:], points[..., 1:]))
+    return sds
+
+
 class Subject(NamedTuple):
     """It depends on the subject's own windows alone, so it can be learned again exactly."""
 
@@ -53,26 +68,21 @@ class Subject(NamedTuple):
     shared: Evidence  # from the windows that may teach the others
     pooled: PooledEvidence  # as it stands in the pool
 
-    def with_new_variable(self) -> Subject:
+    def with_new_variable(self, row: int) -> Subject:
         def wider(evidence: Evidence) -> Evidence:
-            return evidence._replace(sums=pad(evidence.sums, 1, 2))
+            return evidence._replace(sums=np.insert(np.insert(evidence.sums, row, 0, 1), row, 0, 2))
 
         old = self.barycenters
         # Every measurement so far lacked it: it is pending as much as the constant is known.
-        pending = np.concatenate([old.pending, old.known[:, :, 1:2]], axis=2)
+        pending = np.insert(old.pending, row, old.known[:, :, 1], axis=2)
         return Subject(
-            old._replace(known=pad(old.known, 2), pending=pending),
-            Shapes(pad(self.shapes.points, 0), pad(self.shapes.counts, 0)),
+            old._replace(known=np.insert(old.known, row, 0, axis=2), pending=pending),
+            Shapes(*(np.insert(part, row, 0, axis=0) for part in self.shapes)),
             self.noise,
             wider(self.own),
             wider(self.shared),
-            self.pooled._replace(sums=pad(self.pooled.sums, 0, 1)),
+            self.pooled.with_new_variable(row),
         )
-
-
-def pad(array: Array, *axes: int) -> Array:
-    """With one more entry, of zeros, along each of those axes."""
-    return np.pad(array, [(0, int(axis in axes)) for axis in range(array.ndim)])
 
 
 class StoredEvidence(msgspec.Struct, forbid_unknown_fields=True):
