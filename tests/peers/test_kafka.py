@@ -289,6 +289,21 @@ def test_a_topic_that_is_made_again_is_read_from_its_beginning(read, samples):
         assert_whole(service, sent)
 
 
+def test_an_offset_without_a_timestamp_that_is_beyond_the_end_repeats_nothing(read, samples):
+    earlier, later = stay("A"), stay("B", 2)
+    service = read(before="from streamdido.live.feeds import kafka; kafka._TIMESTAMP = '/unused'")
+    samples.send(0, [*earlier, *[None] * 9])
+    wait_for(lambda: counted(service, "ignored") == 9, PATIENCE)
+    service.stop()
+    samples.delete()
+    samples.create().send(0, earlier)
+    service = read()
+    wait_for(lambda: service.logged("reading from Kafka"), PATIENCE)
+    samples.send(0, later)
+    for sent in (later, earlier):
+        assert_whole(service, sent)
+
+
 def write(cluster, topic, outlet):
     output = KafkaOutput(kafka_options(cluster.address, None, topic.name, None, None))
     return outlet.run(output)

@@ -30,6 +30,7 @@ log = logging.getLogger(__name__)
 _BATCH = 200
 _POLL_SECONDS, _CHECK_SECONDS, _ANSWER_SECONDS = 0.2, 1.0, 5.0
 _CHECKS_UNTIL_STUCK = 10
+_BEFORE_ALL = 1  # the timestamp of a place in a partition of which nothing has been read
 
 
 class Place(NamedTuple):
@@ -185,7 +186,9 @@ class KafkaReader:
 
     def _move(self, number: int, offset: int) -> Step:
         self._assign(number, offset)
-        self._places[number] = self._places.get(number, Place(0))._replace(offset=offset)
+        self._places[number] = self._places.get(number, Place(0, _BEFORE_ALL))._replace(
+            offset=offset
+        )
         return Step(number, self._places[number])
 
     def _assign(self, number: int, offset: int) -> None:
