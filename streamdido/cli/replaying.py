@@ -50,7 +50,7 @@ def run_replay(
             if not summary.cases and uses_svr(pipeline):
                 say_note(_SVR_NOTE)
             stay = StayMemory(case.name, case.simulated)
-            records = list(predictor.run(stay, case.windows, every))
+            records = list(case.by_stay(predictor.run(stay, case.windows, every)))
             _explain_silence(case, records)
             summary.add(case, records)
             if results.report:

@@ -67,6 +67,9 @@ class Bounds:
     stay_gap: Annotated[str, option("TIME", "A silence this long ends a stay (30min).")] = "30min"
     keep: Annotated[str, option("TIME", "Erase predictions after this long (90d).")] = "90d"
     max_beds: Annotated[int, option("N", "Refuse further beds (5000).")] = 5000
+    trust_ids: Annotated[
+        bool, Option("--trust-ids", help="Monitors are always cleared, so believe their ids.")
+    ] = False
 
     def policy(self, *, frozen: bool) -> Policy:
         from streamdido.live.service.service import Policy
@@ -79,7 +82,7 @@ class Bounds:
             raise InputError(
                 "--stay-gap must exceed --lateness, and --keep and --max-beds be above 0"
             )
-        timing = Timing(lateness, stay_gap, frozen=frozen)
+        timing = Timing(lateness, stay_gap, frozen=frozen, trusts_ids=self.trust_ids)
         return Policy(timing, duration(self.silence, "--silence"), keep, self.max_beds)
 
 

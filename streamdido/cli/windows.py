@@ -27,7 +27,8 @@ def windows(
         inputs.protect(out)
     inputs.announce()
     if out:
-        write_rows(out, columns, (window_rows(c.name, c.windows, rules) for c in inputs.cases()))
+        stays = (stay for case in inputs.cases() for stay in case.stays())
+        write_rows(out, columns, (window_rows(*stay, rules) for stay in stays))
     else:
         names = [*rules.signals, *rules.derived]
         for case in inputs.cases():

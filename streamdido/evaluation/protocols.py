@@ -98,7 +98,7 @@ class Study:
         answers = Answers.none(self.table.size)
         for case, row in zip(self.cases, self._firsts, strict=True):
             stay, records = StayMemory(case.name, case.simulated), []
-            for record in predictor.run(stay, case.windows, self.every):
+            for record in case.by_stay(predictor.run(stay, case.windows, self.every)):
                 trace.note(record, stay, predictor)
                 records.append(record)
                 row = answers.put(row, record, predictor)

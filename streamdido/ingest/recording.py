@@ -55,6 +55,7 @@ class Recording:
     profile: Profile = field(default_factory=Profile)
     look_alikes: dict[str, str] = field(default_factory=dict)  # unused column -> signal
     assumed_seconds: str = ""  # the time column, if it states no unit
+    resumes: bool = False  # it is a later stay of the patient in the recording before it
 
     def span(self) -> tuple[float, float]:
         times = np.concatenate([channel.times for channel in self.channels])

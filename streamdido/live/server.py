@@ -25,10 +25,11 @@ from streamdido.live.service.service import Policy, Service
 from streamdido.live.store.folder import Opened
 from streamdido.live.web.api import Api
 from streamdido.live.web.fhir import Fhir
-from streamdido.live.web.measurements import Measurements
+from streamdido.live.web.measurements import MeasurementRoutes
 from streamdido.live.web.metrics import Metrics
 from streamdido.live.web.samples import Samples
 from streamdido.live.web.site import Site
+from streamdido.live.web.stays import StayRoutes
 from streamdido.live.web.views import Views
 
 log = logging.getLogger(__name__)
@@ -125,7 +126,8 @@ class Listeners:
             *Samples(service, self._payloads).routes(),
             *Api(service).routes(),
             *Fhir(service).routes(),
-            *Measurements(service, self._payloads).routes(),
+            *MeasurementRoutes(service, self._payloads).routes(),
+            *StayRoutes(service).routes(),
             *Views(service, lambda: self.mllp_address).routes(),
             web.get("/metrics", Metrics(service).get),
             web.get(RECORDER_PATH, self._recorder.serve),

@@ -77,8 +77,8 @@ def replay(
     records = [
         record
         for case in good_cases(sources, predictor.pipeline, options, cohort, jobs, scheduler)
-        for record in predictor.run(
-            StayMemory(case.name, case.simulated), case.windows, calibrate_every
+        for record in case.by_stay(
+            predictor.run(StayMemory(case.name, case.simulated), case.windows, calibrate_every)
         )
     ]
     if save_model:

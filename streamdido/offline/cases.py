@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import copy
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, pairwise
 
 from streamdido.errors import InputError, NoSignalError
 from streamdido.ingest import look_alikes, reading
@@ -14,7 +14,9 @@ from streamdido.ingest.options import ReadOptions
 from streamdido.ingest.profiles.guide import Guide
 from streamdido.ingest.recording import WAVEFORM, Recording, check_mapped, join, signals_in
 from streamdido.ingest.sources import Source
+from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.settings import Pipeline, window_rules
+from streamdido.stays.recorded import with_measurements
 from streamdido.windows.cutter import TrackReport, cut
 from streamdido.windows.model import Rules, Window
 
@@ -30,6 +32,24 @@ class Case(Recording):
     tracks: list[TrackReport] = field(default_factory=list)
     number: int | None = None  # in VitalDB
     is_one_of_several: bool = False  # in its source
+    later_stays: dict[int, str] = field(default_factory=dict)  # names, by their first window
+
+    def stays(self) -> Iterator[tuple[str, list[Window]]]:
+        """A case has several if they share a calibration, as in a saved log of a ward."""
+        names, edges = [self.name, *self.later_stays.values()], [0, *self.later_stays, None]
+        return (
+            (name, self.windows[a:b]) for name, (a, b) in zip(names, pairwise(edges), strict=True)
+        )
+
+    def by_stay(self, records: Iterable[Prediction]) -> Iterator[Prediction]:
+        """The records of its windows, each under the name of its own stay."""
+        name, since = "", 0.0
+        for number, record in enumerate(records):
+            if number in self.later_stays:
+                name, since = self.later_stays[number], record.start
+            if name:
+                record.resume_as(name, since)
+            yield record
 
     def named(self, message: str) -> str:
         """A message about this case, to follow the name of its source."""
@@ -51,7 +71,17 @@ class CaseReader:
         return CaseReader, (self.guide.pipeline, self.options)
 
     def __call__(self, job: list[Source]) -> list[Case]:
-        return [case for case, _ in self.read(job)]
+        cases: list[Case] = []
+        for case, _ in self.read(job):
+            if case.resumes and cases and not (case.problem or cases[-1].problem):
+                earlier = cases[-1]
+                earlier.later_stays[len(earlier.windows)] = case.name
+                earlier.windows += case.windows
+                earlier.tracks += case.tracks
+                earlier.warnings += case.warnings
+            else:
+                cases.append(case)
+        return cases
 
     def read(
         self, job: list[Source], *, keep: bool = False
@@ -103,7 +133,8 @@ class CaseReader:
         except InputError as error:
             case.problem = str(error)
             return case
-        case.windows, case.tracks = cut(recording.channels, self.rules)
+        channels = list(with_measurements(recording.channels, self.rules))
+        case.windows, case.tracks = cut(channels, self.rules)
         if why := _why_unusable(case, self.rules):
             case.problem = f"no usable signal: {why}"
         else:
@@ -137,7 +168,7 @@ def _why_unusable(case: Case, rules: Rules) -> str | None:
             "seconds, remove any thousands separator from them or give --unit time=UNIT"
         )
     if not case.tracks:
-        names = ", ".join(repr(name[:30]) for name in list(case.ignored)[:8])
+        names = ", ".join(repr(name) for name in list(case.ignored)[:8])
         found = f" among {names}{', ...' if len(case.ignored) > 8 else ''}" if names else ""
         return (
             f"found no values of {', '.join(rules.signals)}{found}; "

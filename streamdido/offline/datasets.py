@@ -17,10 +17,14 @@ from streamdido.offline.pairing import Pairing, Predictors
 from streamdido.pipeline.settings import Pipeline, load_pipeline, window_rules
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.stays.clock import Clock
+from streamdido.stays.co_log import Result
+from streamdido.stays.episode import Episode
 from streamdido.stays.events import DEFAULT_LATENESS
+from streamdido.stays.patients import Patient
 from streamdido.wasserstein.distributions import Distribution
 from streamdido.windows.model import Rules, Window
 from streamdido.windows.open_windows import OpenWindows
+from streamdido.windows.samples import is_co
 
 _NO_PAIRS = (
     "the dataset is empty: no window has a predictor and also the response, which with a horizon "
@@ -121,6 +125,11 @@ def _closed_windows(
 ) -> Iterator[Window]:
     names = StreamNames(make_matcher(rules, ReadOptions()))
     held, clock, late = OpenWindows(), Clock(), 0
+    patient = Episode("", Patient(), "", "")
+
+    def close(until: float) -> list[Window]:
+        return patient.close(held, until, rules, clock.previous or 0.0)[0].windows
+
     for number, (time, values) in enumerate(rows):
         try:
             seconds = read_time(time)
@@ -130,14 +139,19 @@ def _closed_windows(
         if unknown and not samples and not number:
             message = f"none of {unknown} is a signal; use names such as {', '.join(rules.signals)}"
             warnings.warn(message, InputWarning, stacklevel=5)
-        taken = [held.add(sample) for sample in samples]
-        if not all(taken) and (late := late + 1) == 1:
+        for label, _, value in samples if seconds >= held.closed_until else ():
+            if not is_co(label):
+                held.add((label, seconds, value))
+            elif value not in rules.no_value:
+                result = Result(label, value, seconds, seconds, times=[seconds], has_own_time=True)
+                patient.log.add([result])
+        if samples and seconds < held.closed_until and (late := late + 1) == 1:
             message = f"row {number} came after its window had closed; such rows are left out"
             warnings.warn(message, InputWarning, stacklevel=5)
         clock.tick(seconds, lateness)
         if clock.now is not None and held.is_due(clock.now - lateness, rules.seconds):
-            yield from held.close(clock.now - lateness, rules).windows
-    yield from held.close(math.inf, rules).windows
+            yield from close(clock.now - lateness)
+    yield from close(math.inf)
 
 
 def _pairing(pipeline: Pipeline, response: str, horizon: int, lags: int) -> Pairing:

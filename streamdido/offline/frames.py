@@ -32,7 +32,8 @@ def of_records(
 
 def of_windows(cases: Iterable[Case], pipeline: Pipeline, *, timestamps: bool) -> pd.DataFrame:
     rules = window_rules(pipeline)
-    table = [row for case in cases for row in rows.window_rows(case.name, case.windows, rules)]
+    stays = (stay for case in cases for stay in case.stays())
+    table = [row for stay in stays for row in rows.window_rows(*stay, rules)]
     frame = _frame(table, rows.window_columns(rules), timestamps=timestamps)
     frame.attrs["predictors"] = list(pipeline.model.predictors)
     return frame

@@ -98,9 +98,7 @@ class Predictor:
     def step(self, stay: StayMemory, window: Window) -> Prediction:
         """The next window of a live stay, which is logged so that its CO can be amended."""
         findings = self.guard.examine(stay, window)
-        if stay_log.needs_snapshot(stay, window):
-            stay_log.begin_snapshot(stay, window.start, self.model.subject_state(stay.case))
-            stay_log.trim(stay, window.start)
+        self._begin_snapshot_if_due(stay, window)
         entry = stay_log.LogEntry(window, findings, self.frozen)
         return self._step_and_log(stay, entry, shares=not self.frozen)
 
@@ -126,6 +124,18 @@ class Predictor:
                 teaches = self.model.can_unlearn or (entry is amended and not old)
                 self._step_and_log(stay, entry, shares=teaches and not entry.frozen)
         return True
+
+    def join(self, earlier: StayMemory, later: StayMemory) -> None:
+        """Go on from an earlier stay with the windows of a later one, which has had no CO."""
+        logged = [window.start for snapshot in earlier.log for window in snapshot.windows]
+        snapshots = stay_log.reopen(later, later.log[0].windows[0].start) if later.log else []
+        for entry in (entry for _, entries in snapshots for entry in entries):
+            if entry.window.start > max(logged, default=-math.inf):
+                self._begin_snapshot_if_due(earlier, entry.window)
+                self._step_and_log(earlier, entry, shares=not entry.frozen)
+            earlier.watch = later.watch
+        earlier.simulated |= later.simulated
+        self.discharge(later)
 
     def discharge(self, stay: StayMemory) -> None:
         self.model.forget(stay.case)
@@ -193,6 +203,11 @@ class Predictor:
             expected.mean = explanation.prediction.mu
             self._bound(expected, explanation, stay)
         return expected
+
+    def _begin_snapshot_if_due(self, stay: StayMemory, window: Window) -> None:
+        if stay_log.needs_snapshot(stay, window):
+            stay_log.begin_snapshot(stay, window.start, self.model.subject_state(stay.case))
+            stay_log.trim(stay, window.start)
 
     def _step_and_log(
         self, stay: StayMemory, entry: stay_log.LogEntry, *, shares: bool

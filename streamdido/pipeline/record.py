@@ -41,3 +41,9 @@ class Prediction(msgspec.Struct, kw_only=True):
     contributions: dict[str, dict[str, float]] = {}
     flags: list[str] = []
     quantiles: list[float] | None = None
+
+    def resume_as(self, case: str, since: float) -> None:
+        """It is of a stay that began in the window at `since`, on an earlier stay's calibration."""
+        self.case = case
+        if self.co_age is not None and self.start - self.co_age < since:
+            self.flags.append("resumed")

@@ -1,4 +1,5 @@
-"""Cutting the messages of beds into patient stays, for live feeds and saved logs alike.
+"""Whose data it is: beds' messages cut into stays, and each patient's log of CO measurements.
 
-`census` is the state machine, and `rules` holds what it asks. There is no I/O and no wall clock.
+`tracker` cuts the stays, by `rules`. `identity` says when a stay resumes an earlier one, and
+`measurements` which COs count. Feeds and saved logs share them. There is no I/O and no wall clock.
 """

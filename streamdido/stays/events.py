@@ -17,7 +17,7 @@ STAY_GAP_SECONDS = 1800.0
 class Journalled(msgspec.Struct, array_like=True):
     def hash_ids(self, keyed_hash: Callable[[str], str]) -> None:
         """Called once, before the event is stored."""
-        for name in ("patient", "authority"):
+        for name in ("patient", "authority", "former", "former_authority"):
             if text := getattr(self, name, ""):
                 setattr(self, name, keyed_hash(text))
 
@@ -25,14 +25,14 @@ class Journalled(msgspec.Struct, array_like=True):
 class Observed(Journalled, tag=1):
     """One message's samples."""
 
-    bed: str
+    bed: str  # as its sender names it
     samples: list[Sample]
     patient: str = ""
     sender: str = ""
     simulated: bool = False
     opens_file: bool = False
     device: str = ""  # where several report on one bed, each with its own patient ids
-    location: str = ""  # the bed as its sender names it, if `bed` had to differ
+    location: str = ""  # filled from `bed`, if that has to become `bed@sender`
     arrived: float = 0.0  # wall-clock time
     authority: str = ""  # who assigned the patient's id
     corrected: list[Sample] = []  # those of `samples` that replace what was sent for their time
@@ -58,6 +58,15 @@ class Admission(Journalled, tag=7):
     authority: str = ""
 
 
+class Merge(Journalled, tag=13):
+    """Two ids are one patient's, and `patient` is the one that survives."""
+
+    patient: str
+    authority: str
+    former: str
+    former_authority: str
+
+
 class Silence(Journalled, tag=4):
     bed: str
     ends_stay: bool
@@ -70,6 +79,7 @@ class Bolus(Journalled, tag=3):
     case: str
     co: float
     time: float | None = None
+    injections: list[float] = []  # if there were several, of which `co` is the mean
 
 
 class Withdrawal(Journalled, tag=8):
@@ -82,12 +92,20 @@ class EndStay(Journalled, tag=9):
     case: str
 
 
+class ResumeStay(Journalled, tag=14):
+    """A person vouches for the id of the patient in a bed."""
+
+    bed: str
+    case: str
+
+
 class Timing(Journalled, tag=6):
     lateness: float = DEFAULT_LATENESS
     stay_gap: float = STAY_GAP_SECONDS
     frozen: bool = False  # the model learns nothing across patients
+    trusts_ids: bool = False  # the monitors are always cleared between patients
 
 
-FeedEvent: TypeAlias = Observed | Discharge | Admission
-ByHand: TypeAlias = Bolus | Withdrawal | EndStay
+FeedEvent: TypeAlias = Observed | Discharge | Admission | Merge
+ByHand: TypeAlias = Bolus | Withdrawal | EndStay | ResumeStay
 BedEvent: TypeAlias = FeedEvent | ByHand | Silence

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 # Beside the stay in progress, a message is about the same patient, the next one, or the last one.
@@ -28,6 +29,23 @@ class Patient(NamedTuple):
         return named if not self.id or (named.authority and self.is_same(named)) else self
 
 
+def is_same_place(one: str, other: str) -> bool:
+    """Locations are compared by unit, room and bed, and by facility where both give one.
+
+    >>> is_same_place("ICU^1^13", "ICU^1^13^NORTH"), is_same_place("ICU^1^13^A", "ICU^1^13^B")
+    (True, False)
+    """
+    (bed, facility), (other_bed, other_facility) = place_of(one), place_of(other)
+    is_same_facility = facility == other_facility or not facility or not other_facility
+    return bool(bed) and bed == other_bed and is_same_facility
+
+
+@lru_cache(maxsize=1 << 15)
+def place_of(location: str) -> tuple[str, str]:
+    parts = [part.partition("&")[0].strip('" ').casefold() for part in location.split("^")]
+    return "^".join(parts[:3]).rstrip("^"), "".join(parts[3:4])
+
+
 @dataclass
 class Device:
     patient: Patient
@@ -43,11 +61,6 @@ class Devices:
 
     def current_ids(self) -> list[Patient]:
         return [device.patient for device in self.known.values() if not device.is_behind]
-
-    def left_with_discharge(self, name: str) -> Patient | None:
-        """Its id for a patient who was discharged, and whom no device has shown to have stayed."""
-        is_left = name in self.known and all(one.is_discharged for one in self.known.values())
-        return self.known[name].patient if is_left else None
 
     def standing(self, name: str, named: Patient, former: Iterable[Patient]) -> Standing:
         device = self.known.get(name)

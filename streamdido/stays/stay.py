@@ -1,31 +1,29 @@
-"""A stay in progress, what a bed remembers of earlier ones, and what can happen to a stay."""
+"""A stay in progress, and what a bed remembers of earlier ones."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
-from streamdido.stays.boluses import Boluses, Measurement
 from streamdido.stays.clock import Clock, Pace
+from streamdido.stays.episode import Episode
 from streamdido.stays.events import Observed
 from streamdido.stays.patients import Devices, Patient
-from streamdido.stays.screen import Screen
 from streamdido.windows.model import Rules
 from streamdido.windows.open_windows import OpenWindows
-from streamdido.windows.samples import Sample, is_co, track_of
 
 Cause: TypeAlias = Literal[
     "first_data",
     "new_id",
     "lost_id",
     "new_file",
-    "stray_co",
     "gap",
     "clock_set_back",
     "discharge",
     "admission",
+    "left",
+    "moved",
     "silence",
     "by_hand",
 ]
@@ -37,28 +35,35 @@ class Setup(NamedTuple):
     windows: Rules
     max_samples: float = math.inf
     max_tracks: float = math.inf
-    co_delay: float = math.inf  # how long after it was measured a CO is still taken
+    is_live: bool = False  # in a saved log no window closes, and so nothing comes too late
 
 
 @dataclass
 class Stay:
+    """Its times are the bed's own, except `heard`.
+
+    Data counts from `samples_from`, and a CO from `co_from`, which may be later. The vital signs
+    began at `first`, and last began again after a break at `broke_at`. They have got to `now` for
+    certain, and to `reached` if the last message is right.
+    """
+
     case: str
     bed: str
     location: str  # the bed as its sender names it
-    patient: Patient
+    patient: Patient  # as the feed names them
     first: float
+    episode: Episode
     simulated: bool = False
     heard: float = 0.0  # the wall-clock time at which its own time last moved on
     clock: Clock = field(default_factory=Clock)
     pace: Pace = field(default_factory=Pace)
     waiting: list[Observed] = field(default_factory=list)  # jumps in time, not yet borne out
-    not_before: float = -math.inf  # earlier samples belong to the previous patient
-    co_not_before: float = -math.inf  # an earlier CO may be the previous patient's too
+    samples_from: float = -math.inf
+    co_from: float = -math.inf
+    broke_at: float = -math.inf
     in_new_file: bool = False  # and none of its samples has been placed yet
-    is_stray_co: bool = False  # it follows another, and has had no id and nothing but CO
-    void: list[Sample] = field(default_factory=list)  # taken back, so a resend must not count
-    corrections: list[Sample] = field(default_factory=list)  # which may precede what they correct
-    boluses: Boluses = field(default_factory=Boluses)
+    is_disputed: bool = False  # ADT says that the patient has left, but the vital signs went on
+    co_id: Patient = field(default_factory=Patient)  # the last that a CO alone came with
     held: OpenWindows = field(default_factory=OpenWindows)
 
     @property
@@ -67,7 +72,6 @@ class Stay:
 
     @property
     def reached(self) -> float:
-        """Its time, if the last message is believed."""
         now, previous = self.now, self.clock.previous
         return now if previous is None or previous < now else previous
 
@@ -76,86 +80,51 @@ class Stay:
         """How much longer than a stream a charted bed may be quiet without being silent."""
         return 2 * self.pace.likely_pause
 
-    def measurements(self, rules: Rules) -> list[Measurement]:
-        """Also those whose window is still open."""
-        windows, _, channels = self.held.preview_co(rules)
-        closed = Boluses(list(self.boluses.measurements), dict(self.boluses.windows))
-        return self.boluses.measurements + closed.note_closed(self.case, windows, channels, rules)
+    @property
+    def filed_as(self) -> Patient:
+        """Whose its records are."""
+        is_wrong = self.episode.trust in ("in_another_bed", "displaced")
+        return Patient() if is_wrong else self.patient
+
+    @property
+    def is_resumed(self) -> bool:
+        return self.episode.key != self.case
 
     def clear(self) -> None:
-        """Once it has ended and its windows are closed."""
-        self.void, self.corrections, self.boluses, self.held = [], [], Boluses(), OpenWindows()
+        """Once it has ended. The episode may go on without it."""
+        self.episode = Episode(self.case, self.patient, self.bed, self.location)
+        self.held = OpenWindows()
 
 
 @dataclass
-class Span:
-    """A stay that has ended."""
-
+class EndedStay:
+    bed: str
+    location: str
     patient: Patient
     first: float
     last: float
-    discharged: float  # a bolus up to then is still that patient's
     heard: float
+    episode: str = ""  # its key
+    cause: Cause = "gap"
+    is_disputed: bool = False  # ADT says that the patient has left
+    is_steady: bool = False  # the vital signs had had no break for hours, nor since the last CO
+    co_id: Patient = field(default_factory=Patient)
 
 
 @dataclass
-class History:
+class Screen:
+    """What one CO track of a bed has sent lately, whoever's it was."""
+
+    values: list[float]  # the last two
+    since: float  # it has not paused from then
+    last: float
+
+
+@dataclass
+class BedHistory:
     """What outlasts a bed's stays."""
 
-    spans: list[Span] = field(default_factory=list)
+    ended: list[EndedStay] = field(default_factory=list)
     devices: Devices = field(default_factory=Devices)
-    screens: dict[str, Screen] = field(default_factory=dict)  # by CO track
-
-    def screen(self, track: str, setup: Setup) -> Screen:
-        if track not in self.screens:
-            if len(self.screens) >= setup.max_tracks:
-                del self.screens[next(iter(self.screens))]
-            self.screens[track] = Screen()
-        return self.screens[track]
-
-    def note_sent(self, samples: Iterable[Sample], setup: Setup, inherited_before: float) -> None:
-        """A CO that cannot be used may be on the screen all the same, for the next patient."""
-        for label, time, value in samples:
-            if is_co(label) and value not in setup.windows.no_value:
-                screen = self.screen(track_of(label), setup)
-                screen.last_sent = value
-                if time < inherited_before:
-                    screen.inherit(time, value)
-
-
-class Started(NamedTuple):
-    stay: Stay
-    cause: Cause
-
-
-class Due(NamedTuple):
-    """The windows that end by `until` will get no more samples."""
-
-    stay: Stay
-    until: float
-
-
-class Entered(NamedTuple):
-    stay: Stay
-    co: float
-
-
-class Revised(NamedTuple):
-    """A measurement came after its window had closed, or was taken back."""
-
-    stay: Stay
-    measurement: Measurement
-
-
-class Dropped(NamedTuple):
-    stay: Stay | None
-    reason: str
-    samples: list[Sample]
-
-
-class Ended(NamedTuple):
-    stay: Stay
-    cause: Cause
-
-
-Change: TypeAlias = Started | Due | Entered | Revised | Dropped | Ended
+    screens: dict[str, Screen] = field(default_factory=dict)  # by track
+    early: list[Observed] = field(default_factory=list)  # COs that came while it was empty

@@ -24,7 +24,8 @@ def tidy(channel: Channel, rules: Rules) -> None:
     if not (channel.times[1:] > channel.times[:-1]).all():
         order = np.argsort(channel.times, kind="stable")
         channel.times, channel.values = channel.times[order], channel.values[order]
-        channel.drop(_resent(channel.times, channel.values), "duplicate")
+        if channel.match.cadence != "bolus":  # whose injections share a time
+            channel.drop(_resent(channel.times, channel.values), "duplicate")
     if channel.values.size and channel.values.min() <= max(rules.no_value, default=-np.inf):
         channel.drop(_markers(channel, rules), "no_value")
 
@@ -46,9 +47,8 @@ def gate(channels: Sequence[Channel], rules: Rules, carry: Carry) -> None:
         channel.drop(outside, "out_of_range")
         if id(channel) in impossible:
             channel.drop(impossible[id(channel)][~outside], "impossible_pressures")
-        may_repeat = channel.match.cadence in ("held", "unknown")
-        if signal.name == RESPONSE and may_repeat and channel.times.size:
-            channel.drop(_old_boluses(channel, rules, carry), "repeated_bolus")
+        if signal.name == RESPONSE and channel.match.cadence == "unknown" and channel.times.size:
+            channel.drop(_frozen(channel, rules, carry), "repeated_bolus")
 
 
 def _resent(times: Array, values: Array) -> Mask:
@@ -108,14 +108,10 @@ def _beside(channel: Channel, other: Channel | None, rules: Rules) -> Array:
     return np.where(near, values[nearest], np.nan)
 
 
-def _old_boluses(channel: Channel, rules: Rules, carry: Carry) -> Mask:
-    """The CO samples that only show an earlier measurement again."""
+def _frozen(channel: Channel, rules: Rules, carry: Carry) -> Mask:
+    """The samples of a streaming CO that has stopped changing, and only shows its last value."""
     times, values = channel.times, channel.values
     last = carry.repeats.get(channel.track)
-    if channel.match.cadence == "held":
-        carry.repeats[channel.track] = Repeats(float(times[-1]), float(values[-1]), holding=True)
-        unchanged: Mask = values == np.concatenate([[last.value if last else np.nan], values[:-1]])
-        return unchanged
     old = np.zeros(times.size, bool)
     for start, stop in zip(*runs(window_numbers(times, rules.seconds)), strict=True):
         first, was_holding = start, False

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from array import array
 from collections import Counter
@@ -13,24 +12,25 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from streamdido.signals.catalogue import RESPONSE
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows import samples
 from streamdido.windows.cutter import cut
 from streamdido.windows.model import Carry, Channel, Rules, Window
 from streamdido.windows.samples import Sample
 
+_VOID_KEPT = 64
 
-class Closed(NamedTuple):
+
+class Cut(NamedTuple):
     windows: list[Window]
     dropped: Counter[tuple[str, str]]  # samples, by signal and reason
-    co_channels: list[Channel]  # what the gate left of them
 
 
 class OpenWindowsState(msgspec.Struct, forbid_unknown_fields=True):
     pairs: dict[str, bytes]  # little-endian float64: time, value, time, value...
     closed_until: float | None
     carry: Carry
+    void: list[Sample] = []
 
 
 class OpenWindows:
@@ -39,9 +39,10 @@ class OpenWindows:
         self.size = 0
         self._pairs: dict[str, array[float]] = {}
         self.carry = Carry()
+        self.void: list[Sample] = []  # taken back, so a resend must not count
         if state:
             self.closed_until = -math.inf if state.closed_until is None else state.closed_until
-            self.carry = state.carry
+            self.carry, self.void = state.carry, state.void
             for label, raw in state.pairs.items():
                 self._keep(label, np.frombuffer(raw, "<f8"))
 
@@ -68,7 +69,7 @@ class OpenWindows:
     def is_due(self, until: float, seconds: float) -> bool:
         return math.floor(until / seconds) * seconds > self.closed_until
 
-    def close(self, until: float, rules: Rules) -> Closed:
+    def close(self, until: float, rules: Rules) -> Cut:
         """The windows that end by `until`."""
         edge = math.floor(until / rules.seconds) * rules.seconds if until < math.inf else until
         self.closed_until = max(self.closed_until, edge)
@@ -81,13 +82,7 @@ class OpenWindows:
             passed = report.samples - sum(report.dropped.values())
             if passed and report.signal not in measured:
                 dropped[report.signal, "too_sparse"] += passed
-        return Closed(windows, dropped, [c for c in channels if c.match.signal == RESPONSE])
-
-    def preview_co(self, rules: Rules) -> Closed:
-        """The CO that the open windows would have if they closed now."""
-        pairs = {label: raw for label, raw in self.state().pairs.items() if samples.is_co(label)}
-        only_co = OpenWindows(OpenWindowsState(pairs, None, copy.deepcopy(self.carry)))
-        return only_co.close(math.inf, rules)
+        return Cut(windows, dropped)
 
     def take_channels(self, until: float) -> list[Channel]:
         """A track's rank changes with the catalogue, so it may be held under two labels."""
@@ -100,23 +95,17 @@ class OpenWindows:
             channels[key] = Channel(track, match, *rows.T)
         return list(channels.values())
 
-    def samples_of(self, label: str, at: float | None = None) -> list[Sample]:
-        rows = self._rows(label)
-        rows = rows if at is None else rows[rows[:, 0] == at]
-        return [(label, time, value) for time, value in rows.tolist()]
+    def withdraw(self, label: str, time: float, value: float | None) -> None:
+        """Take back what was sent for that time. The sample with `value` may be yet to come."""
+        if (label, time, value) not in self.void:
+            self._take_back(label, time, spared=math.nan)
+            self.void += [] if value is None else [(label, time, value)]
+            del self.void[:-_VOID_KEPT]
 
-    def remove(self, sample: Sample, repeats_within: float) -> None:
-        """Remove a sample, and those after it that repeat its value without a longer break."""
-        label, start, value = sample
-        rows, stop = self._rows(label), start
-        later = rows[(rows[:, 0] > start) & (rows[:, 1] > 0)]
-        for time, shown in later[later[:, 0].argsort()].tolist():
-            if shown != value or time > stop + repeats_within:
-                break
-            stop = time
-        unwanted = (rows[:, 0] >= start) & (rows[:, 0] <= stop) & (rows[:, 1] == value)
-        self.size -= len(self._pairs.pop(label, ())) // 2
-        self._keep(label, rows[~unwanted])
+    def correct(self, sample: Sample) -> None:
+        """Take back the other values for its time, unless it was itself corrected since."""
+        if sample not in self.void:
+            self._take_back(*sample)
 
     def discard(self, start: float, stop: float) -> list[Sample]:
         taken = self._take(start, stop).items()
@@ -138,7 +127,15 @@ class OpenWindows:
     def state(self) -> OpenWindowsState:
         pairs = {label: np.asarray(held, "<f8").tobytes() for label, held in self._pairs.items()}
         closed_until = None if self.closed_until == -math.inf else self.closed_until
-        return OpenWindowsState(pairs, closed_until, self.carry)
+        return OpenWindowsState(pairs, closed_until, self.carry, self.void)
+
+    def _take_back(self, label: str, time: float, spared: float) -> None:
+        rows = self._rows(label)
+        unwanted = (rows[:, 0] == time) & (rows[:, 1] != spared)
+        self.void += [(label, time, value) for value in rows[unwanted, 1].tolist()]
+        del self.void[:-_VOID_KEPT]
+        self.size -= len(self._pairs.pop(label, ())) // 2
+        self._keep(label, rows[~unwanted])
 
     def _rows(self, label: str) -> Array:
         return np.frombuffer(self._pairs.get(label, b"")).reshape(-1, 2)

@@ -52,8 +52,8 @@ def test_a_withdrawal_survives_a_kill_and_rewrites_nothing(serve):
     assert service.post([{"bed": "OR-3"}], "/v1/stays/end").json()["ended"] == "OR-3#1"
     first, second = listed(service, bed="OR-3")
     assert (first["co"], first["state"], first["source"]) == (5.1, "active", "entered")
-    assert second == wrong | {"state": "withdrawn", "rested_on": second["rested_on"]}
-    assert withdraw(service, first["id"]).status_code == 409
+    assert (second["id"], second["state"], second["window"]) == (wrong["id"], "withdrawn", T0 + 900)
+    assert withdraw(service, first["id"]).json()["state"] == "withdrawn"  # its stay has ended
     assert listed(service, bed="OR-4") == []
 
 

@@ -17,9 +17,9 @@ import pytest
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.store.erasing import Eraser
 from streamdido.live.store.folder import ModelChoice, open_folder
-from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Reader
-from streamdido.live.store.records import Measurement, Record, Selection, Withdrawals
+from streamdido.live.store.record_builder import RecordBuilder
+from streamdido.live.store.records import Record, Selection, StoredMeasurement, Withdrawals
 from streamdido.live.store.writer import Commit, Writer
 from streamdido.live.ward.events import encode_events
 from tests.live.running import T0, lines, wait_for
@@ -87,7 +87,7 @@ def test_a_store_that_a_killed_service_left_goes_on(serve, cli, tmp_path, archiv
     assert service.log.read_text().count("--upgrade-model") == ("v3" not in archive.name)
     service.stop()
     with closing(sqlite3.connect(tmp_path / "state" / "store.sqlite")) as db:
-        assert db.execute("PRAGMA user_version").fetchone() == (2,)
+        assert db.execute("PRAGMA user_version").fetchone() == (3,)
 
 
 def test_upgrading_the_model_keeps_the_predictions_and_the_beds(serve, tmp_path):
@@ -129,10 +129,10 @@ def test_a_journal_that_yields_other_windows_after_an_upgrade_reuses_no_id(tmp_p
     # The version that crashed had made a window that this one does not, and lacked two others.
     stored = Counter([("a", T0 - 300), ("a", T0), ("a", T0 + 600), ("a", T0 + 900)])
     crashed = replace(contents, journal=[encode_events(parsed.events)], stored=stored, last_id=4)
-    ledger = Ledger(crashed)
-    ledger.replay()
-    assert [(one.id, one.start - T0) for one in ledger.pending] == [(5, 300), (6, 1200)]
-    assert [json.loads(one.json)["id"] for one in ledger.pending] == [5, 6]
+    builder = RecordBuilder(crashed)
+    builder.replay()
+    assert [(one.id, one.start - T0) for one in builder.pending] == [(5, 300), (6, 1200)]
+    assert [json.loads(one.json)["id"] for one in builder.pending] == [5, 6]
 
 
 def test_a_restored_backup_gives_out_no_id_that_clients_have_seen(serve, cli, tmp_path):
@@ -209,7 +209,7 @@ def test_a_flipped_bit_in_the_stored_settings_is_refused(cli, tmp_path):
 
 
 def test_a_small_store_is_repaired_at_the_start_and_the_damaged_one_kept(tmp_path):
-    bolus = Measurement("m", "a", "a", 0.0, "{}", None, None)
+    bolus = StoredMeasurement("m", "a", "a", 0.0, "{}", None, None)
     records = [record(n) for n in range(1, 201)]
     path = store_with(tmp_path, records=records, measurements=[bolus], cursors={"hl7": 7})
     lost = ruin_page(path, "<50>")
@@ -268,10 +268,10 @@ def test_keep_erases_from_every_file_and_sighup_is_survived(serve):
 
 
 def test_records_are_found_by_time_and_by_withdrawal(tmp_path):
-    withdrawn = Measurement("m", "a", "a", 0.0, '{"state": "withdrawn"}', 1200.0, 1800.0)
+    withdrawn = StoredMeasurement("m", "a", "a", 0.0, '{"state": "withdrawn"}', 1200.0, 1800.0)
     boluses = [
         withdrawn._replace(first=None),
-        withdrawn._replace(id="n", json="{}", first=None),
+        withdrawn._replace(id="n", json='{"state": "active"}', first=None),
         withdrawn,
     ]
     path = store_with(tmp_path, records=[record(n) for n in range(1, 21)], measurements=boluses)
@@ -280,4 +280,5 @@ def test_records_are_found_by_time_and_by_withdrawal(tmp_path):
         assert ids_of(reader.records(Selection(until=0))) == []
         assert ids_of(reader.records(Selection(bed="b", since=5000))) == [17, 19]
         assert ids_of(filter(Withdrawals(reader.withdrawn_in).affect, reader.records())) == [4, 6]
-        assert reader.measurements("a", limit=9) == [withdrawn.json, "{}"]
+        listed, following = reader.measurements("a", ("withdrawn", "active"), None, limit=9)
+        assert ([one.id for one in listed], following) == (["m", "n"], None)

@@ -26,6 +26,7 @@ from tests.stays.wards import (
     STAY,
     events,
     hl7,
+    measurements,
     records,
     restarted,
     run,
@@ -48,8 +49,8 @@ def test_a_window_closes_after_the_allowance_for_lateness():
 
 def test_a_flood_within_one_window_is_bounded(monkeypatch):
     monkeypatch.setattr("streamdido.live.limits.SAMPLES_PER_BED", 100)
-    (one,) = events([STAY[0]])
-    assert run(Observed("OR-3", one.samples) for _ in range(100)).dropped["overflow"] == 400
+    (one,) = events([NO_CO[0]])
+    assert run(Observed("OR-3", one.samples) for _ in range(100)).dropped["overflow"] == 300
 
 
 def test_data_that_is_all_late_does_not_keep_a_bed_current():
@@ -81,12 +82,12 @@ def eventful():
 
 
 def test_a_checkpoint_holds_everything():
-    whole, ward, outputs, measurements = run(eventful()), run([]), [], []
+    whole, ward, outputs, listed = run(eventful()), run([]), [], []
     for event in events(eventful()):
         ward = run([event], restarted(ward))
         outputs += ward.outputs
-        measurements += ward.measurements
-    assert (outputs, measurements) == (whole.outputs, whole.measurements)
+        listed += ward.measurements
+    assert (outputs, listed) == (whole.outputs, whole.measurements)
     assert ward.checkpoint() == whole.checkpoint()
     assert ward.offsets == {"topic/0": 7}
 
@@ -113,7 +114,7 @@ def test_what_happens_to_stays_and_boluses_is_noted_without_ids():
 
 def test_stays_are_numbered_on_from_a_floor():
     ward = run([*STAY[:9], END, Renumber(1000), *STAY[9:20]])
-    in_progress = [(stay.bed, stay.case, *stay.patient) for stay in ward.census.stays.values()]
+    in_progress = [(stay.bed, stay.case, *stay.patient) for stay in ward.tracker.stays.values()]
     assert in_progress == [("OR-3", "OR-3#1001", "", "")]
 
 
@@ -160,10 +161,10 @@ def test_a_version_1_checkpoint_and_journal_give_what_that_version_gave():
 
 def test_the_bolus_from_before_an_upgrade_can_be_withdrawn():
     ward, _, _ = released_ward()
-    earlier, pending = ward.beds["bolus"].stay.measurements(ward.rules)
+    earlier, pending = measurements(ward, "bolus")
     assert (earlier.co, pending.co) == (5.2, 5.6)
     run([Withdrawal("bolus", earlier.id)], ward)
-    assert ward.beds["bolus"].calibration.last_co is None
+    assert ward.calibrations[earlier.case].memory.last_co is None
 
 
 def test_the_journals_format_is_fixed():

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from streamdido import replay
+from streamdido.stays.changes import Dropped
 from streamdido.stays.events import Bolus, Silence
-from streamdido.stays.stay import Dropped
 from tests.live.running import COMPARED, T0
 from tests.stays.wards import (
     END,
@@ -57,12 +57,12 @@ def test_each_reading_is_predicted_at_the_next_silence_and_the_stay_outlasts_the
     for count, (row, minutes) in enumerate(zip(chart(intervals), intervals, strict=False), 1):
         run([row, QUIET], ward)
         assert len(ward.outputs) == count
-        assert ward.census.gap_of("OR-3") > 60 * minutes
+        assert ward.tracker.gap_of("OR-3") > 60 * minutes
 
 
 def test_a_stream_is_allowed_no_pause():
     ward = run(STAY[:2])
-    assert (ward.beds["OR-3"].stay.allowed_pause, ward.census.gap_of("OR-3")) == (0, 1800)
+    assert (ward.beds["OR-3"].stay.allowed_pause, ward.tracker.gap_of("OR-3")) == (0, 1800)
 
 
 def test_signals_charted_in_messages_of_their_own():
@@ -98,11 +98,12 @@ def test_a_bolus_between_two_readings_is_paired_with_the_latest(after, wait):
     assert records(ward)[-1]["status"] == "ok"
 
 
-def test_a_late_co_is_paired_with_the_nearest_reading():
+@pytest.mark.parametrize(("wait", "age"), [([QUIET], 3 * 3600), ([], 3 * 3600 - 600)])
+def test_a_late_co_gets_its_own_window_or_else_the_nearest_readings(wait, age):
     rows = without_co(chart([60] * 5))
     late = {"bed": "OR-3", "time": rows[2]["time"] + 600, "co": 6.0}
-    ward = run([*rows[:4], late, *rows[4:], END])
-    assert records(ward)[-1]["co_age"] == 3 * 3600
+    ward = run([*rows[:4], *wait, late, *rows[4:], END])
+    assert records(ward)[-1]["co_age"] == age
 
 
 def test_a_co_charted_alone_is_not_shown_as_a_loss_of_signal():
@@ -115,8 +116,8 @@ def test_a_co_charted_alone_is_not_shown_as_a_loss_of_signal():
 def test_each_real_chart_is_one_stay(data, name):
     frame = pd.read_csv(data / "cohorts" / f"{name}.csv").rename(columns={"case": "bed"})
     rows = [{k: v for k, v in row.items() if v == v} for row in frame.to_dict("records")]
-    census = run([]).census
-    changes = [change for event in events(rows) for change in census.apply(event)]
-    assert census.started == frame["bed"].nunique()
+    tracker = run([]).tracker
+    changes = [change for event in events(rows) for change in tracker.apply(event)]
+    assert tracker.started == frame["bed"].nunique()
     dropped = {change.reason for change in changes if isinstance(change, Dropped)}
     assert dropped <= {"repeated_bolus"}

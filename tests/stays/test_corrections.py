@@ -2,6 +2,7 @@
 
 import pytest
 
+from streamdido.live.ward.outputs import describe
 from streamdido.stays.events import Bolus, Withdrawal
 from tests.live.running import T0, lines
 from tests.stays.wards import (
@@ -56,7 +57,8 @@ def means(ward, after, bed="OR-3"):
 
 
 def listed(ward):
-    return [(one.co, one.state) for one in measurements(ward)]
+    rows = sorted(map(describe, measurements(ward)), key=lambda row: (row["time"], -row["co"]))
+    return [(round(row["co"], 9), row["state"]) for row in rows if row["state"] != "held_back"]
 
 
 def withdraw(ward, value):
@@ -110,7 +112,7 @@ def test_a_withdrawal_gives_a_window_its_continuous_co_back():
 def test_a_value_that_was_shown_a_few_times_goes_with_one_withdrawal():
     ward = run(feed(*on_time((2, 5.0), (24, 15.0), (24.3, 15.0), (24.6, 15.0)), until=30))
     run([Withdrawal("OR-3", measurements(ward)[-1].id)], ward)
-    assert ward.beds["OR-3"].calibration.last_co == 5.0
+    assert ward.calibrations["OR-3#1"].memory.last_co == 5.0
 
 
 def test_a_withdrawal_names_the_windows_that_rested_on_it():
@@ -124,9 +126,9 @@ def test_a_withdrawal_names_the_windows_that_rested_on_it():
 def test_a_measurement_keeps_its_id_when_its_window_closes():
     messages = feed(*on_time((2, 5.0), (3, 5.2)), until=10)
     ward = run(messages[:6])
-    ids = [one.id for one in measurements(ward)]
-    assert len(set(ids)) == 2
-    assert [row["id"] for row in run(messages[6:], ward).measurements] == ids
+    (series,) = measurements(ward)
+    assert {row["id"] for row in run(messages[6:], ward).measurements} == {series.id}
+    assert (series.window, ward.measurements[-1]["window"]) == (None, T0)
 
 
 @pytest.mark.parametrize("sent_at", [22, 35, 60])
@@ -187,8 +189,9 @@ def test_a_late_series_is_averaged_as_a_timely_one_is():
 
 
 def test_a_co_over_two_hours_late_or_out_of_range_is_dropped():
-    ward = run(feed((145, co(21, 6.0)), (146, co(100, 60.0)), until=150))
+    ward = run(feed((145, co(21, 6.0)), (146, co(100, 60.0)), until=155))
     assert (listed(ward), ward.dropped["late"], ward.dropped["out_of_range"]) == ([], 1, 1)
+    assert {one.verdict for one in measurements(ward)} == {"late", "out_of_range"}
 
 
 def test_resent_old_messages_hold_no_late_co():
@@ -223,7 +226,7 @@ def test_an_equal_co_that_carries_its_own_time_is_new(tmp_path):
 
 def test_a_correction_may_come_before_what_it_corrects(tmp_path):
     messages = feed((2, hl7(co(2, 5.1), status="C")), (3, co(2, 15.0)), until=10)
-    assert listed(run(messages)) == [(5.1, "active")]
+    assert listed(run(messages)) == [(15.0, "replaced"), (5.1, "active")]
     assert log_cos(tmp_path, messages) == [(0, 5.1)]
 
 
@@ -241,6 +244,6 @@ def test_the_same_value_an_hour_later_is_a_new_measurement():
 
 def test_where_the_model_cannot_be_mended_the_calibration_goes():
     ward = run(feed(*GOOD, until=50))
-    ward.beds["OR-3"].calibration.log.clear()  # as after an upgrade
+    ward.calibrations["OR-3#1"].memory.log.clear()  # as after an upgrade
     run(feed(until=60)[50:], withdraw(ward, 5.6))
     assert (records(ward)[-1]["status"], records(ward)[-1]["last_co"]) == ("uncalibrated", None)

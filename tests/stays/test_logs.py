@@ -84,7 +84,7 @@ def test_a_log_and_the_service_cut_alike(seed, may_sort, merged, monkeypatch):
 
     monkeypatch.setattr(open_windows, "cut", watched)
     ward = run(feed, pipeline=pipeline)
-    run([EndStay(stay.bed, stay.case) for stay in ward.census.stays.values()], ward)
+    run([EndStay(stay.bed, stay.case) for stay in ward.tracker.stays.values()], ward)
     live = [values for _, values in windowed.values()]
 
     # A log has no closed windows, so it keeps what came too late for the service.

@@ -5,6 +5,7 @@ import warnings
 import msgspec
 import pytest
 
+from streamdido.live.ward.events import Forget
 from streamdido.stays.events import Discharge, EndStay, Silence
 from tests.live.running import T0
 from tests.stays.wards import (
@@ -30,7 +31,7 @@ from tests.stays.wards import (
 @pytest.mark.parametrize("cause", ["patient", "discharge", "gap", "silence"])
 def test_a_new_stay_inherits_nothing_and_shares_no_window(cause):
     first = [line | {"patient": "A"} for line in STAY[:165]]  # ends in mid-window
-    later = 7200 if cause == "gap" else 0
+    later = {"gap": 7200, "patient": 0}.get(cause, 300)
     second = [
         {name: value for name, value in line.items() if name != "co"}
         | {"time": line["time"] + later, "patient": "B" if cause == "patient" else "A"}
@@ -42,7 +43,7 @@ def test_a_new_stay_inherits_nothing_and_shares_no_window(cause):
     assert {record["status"] for record in records(ward)[6:]} == {"uncalibrated"}
     assert [o.detail["inputs"]["hr"][2] for o in ward.outputs[5:7]] == [15, 15]
     assert not ward.beds
-    assert not ward.predictor.model._subjects
+    assert not run([Forget(before=1.0)], ward).predictor.model._subjects
 
 
 def test_a_late_discharge_does_not_end_the_next_patients_stay():
@@ -137,10 +138,11 @@ def around(between, first="", second="", **options):
     return [*before, *between, *(hl7(row, second, **options) for row in NO_CO[180:240])]
 
 
-def count_stays(tmp_path, messages, pipeline=PIPELINE):
-    """Live and in a log. Only the first stay may have had the bolus."""
+def count_stays(tmp_path, messages, pipeline=PIPELINE, resumes=False):
+    """Live and in a log. Only the first stay may have had the bolus, unless it is resumed."""
     ward = run([*messages, END], pipeline=pipeline)
-    assert {r["case"] for r in records(ward) if r["last_co"]} == {"OR-3#1"}
+    calibrated = {r["case"] for r in records(ward) if r["last_co"]}
+    assert calibrated == (set(column(ward, "case")) if resumes else {"OR-3#1"})
     assert log_windows(tmp_path, messages, pipeline)["case"].nunique() == len(stays(ward))
     return len(stays(ward))
 
@@ -167,7 +169,8 @@ def count_stays(tmp_path, messages, pipeline=PIPELINE):
     ids=lambda value: str(value).replace("\r", " ")[-60:],
 )
 def test_admissions_transfers_and_swaps(tmp_path, monitor, message, expected):
-    assert count_stays(tmp_path, around([message], monitor, monitor)) == expected
+    messages = around([message], monitor, monitor)  # the vital signs have no break
+    assert count_stays(tmp_path, messages, resumes=bool(monitor)) == expected
 
 
 @pytest.mark.parametrize(
@@ -207,9 +210,11 @@ def test_a_device_still_on_the_last_patient_calibrates_nobody(tmp_path, last, fo
     merged = with_hl7(merge_senders=True)
     ward = run([*messages, END], pipeline=merged)
     assert stays(ward) == [6, 6]
-    assert [co for co in column(ward, "observed_mean") if co] == [9.0, 4.0]
-    with pytest.warns(UserWarning, match="1 message.* still on the last patient"):
-        assert log_windows(tmp_path, messages, merged)["co_mean"].dropna().tolist() == [9.0, 4.0]
+    # A CO alone never counts under another id than the monitor's.
+    expected = [9.0, 4.0] if last == "A" else [] if monitors else [4.0]
+    assert [co for co in column(ward, "observed_mean") if co] == expected
+    with pytest.warns(UserWarning, match="message.* still on the last patient"):
+        assert log_windows(tmp_path, messages, merged)["co_mean"].dropna().tolist() == expected
 
 
 def test_a_patient_who_is_discharged_and_stays_is_not_locked_out():

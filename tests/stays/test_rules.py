@@ -5,20 +5,21 @@ from typing import get_args
 import pytest
 
 from streamdido.pipeline.settings import window_rules
-from streamdido.stays.census import Census
+from streamdido.stays.changes import Dropped, Ended, Started
 from streamdido.stays.events import Admission, Discharge, EndStay, Observed, Silence
-from streamdido.stays.stay import Cause, Dropped, Ended, Setup, Started
+from streamdido.stays.stay import Cause, Setup
+from streamdido.stays.tracker import StayTracker
 from tests.stays.wards import PIPELINE
 
 
-def sent(*times, patient="A", signal="hr", **fields):
+def sent(*times, patient="A", signal="hr", bed="bed", **fields):
     label = f"{signal}|1||unknown|{signal}"
-    return [Observed("bed", [(label, t, 5.0)], patient, "monitor", **fields) for t in times]
+    return [Observed(bed, [(label, t, 5.0)], patient, "monitor", **fields) for t in times]
 
 
 def changes(events):
-    census = Census(Setup(window_rules(PIPELINE)))
-    return [change for event in events for change in census.apply(event)]
+    tracker = StayTracker(Setup(window_rules(PIPELINE)))
+    return [change for event in events for change in tracker.apply(event)]
 
 
 SO_FAR = sent(10_000, 10_010, 10_020)
@@ -35,9 +36,10 @@ RULES = {
     "admission": ([Admission("bed", "B")], [Admission("bed", "A")]),
     "silence": ([Silence("bed", ends_stay=True)], [Silence("bed", ends_stay=False)]),
     "by_hand": ([EndStay("bed", "bed#1")], [EndStay("bed", "bed#2")]),
-    "stray_co": (
-        [LEFT, *sent(10_100, patient="", signal="co"), *sent(10_221, patient="")],
-        [LEFT, *sent(10_100, patient="", signal="co"), *sent(10_220, patient="")],
+    "left": ([LEFT, *sent(10_030, 10_040, 10_161)], [LEFT, *sent(10_030, 10_040, 10_160)]),
+    "moved": (
+        [Admission("next", "A"), *sent(10_141, 10_151, bed="next")],
+        sent(10_141, 10_151, bed="next"),
     ),
 }
 

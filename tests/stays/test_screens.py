@@ -65,7 +65,7 @@ def test_a_resend_does_not_bring_the_last_patients_co_back():
 def test_a_held_co_that_changes_while_the_link_stalls_counts_afterwards():
     feed = [message(t, co=5.0 if t < 800 else 7.0) for t in range(0, 1800, 10)]
     stalled = [*feed[:70], Silence("OR-3", ends_stay=False), *feed[70:]]
-    assert observed(stalled) == [5.0, None, None, 7.0, None, None]
+    assert column(run([*stalled, END]), "last_co") == [None, 5.0, 5.0, 7.0, 7.0, 7.0]
 
 
 def lone_co(time, co, patient="A"):

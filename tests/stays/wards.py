@@ -12,8 +12,8 @@ from streamdido.live.ward.checkpoint import first_checkpoint
 from streamdido.live.ward.events import decode_events, encode_events
 from streamdido.live.ward.ward import Ward
 from streamdido.pipeline.predictor import Predictor
-from streamdido.stays.events import Discharge, Observed
-from tests.live.running import as_hl7, framed, lines
+from streamdido.stays.events import Discharge
+from tests.live.running import T0, as_hl7, framed, lines
 
 PIPELINE = load_pipeline("bedside")
 END = Discharge("OR-3")
@@ -50,8 +50,6 @@ def sent(items, **fields):
 def run(items, ward=None, pipeline=PIPELINE):
     ward = ward or Ward(pipeline, first_checkpoint(Predictor(pipeline)))
     for event in decode_events(encode_events(events(items, ward.predictor.pipeline))):
-        if isinstance(event, Observed):
-            ward.census.name_bed(event)
         ward.apply(event)
     return ward
 
@@ -65,7 +63,7 @@ def records(ward):
 
 
 def measurements(ward, bed="OR-3"):
-    return ward.beds[bed].stay.measurements(ward.rules)
+    return list(ward.beds[bed].stay.episode.listed.values())
 
 
 def column(ward, name):
@@ -83,6 +81,7 @@ def causes(ward):
 
 def hl7(row, pid=None, sender="Monitor", status="R"):
     text = as_hl7(row).replace("|streamdido|", f"|{sender}|").replace("||R\r", f"||{status}\r")
+    text = text.replace("\\S\\", "^")  # a location in parts
     return text if pid is None else text.replace("PID|||", f"PID|||{pid}")
 
 
@@ -93,6 +92,20 @@ def adt(event, time, *visits, sender="HIS"):
     for patient, bed, *prior in visits:
         segments += [f"PID|||{patient}", f"PV1||I|{bed}|||{''.join(prior)}"]
     return "\r".join(segments)
+
+
+def vitals(start, stop, patient="", bed="ICU^1^13"):
+    """A message every 30 s, between two minutes."""
+    rows = (
+        {"bed": bed, "time": T0 + time, "hr": 70 + n % 3, "sbp": 110 + n % 7, "dbp": 60, "mbp": 78}
+        for time in range(round(60 * start), round(60 * stop), 30)
+        for n in [time // 30]
+    )
+    return [hl7(row, patient) for row in rows]
+
+
+def co_at(minute, co, patient="", bed="ICU^1^13", sender="Monitor", status="R"):
+    return hl7({"bed": bed, "time": T0 + round(60 * minute), "co": co}, patient, sender, status)
 
 
 def log_windows(folder, messages, pipeline=PIPELINE):

@@ -84,6 +84,7 @@ def test_no_window_depends_on_later_ones_and_a_stream_agrees(seed):
     rng = np.random.default_rng(seed)
     steps = np.repeat(rng.choice([1, 30, 150, 400], 8), rng.integers(1, 12, 8))
     frame = DENSE.iloc[np.cumsum(steps) % len(DENSE)].assign(time=9e5 + np.cumsum(steps) * 2.0)
+    frame = frame.rename(columns={"co": "cco"})  # else a short burst is a series of injections
     whole = read_windows(frame)
     for count in range(1, len(whole), 3):
         if whole["co_n"][count - 1] > 0:

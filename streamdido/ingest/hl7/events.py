@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from streamdido.ingest.hl7.messages import Message, Visit
 from streamdido.pipeline.hl7_settings import HL7Settings
-from streamdido.stays.events import Admission, Discharge, FeedEvent, Observed
+from streamdido.stays.events import Admission, Discharge, FeedEvent, Merge, Observed
 
 # The HL7 sender whose beds are labelled as simulated.
 SIMULATOR = "streamdido-simulated"
@@ -36,17 +36,19 @@ def events_of(message: Message, settings: HL7Settings, peer: str = "") -> list[F
 
 
 def _moves(message: Message, visit: Visit, sender: str) -> list[FeedEvent]:
-    (patient, authority), bed, prior_bed = visit
+    (patient, authority), bed, prior_bed, former = visit
     admitted: list[FeedEvent] = (
         [Admission(bed, patient, message.sent, sender, authority)] if bed else []
     )
     match message.move:
-        case "A01":
+        case "merge":
+            return [Merge(patient, authority, *former)] if patient and former.id else []
+        case "admission":
             return admitted
-        case "A02":
+        case "transfer":
             left = Discharge(prior_bed, patient, message.sent, sender, authority=authority)
             return [left, *admitted] if prior_bed or patient else admitted
-        case "A17" if bed or prior_bed:
+        case "swap" if bed or prior_bed:
             # Senders differ on whether PV1-3 is the old bed or the new, but both change hands.
             return [Discharge(name, "", message.sent, sender) for name in (bed, prior_bed) if name]
     left = Discharge(

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import tzinfo
+
+import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.ingest.hl7.events import events_of
@@ -18,9 +21,12 @@ from streamdido.ingest.recording import Recording
 from streamdido.ingest.samples import StreamNames
 from streamdido.pipeline.settings import Pipeline, window_rules
 from streamdido.signals.matching import Matcher
-from streamdido.stays.census import Census
-from streamdido.stays.events import FeedEvent, Observed, Silence
-from streamdido.stays.stay import Change, Dropped, Setup, Started, Stay
+from streamdido.stays.changes import Change, Dropped, Resumed, Started
+from streamdido.stays.events import FeedEvent, Silence
+from streamdido.stays.recorded import channels_of
+from streamdido.stays.stay import Setup, Stay
+from streamdido.stays.tracker import StayTracker
+from streamdido.windows.model import Channel
 from streamdido.windows.samples import track_of
 
 _NOT_USED = "not one of the pipeline's signals"
@@ -31,6 +37,7 @@ _SET_BACK = (
 _WARNINGS = {
     "wild_time": "{} message(s) far in time from all others left out",
     "late": "{} message(s) from a stay that had ended left out",
+    "no_patient": "{} CO(s) for a bed with no patient in it left out",
     "other_patient": "{} message(s) from a device that was still on the last patient left out",
 }
 
@@ -47,10 +54,11 @@ class _Log:
 
     def __init__(self, matcher: Matcher, pipeline: Pipeline) -> None:
         self._matcher, self._settings = matcher, pipeline.hl7
-        self._census = Census(Setup(window_rules(pipeline)))
+        self._tracker = StayTracker(Setup(window_rules(pipeline)))
         self._window = pipeline.window.seconds
         self._warnings: list[str] = []
         self._stays: list[Stay] = []
+        self._episodes: dict[str, list[str]] = {}  # the stays of each
         self._unknown: dict[str, str] = {}
         self._rows_left_out: Counter[str] = Counter()
         self._times_left_out: defaultdict[str, set[tuple[str, float]]] = defaultdict(set)
@@ -70,19 +78,28 @@ class _Log:
             yield from events_of(message, self._settings)
 
     def cut(self, events: Iterable[FeedEvent]) -> None:
-        census = self._census
+        tracker = self._tracker
         for event in in_order(events, self._window, self._warnings):
-            if isinstance(event, Observed):
-                census.name_bed(event)
-            self._note(census.apply(event))
-        for bed in list(census.stays):
-            self._note(census.apply(Silence(bed, ends_stay=True)))
+            self._note(tracker.apply(event))
+        while tracker.stays:
+            self._note(tracker.apply(Silence(next(iter(tracker.stays)), ends_stay=True)))
+        unclaimed = (message for history in tracker.histories.values() for message in history.early)
+        self._note([Dropped(None, "no_patient", message.samples) for message in unclaimed])
 
     def recordings(self, stem: str) -> list[Recording]:
-        found = [self._recording(stay, stem) for stay in self._stays if stay.held.size]
-        if len(found) > 1:
-            for number, recording in enumerate(found, start=1):
-                recording.name = f"{stem}-{number}"
+        """One that resumes another follows it."""
+        stays = {stay.case: stay for stay in self._stays if stay.held.size}
+        names = {case: f"{stem}-{n}" if len(stays) > 1 else stem for n, case in enumerate(stays, 1)}
+        found = []
+        for episode in self._tracker.registry.episodes.values():
+            own = [stays[case] for case in self._episodes[episode.key] if case in stays]
+            rules = self._tracker.setup.windows
+            others = (one for one in episode.log if one.verdict == "other_patient")
+            self._times_left_out["other_patient"] |= {(o.case, t) for o in others for t in o.times}
+            cos = list(channels_of(episode.log, rules, episode.last, Counter())) if own else []
+            for stay, channels in zip(own, _shared_out(cos, own), strict=True):
+                found.append(self._recording(stay, names[stay.case], channels))
+                found[-1].resumes = stay is not own[0]
         found = found or [Recording(stem, ignored=self._unknown)]
         found[0].warnings += [*dict.fromkeys(self._warnings), *self._left_out()]
         return found
@@ -92,6 +109,9 @@ class _Log:
             match change:
                 case Started(stay):
                     self._stays.append(stay)
+                    self._episodes[stay.case] = [stay.case]
+                case Resumed(_, episode, joined):
+                    self._episodes[episode.key] += self._episodes.pop(joined)
                 case Dropped(stay, reason, samples):
                     case = stay.case if stay else ""
                     for label, time, _ in samples:
@@ -99,15 +119,15 @@ class _Log:
                         if reason in _WARNINGS:
                             self._times_left_out[reason].add((case, time))
 
-    def _recording(self, stay: Stay, stem: str) -> Recording:
-        channels = stay.held.take_channels(math.inf)
+    def _recording(self, stay: Stay, name: str, cos: list[Channel]) -> Recording:
+        channels = stay.held.take_channels(math.inf) + cos
         for channel in channels:
             channel.stated_unit = self._matcher.signals[channel.match.signal].unit
-            channel.dropped = self._dropped[stay.case, channel.track]
+            channel.dropped += self._dropped.pop((stay.case, channel.track), Counter())
             if (late := overlaid(channel.times, channel.values, self._window)).any():
                 channel.drop(late, "late")
                 self._warnings.append(_SET_BACK)
-        return Recording(stem, channels, self._unknown, simulated=stay.simulated)
+        return Recording(name, channels, self._unknown, simulated=stay.simulated)
 
     def _left_out(self) -> Iterator[str]:
         for reason, text in _WARNINGS.items():
@@ -118,3 +138,17 @@ class _Log:
             is_marked = self._rows_left_out.keys() & {"demo", "test", "invalid"}
             remedy = " (hl7.admit in the pipeline file admits marked rows)" if is_marked else ""
             yield f"rows left out: {counts}{remedy}"
+
+
+def _shared_out(cos: list[Channel], stays: list[Stay]) -> Iterator[list[Channel]]:
+    """A patient's COs for each of their stays. One from between two goes with the earlier."""
+    starts = [stay.first for stay in stays[1:]]
+    for number in range(len(stays)):
+        parts = []
+        for channel in cos:
+            own = np.searchsorted(starts, channel.times, side="right") == number
+            dropped = Counter() if number else channel.dropped
+            if own.any() or dropped:
+                times, values = channel.times[own], channel.values[own]
+                parts.append(replace(channel, times=times, values=values, dropped=dropped))
+        yield parts

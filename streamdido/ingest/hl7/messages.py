@@ -31,8 +31,14 @@ _WITHDRAWING_STATUSES = frozenset("DW")
 _FLAGS = {"DEMO": "demo", "TEST": "test"} | dict.fromkeys(
     ("INV", "NAV", "BUSY", "QUES", "CAL", "EARLY"), "invalid"
 )
-# An admission, a transfer, a discharge, a cancelled admission and a swap.
-_MOVES = ("A01", "A02", "A03", "A11", "A17")
+# What each ADT event does to the patient that it names.
+_MOVES = {
+    **dict.fromkeys(("A01", "A04", "A06", "A07", "A10", "A13"), "admission"),
+    **dict.fromkeys(("A02", "A12"), "transfer"),
+    **dict.fromkeys(("A03", "A11"), "discharge"),
+    **dict.fromkeys(("A34", "A40", "A47"), "merge"),
+    "A17": "swap",
+}
 _ABSENT_FIELDS = [""] * 18  # a segment may end early
 _FROM_CO_MODULE = ("co", "svr", "svv")
 
@@ -56,6 +62,7 @@ class Visit(NamedTuple):
     patient: Patient = Patient()
     bed: str = ""
     prior_bed: str = ""
+    former: Patient = Patient()  # in an MRG
 
 
 @dataclass
@@ -103,12 +110,12 @@ class HL7Parser:
         if not is_move and not (kind == "ORU" and event in ("R01", "")):
             return message
         visits, rows = _read_segments(segments, header)
-        message.patient, message.bed, _ = visits[-1]
+        message.patient, message.bed, *_ = visits[-1]
         message.has_location = bool(message.bed)
         source, sent = f"{sender} {message.bed}", header.field(7).partition(header.component)[0]
         clock = MessageClock(sent, self._zone, now, partial(self._local_times.seconds, source))
         if is_move:
-            message.move, message.visits, message.sent = event, visits, clock.read("")
+            message.move, message.visits, message.sent = _MOVES[event], visits, clock.read("")
             return message
         self._read_rows(message, rows, clock)
         vitals = (time for label, time, _ in message.samples if not is_co(label))
@@ -198,7 +205,9 @@ def _read_segments(
             bed, prior_bed = _bed(fields[3], header), _bed(fields[6], header)
             if rows and last.bed and bed != last.bed:
                 raise InputError("holds several beds' data; send one message for each")
-            visits[-1] = Visit(last.patient, bed, prior_bed)
+            visits[-1] = last._replace(bed=bed, prior_bed=prior_bed)
+        elif name == "MRG":
+            visits[-1] = last._replace(former=_patient(fields[1], header))
     return visits, rows
 
 
@@ -219,6 +228,7 @@ def _add_rows(message: Message, rows: list[_Row]) -> None:
     """A CO module repeats the monitor's MBP and HR under the same codes; those rank second."""
     modules = {_module(row.place) for row in rows if row.stream.signal == "co"} - {""}
     values: dict[tuple[str, float], float] = {}
+    injections: list[Sample] = []
     for stream, place, time, value, status in rows:
         is_copy = modules and stream.signal not in _FROM_CO_MODULE and _module(place) in modules
         label = stream.second_label if is_copy else stream.label
@@ -226,12 +236,14 @@ def _add_rows(message: Message, rows: list[_Row]) -> None:
             continue
         if status in _WITHDRAWING_STATUSES or value is None:
             message.withdrawn.append((label, time, value))
-        elif status == "C":
-            values[label, time] = value
+            continue
+        if status == "C":
             message.corrected.append((label, time, value))
-        else:
-            values.setdefault((label, time), value)
-    message.samples = [(label, time, value) for (label, time), value in values.items()]
+        if stream.signal == "co":  # several under one time are the injections of a series
+            injections.append((label, time, value))
+        elif status == "C" or (label, time) not in values:
+            values[label, time] = value
+    message.samples = [(label, time, value) for (label, time), value in values.items()] + injections
 
 
 def _module(containment: str) -> str:

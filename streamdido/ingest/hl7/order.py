@@ -24,9 +24,10 @@ from streamdido.stays.events import (
     Admission,
     Discharge,
     FeedEvent,
+    Merge,
     Observed,
 )
-from streamdido.stays.patients import Patient
+from streamdido.stays.patients import Patient, is_same_place
 from streamdido.wasserstein.distributions import Array
 from streamdido.windows.model import Mask
 from streamdido.windows.timeline import window_numbers
@@ -71,11 +72,11 @@ class _Stretch:
             self._sums[label].extend((own_time, sum(value for *_, value in message.samples)))
         self._packed.append(_encode(message))
 
-    def names(self, event: FeedEvent) -> bool:
+    def names(self, event: Observed | Admission | Discharge) -> bool:
         return rules.named_in(event).is_among(self.ids.values())
 
     def is_ended_by(self, event: Admission | Discharge, *, in_its_bed: bool) -> bool:
-        """Whether it may end the stay. That is for the census to say, so this errs toward yes."""
+        """Whether it may end the stay. That is for the tracker to say, so this errs toward yes."""
         if isinstance(event, Admission):
             return in_its_bed and not rules.named_in(event).is_same(self._latest_id)
         return in_its_bed or self.names(event)
@@ -135,7 +136,9 @@ def in_order(
         if not isinstance(event, Observed):
             moves.append((place, event))
             for (bed, _), (*_, latest) in beds.items():
-                latest.is_open &= not latest.is_ended_by(event, in_its_bed=bed == event.bed)
+                if not isinstance(event, Merge):
+                    is_there = is_same_place(bed, event.bed)
+                    latest.is_open &= not latest.is_ended_by(event, in_its_bed=is_there)
             continue
         stretches, time = beds.setdefault((event.bed, event.sender), []), rules.time_of(event)
         if (stretch := _stretch_for(event, time, stretches)) is None:

@@ -124,7 +124,8 @@ class KafkaFeed:
             events += [Consumed(source, offset), Consumed(source + _TIMESTAMP, timestamp)]
         await self._service.submit(events, source="kafka")
         self._places |= places
-        self._beds.update(event.bed for event in events if isinstance(event, Observed))
+        name_for = self._service.ward.tracker.name_for
+        self._beds.update(name_for(e.bed, e.sender) for e in events if isinstance(e, Observed))
         senders = self._service.senders
         for step, parsed, refusal in received:
             if refusal:

@@ -11,6 +11,7 @@ import numpy as np
 
 from streamdido.ingest.recording import Recording
 from streamdido.ingest.simulated import simulate
+from streamdido.stays.recorded import with_measurements
 from streamdido.times import HOUR
 from streamdido.windows.cutter import cut
 from streamdido.windows.model import Channel, Rules
@@ -34,7 +35,7 @@ def recorded(recording: Recording, rules: Rules, start: float | None) -> Iterato
 
     With `start`, times are moved by whole windows to begin about then.
     """
-    windows, _ = cut(copy.deepcopy(recording.channels), rules)
+    windows, _ = cut(list(with_measurements(copy.deepcopy(recording.channels), rules)), rules)
     by_time: dict[float, dict[str, float]] = {}
     preferred: dict[str, str] = {}
     for channel in sorted(recording.channels, key=lambda c: (c.match.rank, c.track)):

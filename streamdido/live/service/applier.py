@@ -9,8 +9,8 @@ from collections import deque
 
 from streamdido.live import limits
 from streamdido.live.service.backlog import Backlog
-from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Contents
+from streamdido.live.store.record_builder import RecordBuilder
 from streamdido.live.store.writer import Part, in_parts
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ CHECKPOINT_EVENTS, CHECKPOINT_SECONDS = 40_000, 300.0
 
 class Applier:
     def __init__(self, contents: Contents, keep: float) -> None:
-        self.ledger, self.backlog = Ledger(contents), Backlog()
+        self.builder, self.backlog = RecordBuilder(contents), Backlog()
         self.parts: deque[Part] = deque()  # of a checkpoint, for the caller to store
         for row in contents.journal:
             self.backlog.add(row, source="the last run")
@@ -32,13 +32,13 @@ class Applier:
 
     @property
     def is_checkpointed(self) -> bool:
-        return not self.backlog and self.ledger.applied == self._checkpointed
+        return not self.backlog and self.builder.applied == self._checkpointed
 
     async def apply_oldest(self) -> None:
-        ledger, notes = self.ledger, self.ledger.ward.notes
+        builder, notes = self.builder, self.builder.ward.notes
         # The last run may have been killed before it could log these, or after.
-        marks = {"replayed": True} if ledger.is_replaying else {}
-        for _ in ledger.applying(self.backlog.oldest):
+        marks = {"replayed": True} if builder.is_replaying else {}
+        for _ in builder.applying(self.backlog.oldest):
             self._events_since += 1
             await self._pause_if_due()
         self.backlog.remove_oldest()
@@ -48,21 +48,21 @@ class Applier:
 
     async def checkpoint_if_due(self) -> None:
         """Only between journal rows."""
-        ledger = self.ledger
+        builder = self.builder
         # During a replay, the ids given out run ahead of the rows applied.
-        if self.parts or ledger.is_replaying or ledger.applied == self._checkpointed:
+        if self.parts or builder.is_replaying or builder.applied == self._checkpointed:
             return
         is_overdue = time.monotonic() - self._checkpoint_time > self._interval
         is_last = self.is_finishing and not self.backlog
         if not (is_overdue or is_last or self._events_since > CHECKPOINT_EVENTS):
             return
         pieces = []
-        for piece in ledger.ward.checkpoint_in_steps():
+        for piece in builder.ward.checkpoint_in_steps():
             pieces.append(piece)
             await self._pause_if_due()
         checkpoint = b"".join(filter(None, pieces))
-        self.parts.extend(in_parts(checkpoint, ledger.applied, ledger.last_id))
-        self._checkpointed, self._checkpoint_time = ledger.applied, time.monotonic()
+        self.parts.extend(in_parts(checkpoint, builder.applied, builder.last_id))
+        self._checkpointed, self._checkpoint_time = builder.applied, time.monotonic()
         self._events_since = 0
 
     async def _pause_if_due(self) -> None:

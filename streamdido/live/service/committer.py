@@ -79,8 +79,8 @@ class Committer:
             pass
 
     def _is_behind(self) -> bool:
-        ledger = self._applier.ledger
-        return bool(self._applier.parts or self.settled < ledger.applied or self._moved_cursors())
+        builder = self._applier.builder
+        return bool(self._applier.parts or self.settled < builder.applied or self._moved_cursors())
 
     def _moved_cursors(self) -> dict[str, int]:
         return {o.name: o.cursor for o in self.outlets if o.cursor != self.cursors.get(o.name, 0)}
@@ -106,16 +106,16 @@ class Committer:
             await self._tidy()
 
     async def _commit(self, waiting: list[_Waiting]) -> None:
-        ledger = self._applier.ledger
+        builder = self._applier.builder
         rows = [(row, one.source) for one in waiting for row in one.rows]
         rows[:0] = [(row, None) for row in self._leading]
         commit = Commit(
             journal=[(seq, row) for seq, (row, _) in enumerate(rows, start=self.seq + 1)],
-            records=ledger.pending[:_RECORDS_AT_ONCE],
-            measurements=ledger.measurements[:],
+            records=builder.pending[:_RECORDS_AT_ONCE],
+            measurements=builder.measurements[:],
             cursors=self._moved_cursors(),
         )
-        settled = ledger.applied if len(ledger.pending) <= _RECORDS_AT_ONCE else self.settled
+        settled = builder.applied if len(builder.pending) <= _RECORDS_AT_ONCE else self.settled
         # A checkpoint replaces the journal, so the journal's records must be stored first.
         parts = self._applier.parts
         if parts and parts[0].last_id <= self.stored_id and not self._store.fault:
@@ -134,9 +134,9 @@ class Committer:
     def _note_stored(self, commit: Commit) -> None:
         self.seq += len(commit.journal)
         self.cursors |= commit.cursors
-        del self._applier.ledger.measurements[: len(commit.measurements)]
+        del self._applier.builder.measurements[: len(commit.measurements)]
         if commit.records:
-            del self._applier.ledger.pending[: len(commit.records)]
+            del self._applier.builder.pending[: len(commit.records)]
             self.stored_id = commit.records[-1].id
             _pulse(self.news)
         for outlet in self.outlets:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import time
 from collections.abc import Collection, Iterable
 
-from streamdido.stays.census import Census
 from streamdido.stays.events import Silence
+from streamdido.stays.tracker import StayTracker
 
 _VACANT_SECONDS = 5.0  # after which a discharged bed no longer counts toward the limit
 
 
 class Presence:
-    def __init__(self, census: Census, silence: float, stay_gap: float) -> None:
-        self._census, self._silence, self._stay_gap = census, silence, stay_gap
+    def __init__(self, tracker: StayTracker, silence: float, stay_gap: float) -> None:
+        self._tracker, self._silence, self._stay_gap = tracker, silence, stay_gap
         self._heard: dict[str, float] = {}
         self._quiet: set[str] = set()  # those whose windows were closed for silence
 
@@ -33,7 +33,7 @@ class Presence:
 
     def is_silent(self, bed: str) -> bool:
         """Also if it only sends what comes too late."""
-        stay = self._census.stays[bed]
+        stay = self._tracker.stays[bed]
         is_overdue = time.time() - stay.heard > self._silence + stay.allowed_pause
         return is_overdue or (bed in self._quiet and not stay.allowed_pause)
 
@@ -43,7 +43,7 @@ class Presence:
         for bed, heard in list(self._heard.items()):
             if now - heard <= min(self._silence, self._stay_gap):
                 continue
-            if now - heard > max(self._stay_gap, self._census.gap_of(bed)):
+            if now - heard > max(self._stay_gap, self._tracker.gap_of(bed)):
                 events.append(Silence(bed, ends_stay=True))
                 self._forget(bed)
             elif now - heard > self._silence and bed not in self._quiet:
@@ -51,10 +51,11 @@ class Presence:
                 self._quiet.add(bed)
         return events
 
-    def forget_vacant(self) -> None:
-        """Only while the ward has had all that was heard."""
+    def follow_ward(self) -> None:
+        """Only while the ward has had all that was heard. It has the last word on beds' names."""
+        self.hear(self._tracker.stays.keys() - self._heard)
         since = time.monotonic() - _VACANT_SECONDS
-        for bed in self._heard.keys() - self._census.stays:
+        for bed in self._heard.keys() - self._tracker.stays:
             if self._heard[bed] < since:
                 self._forget(bed)
 

@@ -15,10 +15,10 @@ from dataclasses import dataclass
 from streamdido.live import limits, logs
 from streamdido.live.feeds.senders import Senders
 from streamdido.live.service.applier import Applier
-from streamdido.live.service.batch import Batch
 from streamdido.live.service.committer import Committer
 from streamdido.live.service.outlets import Outlet
 from streamdido.live.service.presence import Presence
+from streamdido.live.service.submission import Submission
 from streamdido.live.store.folder import Opened
 from streamdido.live.store.threaded import ThreadedStore, Unavailable
 from streamdido.live.ward.events import Event, Forget, encode_events
@@ -51,9 +51,9 @@ class Service:
         self.store = ThreadedStore(opened.path, opened.damage)
         self._applier = Applier(contents, policy.keep)
         self._committer = Committer(self.store, self._applier, contents, policy.keep)
-        self._committer.lead_with(encode_events([timing, Forget(time.time() - policy.keep)]))
-        self.ward, self.outlets = self._applier.ledger.ward, self._committer.outlets
-        self.presence = Presence(self.ward.census, self.silence, timing.stay_gap)
+        self._committer.lead_with(encode_events([timing, self._forgetting()]))
+        self.ward, self.outlets = self._applier.builder.ward, self._committer.outlets
+        self.presence = Presence(self.ward.tracker, self.silence, timing.stay_gap)
         self.hash_id = opened.patient_key.hash
 
     @property
@@ -67,27 +67,27 @@ class Service:
 
     async def submit(self, events: Sequence[Event], source: Hashable = None) -> int:
         """Store all of the events, or none. Returns their last journal row, once it is on disk."""
-        batch = await self.begin(source)
+        submission = await self.begin(source)
         for at in range(0, len(events), _EVENTS_IN_A_ROW):
             if at:
                 await asyncio.sleep(0)
-            batch.add(events[at : at + _EVENTS_IN_A_ROW])
-        return await self.commit(batch, source)
+            submission.add(events[at : at + _EVENTS_IN_A_ROW])
+        return await self.commit(submission, source)
 
-    async def begin(self, source: Hashable) -> Batch:
+    async def begin(self, source: Hashable) -> Submission:
         """A source whose earlier data is far from applied waits here, and no other."""
         backlog = self._applier.backlog
         if not await self._until(lambda: backlog.has_room_for(source), limits.BUSY_SECONDS):
             raise Unavailable("this sender's earlier data is still being worked through")
-        return Batch(self.ward, self.hash_id)
+        return Submission(self.ward, self.hash_id)
 
-    async def commit(self, batch: Batch, source: Hashable) -> int:
+    async def commit(self, submission: Submission, source: Hashable) -> int:
         if self.stopping:
             raise Unavailable("the service is stopping")
-        if self.presence.count_with(batch.beds) > self.policy.max_beds:
+        if self.presence.count_with(submission.beds) > self.policy.max_beds:
             raise TooManyBeds(f"the limit of {self.policy.max_beds} beds is reached (--max-beds)")
-        self.presence.hear(batch.beds)
-        return await self._committer.store(batch.rows, source)
+        self.presence.hear(submission.beds)
+        return await self._committer.store(submission.rows, source)
 
     async def settled(self, seq: int, patience: float = 5.0) -> None:
         """Wait, but not for long, until the predictions from that journal row can be read."""
@@ -95,10 +95,19 @@ class Service:
             lambda: self._committer.settled >= seq or bool(self.store.fault), patience
         )
 
+    async def all_settled(self) -> None:
+        await self.settled(self._committer.seq)
+
+    async def apply(self, event: Event) -> None:
+        """Store what a person has said, and wait until its effects can be read."""
+        seq = await self.submit([event])
+        await self.caught_up()
+        await self.settled(seq)
+
     async def caught_up(self) -> None:
         """Wait until the ward has had all that is stored now."""
         seq = self._committer.seq
-        await self._until(lambda: self._applier.ledger.applied >= seq)
+        await self._until(lambda: self._applier.builder.applied >= seq)
 
     async def news(self, after: int) -> int:
         """Wait for a record with a later id, and give the latest. A stop raises Unavailable."""
@@ -166,18 +175,21 @@ class Service:
             logs.flush()
             await self._time_out_beds()
 
+    def _forgetting(self) -> Forget:
+        return Forget(before=time.time() - self.policy.keep, now=time.time())
+
     async def _forget_ended_stays(self) -> None:
         while True:
             await asyncio.sleep(min(_FORGET_SECONDS, self.policy.keep))
             with contextlib.suppress(Unavailable):
-                await self.submit([Forget(time.time() - self.policy.keep)])
+                await self.submit([self._forgetting()])
 
     async def _time_out_beds(self) -> None:
         if self.store.fault:  # senders are being refused, not silent
             self.presence.postpone()
             return
         if self._committer.is_idle:
-            self.presence.forget_vacant()
+            self.presence.follow_ward()
         if silences := self.presence.time_out():
             try:
                 await self._committer.store([encode_events(silences)], source=None)

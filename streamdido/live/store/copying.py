@@ -17,9 +17,9 @@ from pathlib import Path
 
 from streamdido.files import create_private, replacing
 from streamdido.live.store import database, version1
-from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Contents, Reader, identity
-from streamdido.live.store.records import Measurement, Record
+from streamdido.live.store.record_builder import RecordBuilder
+from streamdido.live.store.records import Record, StoredMeasurement
 from streamdido.live.store.writer import Commit, Part, in_parts, write
 from streamdido.live.ward.checkpoint import first_checkpoint
 from streamdido.pipeline.predictor import Predictor
@@ -75,9 +75,9 @@ def _records(reader: Reader, contents: Contents) -> Iterator[Record]:
         yield from reader.records()
         return
     by_case = version1.read_checkpoint(contents.checkpoint).patients()
-    ledger = Ledger(replace(contents, stored=Counter()))
-    ledger.replay()
-    by_window = {(record.case, record.start): record.patient for record in ledger.pending}
+    builder = RecordBuilder(replace(contents, stored=Counter()))
+    builder.replay()
+    by_window = {(record.case, record.start): record.patient for record in builder.pending}
     for record in reader.records():
         patient = by_case.get(record.case) or by_window.get((record.case, record.start), "")
         yield record._replace(patient=patient)
@@ -87,7 +87,7 @@ def _fill(
     path: Path,
     contents: Contents,
     records: Iterable[Record],
-    measurements: Iterable[Measurement],
+    measurements: Iterable[StoredMeasurement],
     home: str,
 ) -> None:
     seq = contents.checkpoint_seq

@@ -7,6 +7,9 @@ The ward is the checkpoint plus the journal after it. `meta` holds:
     checkpoint_id  the last record id that came from those rows
     last_id        the last record id given out
     home           which file this was when it was last served; a copy is another file
+
+A measurement's `stay` is the first stay of its episode. Version 2 had the same tables, and differs
+only in its checkpoint and in having fewer kinds of event.
 """
 
 from __future__ import annotations
@@ -21,7 +24,7 @@ import msgspec
 
 from streamdido.errors import InputError
 
-VERSION = 2
+VERSION = 3
 FILE_NAME = "store.sqlite"
 APPLICATION_ID = int.from_bytes(b"DIDO")
 SCHEMA = f"""

@@ -14,9 +14,9 @@ from streamdido.files import private_by_default
 from streamdido.live.outputs import fhir
 from streamdido.live.store import copying, database, patients
 from streamdido.live.store.folder import KEY_FILE, PatientKey
-from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Reader
-from streamdido.live.store.records import Measurement, Record, Selection, Withdrawals
+from streamdido.live.store.record_builder import RecordBuilder
+from streamdido.live.store.records import Record, Selection, StoredMeasurement, Withdrawals
 from streamdido.pipeline.model_file import save_model
 from streamdido.pipeline.row_files import check_output, write_rows
 from streamdido.pipeline.rows import Columns, Row, prediction_columns
@@ -43,13 +43,13 @@ def export(folder: Path, wanted: Wanted) -> list[str]:
     warnings: list[str] = []
     with private_by_default(), database.refusing_damage(path), closing(Reader(path)) as reader:
         with reader.snapshot():
-            ledger = Ledger(reader.contents())
-            ledger.replay()
+            builder = RecordBuilder(reader.contents())
+            builder.replay()
             if wanted.out:
                 reader.note_vanished()
-                _Predictions(reader, ledger, wanted, warnings).write(wanted.out)
+                _Predictions(reader, builder, wanted, warnings).write(wanted.out)
         if wanted.model:
-            save_model(ledger.ward.predictor, wanted.model)
+            save_model(builder.ward.predictor, wanted.model)
         if wanted.backup:
             copying.back_up(reader, wanted.backup)
     if lost := reader.lost():
@@ -60,10 +60,17 @@ def export(folder: Path, wanted: Wanted) -> list[str]:
 class _Predictions:
     """Those in the store, and those that after a crash are still only in its journal."""
 
-    def __init__(self, reader: Reader, ledger: Ledger, wanted: Wanted, warnings: list[str]) -> None:
-        self._reader, self._ledger, self._wanted, self._warnings = reader, ledger, wanted, warnings
+    def __init__(
+        self, reader: Reader, builder: RecordBuilder, wanted: Wanted, warnings: list[str]
+    ) -> None:
+        self._reader, self._builder, self._wanted, self._warnings = (
+            reader,
+            builder,
+            wanted,
+            warnings,
+        )
         self._withdrawals = Withdrawals(self._withdrawn_in)
-        self._columns: Columns = prediction_columns(ledger.ward.predictor.pipeline)
+        self._columns: Columns = prediction_columns(builder.ward.predictor.pipeline)
         self._columns |= {"bed": str, "id": int, "model": str, "rested_on_withdrawn": int}
         if wanted.patients:
             self._columns["patient_line"] = int
@@ -76,7 +83,7 @@ class _Predictions:
         if listed:
             rows = self._of_patients(listed)
         else:  # not through the index of beds, in which one damaged page would hide many records
-            rows = self._rows(itertools.chain(self._reader.records(), self._ledger.pending))
+            rows = self._rows(itertools.chain(self._reader.records(), self._builder.pending))
         if out.lower().endswith(".csv"):  # a record need not have every field
             rows = (dict.fromkeys(self._columns) | row for row in rows)
         if is_fhir:
@@ -86,13 +93,16 @@ class _Predictions:
 
     def _of_patients(self, path: Path) -> Iterator[Row]:
         missing = []
-        for line, patient in patients.read_list(path, self._patient_key().hash).items():
+        for line, readings in patients.read_list(path, self._patient_key().hash).items():
+            patient = patients.with_merged(readings, self._builder.ward.tracker.registry)
             records = list(self._reader.records(Selection(patient=patient)))
             records += [
-                r for r in self._ledger.pending if Patient(r.patient, r.authority).is_among(patient)
+                r
+                for r in self._builder.pending
+                if Patient(r.patient, r.authority).is_among(patient)
             ]
             try:
-                patients.check_one_patient({record.authority for record in records})
+                patients.check_one_patient(patients.stays_in(records)[1], readings)
             except InputError as error:
                 raise InputError(f"{path}: line {line}: {error}") from None
             if not records:
@@ -120,9 +130,9 @@ class _Predictions:
                 marks = {"rested_on_withdrawn": 1} if self._withdrawals.affect(record) else {}
                 yield json.loads(record.json) | marks
 
-    def _withdrawn_in(self, case: str) -> list[Measurement]:
-        journalled = [one for one in self._ledger.measurements if one.case == case]
-        return self._reader.withdrawn_in(case) + journalled
+    def _withdrawn_in(self, episode: str) -> list[StoredMeasurement]:
+        journalled = [one for one in self._builder.measurements if one.episode == episode]
+        return self._reader.withdrawn_in(episode) + journalled
 
 
 def _batches(rows: Iterator[Row]) -> Iterator[list[Row]]:

@@ -16,8 +16,8 @@ from typing import NamedTuple
 from streamdido.errors import InputError
 from streamdido.files import replacing
 from streamdido.live.store import copying, database
-from streamdido.live.store.ledger import Ledger
 from streamdido.live.store.reader import Contents, Reader, identity
+from streamdido.live.store.record_builder import RecordBuilder
 from streamdido.live.store.writer import Commit, Writer, in_parts
 from streamdido.live.ward.events import Renumber, encode_events
 from streamdido.pipeline import upgrade
@@ -111,7 +111,7 @@ def check_folder(folder: Path, choice: ModelChoice) -> Pipeline:
     asked_for = choice.wanted()
     with database.refusing_damage(path):
         contents = _read(path)
-        Ledger(contents)  # it restores the beds and the model
+        RecordBuilder(contents)  # it restores the beds and the model
     wanted = upgrade.continued(contents.pipeline, asked_for)
     if changed := differences(contents.pipeline, wanted):
         raise InputError(
@@ -162,14 +162,14 @@ def _take_over(path: Path, pipeline: Pipeline) -> Contents:
 
 def _upgrade_model(path: Path, contents: Contents, wanted: Pipeline | None) -> Contents:
     """The journal was written for the old model, so that one finishes it."""
-    ledger = Ledger(contents)
-    ledger.replay()
-    predictor = upgrade.upgraded(ledger.ward.predictor, wanted)
-    ledger.ward.change_model(predictor)
+    builder = RecordBuilder(contents)
+    builder.replay()
+    predictor = upgrade.upgraded(builder.ward.predictor, wanted)
+    builder.ward.change_model(predictor)
     commit = Commit(
-        records=ledger.pending,
-        measurements=ledger.measurements,
-        parts=in_parts(ledger.ward.checkpoint(), ledger.applied, ledger.last_id),
+        records=builder.pending,
+        measurements=builder.measurements,
+        parts=in_parts(builder.ward.checkpoint(), builder.applied, builder.last_id),
         pipeline=predictor.pipeline,
     )
     contents = _commit(path, commit)

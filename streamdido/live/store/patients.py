@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from streamdido.errors import InputError
 from streamdido.files import read_text
 from streamdido.live.store.records import Record
+from streamdido.stays.identity import Registry
 from streamdido.stays.patients import Patient
 
 
@@ -40,6 +41,10 @@ def readings(text: str, hash_id: Callable[[str], str]) -> tuple[Patient, ...]:
     return tuple(dict.fromkeys([hashed(text, hash_id), Patient(hash_id(text))]))
 
 
+def with_merged(ids: Iterable[Patient], registry: Registry) -> tuple[Patient, ...]:
+    return tuple(dict.fromkeys(one for patient in ids for one in registry.ids_of(patient)))
+
+
 def read_list(path: Path, hash_id: Callable[[str], str]) -> dict[int, tuple[Patient, ...]]:
     """One id a line, by the line's number."""
     lines = (line.strip().strip('"') for line in read_text(path).splitlines())
@@ -49,20 +54,20 @@ def read_list(path: Path, hash_id: Callable[[str], str]) -> dict[int, tuple[Pati
     return patients
 
 
-def stays_in(records: Iterable[Record]) -> tuple[dict[str, StaySummary], set[str]]:
-    """By case, and the authorities that their ids came with."""
+def stays_in(records: Iterable[Record]) -> tuple[dict[str, StaySummary], set[Patient]]:
+    """By case, and the ids that they are filed under."""
     stays: dict[str, StaySummary] = {}
-    authorities = set()
+    ids = set()
     for record in records:
         stay = stays.setdefault(record.case, StaySummary(record.bed, record.case, record.start))
         stay.end = record.end
         stay.windows += 1
-        authorities.add(record.authority)
-    return stays, authorities
+        ids.add(Patient(record.patient, record.authority))
+    return stays, ids
 
 
-def check_one_patient(authorities: set[str]) -> None:
-    if len(authorities - {""}) > 1:
+def check_one_patient(found: Iterable[Patient], asked: Sequence[Patient]) -> None:
+    if len({one.authority for one in found if one.is_among(asked)} - {""}) > 1:
         raise InputError(
             "that id is known under several assigning authorities, and so for several patients; "
             "write it as ID^^^AUTHORITY"

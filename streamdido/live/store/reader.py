@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import json
+import math
 import zlib
 from collections import Counter, deque
 from collections.abc import Generator, Iterator, Sequence
@@ -13,9 +14,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import msgspec
+
 from streamdido.errors import InputError
 from streamdido.live.store import database, records, version1
-from streamdido.live.store.records import Loss, Measurement, Record, Selection, from_row, to_row
+from streamdido.live.store.records import (
+    Loss,
+    Record,
+    Selection,
+    StoredMeasurement,
+    from_row,
+    to_row,
+)
 from streamdido.live.store.salvage import Scan
 from streamdido.pipeline.settings import Pipeline, parse_pipeline
 
@@ -138,23 +148,55 @@ class Reader:
         (after,) = self._one_row(query, bed, limit) or (0,)
         return list(deque(self.records(Selection(bed), after), maxlen=limit))
 
-    def measurements(self, bed: str | None, limit: int) -> list[str]:
-        """The latest boluses as JSON, the oldest first."""
-        where, values = ("", []) if bed is None else ("WHERE bed = ?", [bed])
-        latest = self._measurements(f"{where} ORDER BY rowid DESC LIMIT ?", *values, limit)
-        return [measurement.json for measurement in reversed(latest)]
+    def measurements(
+        self, bed: str | None, states: Sequence[str], after: int | None, limit: int
+    ) -> tuple[list[StoredMeasurement], int | None]:
+        """A page in the order of arrival, and the `after` of the next page, if there is one.
 
-    def measurement(self, measurement_id: str) -> str | None:
-        found = self._measurements("WHERE id = ?", measurement_id)
-        return found[0].json if found else None
+        None gives the latest page. From there `after` is negative, and leads to earlier ones.
+        """
+        is_backward = after is None or after < 0
+        condition = (
+            "rowid < :at ORDER BY rowid DESC" if is_backward else "rowid > :at ORDER BY rowid"
+        )
+        in_bed = "" if bed is None else "bed = :bed AND"
+        query = f"SELECT rowid, * FROM measurements WHERE {in_bed} {condition}"
+        values = {"bed": bed, "at": math.inf if after is None else abs(after)}
+        found: list[tuple[int, StoredMeasurement]] = []
+        is_whole = self.version == 1
+        with database.ignoring_damage(), closing(self._db.cursor()) as cursor:
+            for number, *row in () if is_whole else cursor.execute(query, values):
+                one = from_row(StoredMeasurement, row)
+                self.lost_measurements |= one is None
+                found += [(number, one)] if one and json.loads(one.json)["state"] in states else []
+                if len(found) > limit:
+                    break
+            is_whole = True
+        self.lost_measurements |= not is_whole
+        page = [one for _, one in found[:limit]]
+        following = found[limit - 1][0] if len(found) > limit else None
+        return (page[::-1], following and -following) if is_backward else (page, following)
 
-    def withdrawn_in(self, case: str) -> list[Measurement]:
-        return self._measurements("WHERE stay = ? AND first IS NOT NULL", case)
+    def measurement(self, measurement_id: str) -> StoredMeasurement | None:
+        return next(iter(self._measurements("WHERE id = ?", measurement_id)), None)
 
-    def all_measurements(self) -> Iterator[Measurement]:
+    def withdrawn_in(self, episode: str) -> list[StoredMeasurement]:
+        return self._measurements("WHERE stay = ? AND first IS NOT NULL", episode)
+
+    def last_start(self, episode: str, since: float) -> float | None:
+        """Of an episode's records from that time on. Its later stays may be in any bed."""
+        of_it = "stay = ?1 OR (instr(detail, '\"episode\"') AND instr(detail, ?2))"
+        query = f"SELECT max(start) FROM predictions WHERE end > ?3 AND ({of_it})"
+        name = msgspec.json.encode(episode).decode()
+        (start,) = self._one_row(query, episode, name, since) or (None,)
+        return None if start is None else float(start)
+
+    def all_measurements(self) -> Iterator[StoredMeasurement]:
         if self.version > 1:
             select, losses = "SELECT rowid, * FROM measurements WHERE TRUE", set[Loss]()
-            scan = Scan(self._db, select, {}, lambda row: from_row(Measurement, row[1:]), losses)
+            scan = Scan(
+                self._db, select, {}, lambda row: from_row(StoredMeasurement, row[1:]), losses
+            )
             yield from scan.after(0)
             self.lost_measurements |= bool(losses)
 
@@ -190,13 +232,13 @@ class Reader:
             raise ValueError("a checksum is wrong")
         return {row[0]: row[1] for row in rows}
 
-    def _measurements(self, clauses: str, *values: object) -> list[Measurement]:
+    def _measurements(self, clauses: str, *values: object) -> list[StoredMeasurement]:
         if self.version == 1:
             return []
-        found: list[Measurement | None] = [None]
+        found: list[StoredMeasurement | None] = [None]
         with database.ignoring_damage():
             rows = self._db.execute(f"SELECT * FROM measurements {clauses}", values)
-            found = [from_row(Measurement, row) for row in rows]
+            found = [from_row(StoredMeasurement, row) for row in rows]
         self.lost_measurements |= None in found
         return [measurement for measurement in found if measurement]
 

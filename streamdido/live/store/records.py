@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import zlib
 from collections.abc import Callable, Sequence
@@ -10,9 +11,12 @@ from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
+from streamdido.pipeline.rows import Row
 from streamdido.stays.patients import Patient
 
 COLUMNS = "id, bed, stay, patient, authority, start, end, stored, record, detail, crc"
+# Beside these there is `held_back`, and `streamed` for what turned out to be part of a stream.
+LISTED_STATES: tuple[str, ...] = ("active", "withdrawn", "replaced")
 
 
 class Record(NamedTuple):
@@ -27,20 +31,41 @@ class Record(NamedTuple):
     json: str
     detail: str  # JSON, for the ward page
 
+    @property
+    def episode(self) -> str:
+        """The first of the stays that share its calibration."""
+        is_resumed = '"episode"' in self.detail
+        return json.loads(self.detail).get("episode", self.case) if is_resumed else self.case
 
-class Measurement(NamedTuple):
+
+class StoredMeasurement(NamedTuple):
     """A bolus. If withdrawn, the windows that start from `first` to `last` rested on it."""
 
     id: str
     bed: str
-    case: str
+    episode: str
     stored: float
     json: str
     first: float | None
     last: float | None
 
+    def row(self, window_seconds: float) -> Row:
+        """With the fields that version 2 of the store did not have."""
+        row: Row = json.loads(self.json)
+        if "episode" in row:
+            return row
+        window = row["time"] // window_seconds * window_seconds
+        return row | {
+            "episode": self.episode,
+            "injections": [row["co"]],
+            "reason": None,
+            "window": window,
+            "used": row["state"] == "active",
+            "used_from": self.first or window + window_seconds,
+        }
 
-Stored = TypeVar("Stored", Record, Measurement)
+
+Stored = TypeVar("Stored", Record, StoredMeasurement)
 
 
 def to_row(stored: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -57,13 +82,13 @@ def from_row(kind: type[Stored], row: Sequence[Any]) -> Stored | None:
 class Withdrawals:
     """Tells the records that rested on a bolus that was withdrawn later."""
 
-    def __init__(self, of_case: Callable[[str], list[Measurement]]) -> None:
-        self._of_case = lru_cache(maxsize=10_000)(of_case)
+    def __init__(self, of_episode: Callable[[str], list[StoredMeasurement]]) -> None:
+        self._of_episode = lru_cache(maxsize=10_000)(of_episode)
 
     def affect(self, record: Record) -> bool:
         return any(
             one.first is not None and one.last is not None and one.first <= record.start <= one.last
-            for one in self._of_case(record.case)
+            for one in self._of_episode(record.episode)
         )
 
 

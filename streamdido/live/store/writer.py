@@ -12,7 +12,7 @@ from typing import NamedTuple
 import msgspec
 
 from streamdido.live.store import database
-from streamdido.live.store.records import Measurement, Record, to_row
+from streamdido.live.store.records import Record, StoredMeasurement, to_row
 from streamdido.pipeline.settings import Pipeline
 
 PART_BYTES = 1 << 20
@@ -49,7 +49,7 @@ class Commit:
 
     journal: list[tuple[int, bytes]] = field(default_factory=list)
     records: list[Record] = field(default_factory=list)
-    measurements: list[Measurement] = field(default_factory=list)
+    measurements: list[StoredMeasurement] = field(default_factory=list)
     parts: list[Part] = field(default_factory=list)
     cursors: dict[str, int] = field(default_factory=dict)
     meta: dict[str, str | int] = field(default_factory=dict)

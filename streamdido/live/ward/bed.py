@@ -1,10 +1,12 @@
-"""A bed's stay, what the model knows of it, and what the ward page shows of it."""
+"""A bed's stay and what the ward page shows of it, and a patient's calibration."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
+from streamdido.live.ward.accuracy import Forecast, forecast_of
 from streamdido.live.ward.outputs import rounded
 from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.record import Prediction
@@ -18,6 +20,8 @@ OLD_DATA_SECONDS = 900.0
 # For so long a bed stays on the page after its stay has ended.
 VACATED_SECONDS = 7200.0
 
+Point: TypeAlias = tuple[float, float | None, float | None]  # a window's end, prediction and CO
+
 
 @dataclass
 class Display:
@@ -26,7 +30,7 @@ class Display:
     status_since: float = 0.0
     missing: list[str] = field(default_factory=list)
     sparse_windows: int = 0  # in a row, in which all that is missing came, but too seldom
-    trend: list[tuple[float, float | None, float | None]] = field(default_factory=list)
+    trend: list[Point] = field(default_factory=list)
     dropped: dict[str, int] = field(default_factory=dict)  # since the last window
 
     def count_dropped(self, reason: str, count: int) -> None:
@@ -58,9 +62,25 @@ class Display:
 
 
 @dataclass
+class Calibration:
+    """What the ward keeps of an episode, also while the patient is in no bed."""
+
+    memory: StayMemory
+    # By the window's start, for as long as its CO may still change.
+    forecasts: dict[float, Forecast] = field(default_factory=dict)
+    trend: list[Point] = field(default_factory=list)  # as its last stay ended
+
+    def note(self, record: Prediction) -> None:
+        if forecast := forecast_of(record):
+            self.forecasts[record.start] = forecast
+
+    def keep(self, starts: Container[float]) -> None:
+        self.forecasts = {at: one for at, one in self.forecasts.items() if at in starts}
+
+
+@dataclass
 class Bed:
     stay: Stay
-    calibration: StayMemory
     display: Display = field(default_factory=Display)
 
     def show(self, window: Window, record: Prediction, signals: Iterable[str]) -> None:

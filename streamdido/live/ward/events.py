@@ -4,7 +4,7 @@ That includes time-outs and timing settings, so that replaying the journal needs
 about one bed are in `stays.events`, which also says how an event may change.
 """
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import msgspec
 
@@ -35,9 +35,16 @@ class Forget(Journalled, tag=12):
     """Erase the stays that have ended and were last heard before this wall-clock time."""
 
     before: float
+    now: float = 0.0
 
 
-Bookkeeping: TypeAlias = Timing | FileRead | Consumed | Renumber | Forget
+class StoredWithdrawal(Journalled, tag=15):
+    """Of a measurement that only the store still knows, with the row that it now has there."""
+
+    row: dict[str, Any]
+
+
+Bookkeeping: TypeAlias = Timing | FileRead | Consumed | Renumber | Forget | StoredWithdrawal
 Event: TypeAlias = BedEvent | Bookkeeping
 
 encode_events = msgspec.msgpack.Encoder().encode

@@ -7,11 +7,18 @@ from typing import Any, NamedTuple
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.rows import Row, prediction_row
-from streamdido.stays.boluses import Measurement
+from streamdido.stays.changes import Closed
+from streamdido.stays.episode import Listed
 from streamdido.stays.patients import Patient
-from streamdido.stays.stay import Stay
 from streamdido.windows.model import Window
 from streamdido.windows.samples import track_of
+
+_STATES = {
+    "counts": "active",
+    "withdrawn": "withdrawn",
+    "replaced": "replaced",
+    "streams": "streamed",
+}
 
 
 class Output(NamedTuple):
@@ -26,27 +33,40 @@ class Note(NamedTuple):
 
 
 def output_of(
-    stay: Stay, record: Prediction, window: Window, dropped: dict[str, int], predictor: Predictor
+    closed: Closed,
+    record: Prediction,
+    window: Window,
+    dropped: dict[str, int],
+    predictor: Predictor,
 ) -> Output:
-    row = prediction_row(record, predictor.pipeline) | {"bed": stay.bed, "model": predictor.name}
+    stay, row = closed.stay, prediction_row(record, predictor.pipeline)
     inputs = {
         name: [rounded(measure.mean), rounded(measure.sd), measure.n]
         for name, measure in window.measures.items()
     }
-    return Output(stay.patient, row, {"inputs": inputs, "dropped": dropped})
+    detail: dict[str, Any] = {"inputs": inputs, "dropped": dropped}
+    if closed.episode != stay.case:
+        detail["episode"] = closed.episode
+    return Output(closed.filed_as, row | {"bed": stay.bed, "model": predictor.name}, detail)
 
 
-def describe(stay: Stay, measurement: Measurement) -> Row:
+def describe(measurement: Listed) -> Row:
     """As the store holds it, and the API gives it."""
-    rested = measurement.rested_on()
+    rested, state = measurement.rested_on(), _STATES.get(measurement.verdict, "held_back")
     return {
         "id": measurement.id,
-        "bed": stay.bed,
-        "case": stay.case,
+        "bed": measurement.case.rpartition("#")[0],
+        "case": measurement.case,
+        "episode": measurement.episode,
         "time": measurement.time,
         "co": measurement.co,
+        "injections": measurement.injections,
         "source": track_of(measurement.label),
-        "state": measurement.state,
+        "state": state,
+        "reason": measurement.verdict if state == "held_back" else None,
+        "window": measurement.window,
+        "used": measurement.is_used,
+        "used_from": measurement.used_from,
         "rested_on": rested and {"first_start": rested[0], "last_start": rested[1]},
     }
 

@@ -1,4 +1,4 @@
-"""Version 2 of the checkpoint. Nothing computes with these structs.
+"""Version 3 of the checkpoint. Nothing computes with these structs.
 
 Each field is filled from the working class's attribute of the same name, which is where its
 meaning is told. A new field needs a default, so that earlier checkpoints open.
@@ -6,7 +6,6 @@ meaning is told. A new field needs a default, so that earlier checkpoints open.
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import msgspec
@@ -17,8 +16,9 @@ from streamdido.pipeline.record import Prediction
 from streamdido.stays.events import Observed, Timing
 from streamdido.windows.open_windows import OpenWindowsState
 
-VERSION = 2
+VERSION = 3
 
+_Patient = tuple[str, str]
 _Vitals = tuple[float, float, float, float | None]
 
 
@@ -37,49 +37,93 @@ class Pace(_Stored):
     pause: float = 0.0
 
 
-class Measurement(_Stored):
+class Result(_Stored):
+    label: str
+    value: float
+    first: float
+    last: float
+    count: int
+    times: list[float]
+    case: str
+    has_own_time: bool
+    came_by_id: bool
+    verdict: str | None
+    is_streaming: bool
+    place: int
+    sender: str
+
+
+class CoLog(_Stored):
+    sources: dict[str, list[Result]]
+    edits: list[tuple[str, float, tuple[float, ...], str]]
+    newest: dict[str, float]
+    arrivals: int
+
+
+class Listed(_Stored):
     id: str
     label: str
+    case: str
     time: float
-    co: float
-    n: int
-    state: str
+    last: float
+    injections: list[float]
+    verdict: str
+    episode: str
     window: float | None
+    is_used: bool
     used_from: float | None
     used_until: float | None
 
 
 class Streamed(_Stored):
-    label: str
+    track: str
+    rank: int
     mean: float
     sd: float | None
     n: int
     quantiles: list[float] | None
 
 
-class Boluses(_Stored):
-    measurements: list[Measurement] = []
-    windows: dict[float, Streamed | None] = {}
+class Episode(_Stored):
+    key: str
+    patient: _Patient
+    bed: str
+    location: str
+    trust: str
+    stays: list[tuple[str, float]]
+    last: float
+    heard: float
+    closed_until: float
+    log: CoLog
+    listed: dict[str, Listed]
+    windows: dict[float, Streamed | None]
+
+
+class Assignment(_Stored):
+    location: str
+    patient: _Patient
+    time: float
+    heard: float
 
 
 class Stay(_Stored):
     case: str
     bed: str
     location: str
-    patient: tuple[str, str]
+    patient: _Patient
     first: float
+    episode: Episode
     simulated: bool
     heard: float
     clock: Clock
     pace: Pace
-    not_before: float
-    co_not_before: float
+    waiting: list[Observed]
+    samples_from: float
+    co_from: float
+    broke_at: float
     in_new_file: bool
-    boluses: Boluses
-    waiting: list[Observed] = []
-    is_stray_co: bool = False
-    void: list[tuple[str, float, float]] = []
-    corrections: list[tuple[str, float, float]] = []
+    is_disputed: bool
+    co_id: _Patient = ("", "")
 
 
 class Display(_Stored):
@@ -101,7 +145,7 @@ class Watch(_Stored):
     changes: dict[str, tuple[float, _Vitals]] = {}
 
 
-class Calibration(_Stored):
+class StayMemory(_Stored):
     case: str
     simulated: bool = False
     last_co: float | None = None
@@ -112,22 +156,33 @@ class Calibration(_Stored):
     log: list[Snapshot] = []
 
 
+class Calibration(_Stored):
+    memory: StayMemory
+    forecasts: dict[float, tuple[float, float, float | None, float | None]] = {}
+    trend: list[tuple[float, float | None, float | None]] = []
+
+
 class Bed(_Stored):
     stay: Stay
-    calibration: Calibration
     display: Display
 
 
-class Span(_Stored):
-    patient: tuple[str, str]
+class EndedStay(_Stored):
+    bed: str
+    location: str
+    patient: _Patient
     first: float
     last: float
-    discharged: float
     heard: float
+    episode: str
+    cause: str
+    is_disputed: bool
+    is_steady: bool
+    co_id: _Patient = ("", "")
 
 
 class Device(_Stored):
-    patient: tuple[str, str]
+    patient: _Patient
     is_behind: bool = False
     is_discharged: bool = False
 
@@ -136,27 +191,17 @@ class Devices(_Stored):
     known: dict[str, Device]
 
 
-class Run(_Stored):
-    first: float
-    last: float
-    count: int
-
-
 class Screen(_Stored):
-    time: float
     values: list[float]
-    repeated_after: float | None
-    barred: list[float] = []
-    once_barred: list[float] = []
-    barred_until: float = -math.inf
-    last_sent: float | None = None
-    runs: list[Run] = []
+    since: float
+    last: float
 
 
-class History(_Stored):
-    spans: list[Span]
+class BedHistory(_Stored):
+    ended: list[EndedStay]
     devices: Devices
     screens: dict[str, Screen]
+    early: list[Observed]
 
 
 class Accuracy(_Stored):
@@ -168,15 +213,20 @@ class Accuracy(_Stored):
 
 class WardState(_Stored):
     model: PredictorState
-    anchors: dict[str, Any] = {}  # the model's state of each stay
+    anchors: dict[str, Any] = {}  # the model's state of each episode
     beds: dict[str, Bed] = {}
     vacated: dict[str, Bed] = {}
     windows: dict[str, OpenWindowsState] = {}
-    histories: dict[str, History] = {}
+    histories: dict[str, BedHistory] = {}
+    episodes: dict[str, Episode | None] = {}  # None for one that is stored with its stay
+    calibrations: dict[str, Calibration] = {}
+    assignments: dict[str, list[Assignment]] = {}
+    aliases: dict[str, list[tuple[_Patient, _Patient, float]]] = {}
     owners: dict[str, str] = {}
     files: dict[str, int] = {}
     offsets: dict[str, int] = {}
     accuracy: Accuracy = msgspec.field(default_factory=Accuracy)
     timing: Timing = msgspec.field(default_factory=Timing)
     stays: int = 0
+    heard: float = 0.0
     version: int = VERSION

@@ -3,37 +3,46 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from streamdido.live import limits
-from streamdido.live.ward import checkpoint, events
-from streamdido.live.ward.bed import VACATED_SECONDS, Bed
+from streamdido.live.ward import checkpoint, events, stored
+from streamdido.live.ward.bed import VACATED_SECONDS, Bed, Calibration
 from streamdido.live.ward.outputs import Note, Output, describe, output_of
-from streamdido.live.ward.stored import WardState
 from streamdido.pipeline.memory import StayMemory
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.record import Prediction
 from streamdido.pipeline.rows import Row
 from streamdido.pipeline.settings import Pipeline
-from streamdido.stays.boluses import Measurement
-from streamdido.stays.census import Census
+from streamdido.stays import changes
+from streamdido.stays.episode import Episode, Listed, Revision
 from streamdido.stays.events import Timing
-from streamdido.stays.screen import LATE_CO_SECONDS
-from streamdido.stays.stay import Cause, Dropped, Due, Ended, Entered, Revised, Setup, Started, Stay
+from streamdido.stays.identity import stay_of
+from streamdido.stays.stay import Cause, Setup, Stay
+from streamdido.stays.tracker import StayTracker
 from streamdido.windows.model import Window
 from streamdido.windows.samples import track_of
 
 
 class Ward:
     def __init__(self, pipeline: Pipeline, saved: bytes) -> None:
-        state = checkpoint.decode(saved)
+        state = checkpoint.decode(saved, pipeline.window.seconds)
         self.predictor = Predictor(pipeline, state.model, state.anchors)
         self.predictor.frozen = state.timing.frozen
         self.rules = self.predictor.rules
-        self.beds, self.vacated, histories, self.accuracy = checkpoint.unpack(state)
-        stays = {name: bed.stay for name, bed in self.beds.items()}
-        setup = Setup(self.rules, limits.SAMPLES_PER_BED, limits.TRACKS_PER_BED, LATE_CO_SECONDS)
-        self.census = Census(setup, state.timing, stays, histories, state.owners, state.stays)
+        working = checkpoint.unpack(state)
+        self.beds, self.vacated, self.accuracy = working.beds, working.vacated, working.accuracy
+        self.calibrations = working.calibrations  # by episode
+        self.tracker = StayTracker(
+            Setup(self.rules, limits.SAMPLES_PER_BED, limits.TRACKS_PER_BED, is_live=True),
+            state.timing,
+            {name: bed.stay for name, bed in self.beds.items()},
+            working.histories,
+            state.owners,
+            state.stays,
+            working.registry,
+            state.heard,
+        )
         self.files, self.offsets = state.files, state.offsets
         # For the caller to take:
         self.outputs: list[Output] = []
@@ -42,74 +51,106 @@ class Ward:
         # Since this process started, for the metrics:
         self.dropped: Counter[str] = Counter()
         self.statuses: Counter[str] = Counter()
+        if state.version < stored.VERSION:
+            self._follow(self.tracker.revise_all())
 
     def apply(self, event: events.Event) -> None:
-        """The way from a message to its records. The census knows whose it is, and what is due."""
+        """The way from a message to its records. The tracker knows whose it is, and what is due."""
         if isinstance(event, events.Bookkeeping):
             self._keep_books(event)
-            return
-        failure = None
-        for change in self.census.apply(event):
-            try:
-                match change:
-                    case Started(stay, cause):
-                        self._admit(stay, cause)
-                    case Due(stay, until):
-                        bed = self.beds[stay.bed]
-                        for window in self._close(bed, until):
-                            record = self.predictor.step(bed.calibration, window)
-                            self._publish(bed, window, record)
-                    case Entered(stay, co):
-                        self._note("bolus entered", stay, co=co)
-                    case Revised(stay, measurement):
-                        self._revise(self.beds[stay.bed], measurement)
-                    case Dropped(stay, reason, samples):
-                        self._count_dropped(stay, reason, len(samples))
-                    case Ended(stay, cause):
-                        self._vacate(self.beds.pop(stay.bed), cause)
-            except Exception as error:  # a bug in one stay must not cost the next its start
-                failure = error
-        if failure:
-            raise failure
+        else:
+            self._follow(self.tracker.apply(event))
 
     def change_model(self, predictor: Predictor) -> None:
         """The same beds under another model, which brings its own state of each stay."""
         predictor.frozen, self.predictor = self.predictor.frozen, predictor
-        for bed in self.beds.values():
-            bed.calibration.log.clear()  # the other model could not be rewound to it
+        for key, calibration in self.calibrations.items():
+            calibration.memory.log.clear()  # the other model could not be rewound to it
+            self.tracker.registry.episodes[key].windows.clear()
 
     def checkpoint(self) -> bytes:
         return b"".join(self.checkpoint_in_steps())
 
     def checkpoint_in_steps(self) -> Iterator[bytes]:
         """The caller may pause after each piece, but must apply no event until the last."""
-        census, state = self.census, WardState(self.predictor.state())
-        state.timing, state.owners, state.stays = census.timing, census.owners, census.started
-        state.files, state.offsets = self.files, self.offsets
-        working = checkpoint.Working(self.beds, self.vacated, census.histories, self.accuracy)
+        tracker, state = self.tracker, stored.WardState(self.predictor.state())
+        state.timing, state.owners, state.stays = tracker.timing, tracker.owners, tracker.started
+        state.files, state.offsets, state.heard = self.files, self.offsets, tracker.heard
+        working = checkpoint.Working(
+            self.beds,
+            self.vacated,
+            tracker.histories,
+            tracker.registry,
+            self.calibrations,
+            self.accuracy,
+        )
         return checkpoint.encode_in_steps(state, working, self.predictor)
+
+    def _follow(self, changed: Iterable[changes.Change]) -> None:
+        failure = None
+        for change in changed:
+            try:
+                match change:
+                    case changes.Started(stay, cause):
+                        self._admit(stay, cause)
+                    case changes.Resumed():
+                        self._resume(change)
+                    case changes.Closed(windows=windows):
+                        for window in windows:
+                            self._publish(change, window, self._predict(change, window))
+                    case changes.Entered(stay, co):
+                        self._note("bolus entered", stay.case, co=co)
+                    case changes.Revised(episode, revision):
+                        self._revise(episode, revision)
+                    case changes.Dropped(stay, reason, samples):
+                        self._count_dropped(stay, reason, len(samples))
+                    case changes.Gated(stay, counts):
+                        for (signal, reason), count in counts.items():
+                            self._count_dropped(stay, reason, count, f"{signal}: ")
+                    case changes.Ended(stay, cause):
+                        self._vacate(self.beds.pop(stay.bed), cause)
+                    case changes.Expired(key):
+                        self.predictor.discharge(self.calibrations.pop(key).memory)
+            except Exception as error:  # a bug in one stay must not cost the next its start
+                failure = error
+        if failure:
+            raise failure
 
     def _admit(self, stay: Stay, cause: Cause) -> None:
         self.vacated.pop(stay.bed, None)
-        self.beds[stay.bed] = Bed(stay, StayMemory(stay.case))
-        self._note("stay started", stay, cause=cause)
+        self.beds[stay.bed] = Bed(stay)
+        self.calibrations[stay.case] = Calibration(StayMemory(stay.case))
+        self._note("stay started", stay.case, cause=cause)
 
-    def _close(self, bed: Bed, until: float) -> list[Window]:
-        stay = bed.stay
-        windows, gated, co_channels = stay.held.close(until, self.rules)
-        for (signal, reason), count in gated.items():
-            self._count_dropped(stay, reason, count, f"{signal}: ")
-        for measurement in stay.boluses.note_closed(stay.case, windows, co_channels, self.rules):
-            self._list(stay, measurement, "bolus used")
-        bed.calibration.simulated = stay.simulated
-        return windows
+    def _resume(self, change: changes.Resumed) -> None:
+        earlier, own = self.calibrations[change.episode.key], self.calibrations.pop(change.joined)
+        for window in change.windows:
+            self.predictor.step(earlier.memory, window)
+        self.predictor.join(earlier.memory, own.memory)
+        self.beds[change.stay.bed].display.trend[:0] = earlier.trend
+        self._note("stay resumed", change.stay.case, resumes=change.episode.key)
 
-    def _publish(self, bed: Bed, window: Window, record: Prediction) -> None:
+    def _predict(self, change: changes.Closed, window: Window) -> Prediction:
+        stay, predictor = change.stay, self.predictor
+        calibration = self.calibrations[change.episode]
+        memory = calibration.memory
+        memory.simulated |= stay.simulated
+        if window.start < change.learned_until:  # the rest of an earlier stay's last window
+            record = predictor.predict(memory, window, predictor.guard.examine(memory, window))
+        else:
+            record = predictor.step(memory, window)
+            calibration.note(record)
+            self.accuracy.add(change.episode, record, predictor)
+        if stay.case != change.episode:
+            record.resume_as(stay.case, since=stay.first - stay.first % self.rules.seconds)
+        if record.status == "uncalibrated" and change.doubt:
+            record.reason = f"{record.reason}; {change.doubt}"
+        return record
+
+    def _publish(self, change: changes.Closed, window: Window, record: Prediction) -> None:
+        bed = self.beds[change.stay.bed]
         self.statuses[record.status] += 1
-        self.accuracy.add(record, self.predictor)
-        self.outputs.append(
-            output_of(bed.stay, record, window, bed.display.dropped, self.predictor)
-        )
+        self.outputs.append(output_of(change, record, window, bed.display.dropped, self.predictor))
         bed.show(window, record, self.rules.signals)
 
     def _count_dropped(self, stay: Stay | None, reason: str, count: int, of: str = "") -> None:
@@ -117,27 +158,44 @@ class Ward:
         if stay:
             self.beds[stay.bed].display.count_dropped(of + reason, count)
 
-    def _revise(self, bed: Bed, measurement: Measurement) -> None:
-        stay, start, is_new = bed.stay, measurement.window, measurement.state == "active"
-        if start is not None:
-            co = stay.boluses.co_of(start)
-            is_amended = self.predictor.amend(bed.calibration, start, co)
-            if is_new and not is_amended:
-                stay.boluses.measurements.remove(measurement)
-                self.dropped["late"] += 1
-                return
-            if not is_amended:  # no calibration is better than one that is known to be wrong
-                self.predictor.discharge(bed.calibration)
-                bed.calibration = StayMemory(stay.case, stay.simulated)
-                self._note("calibration dropped", stay, measurement=measurement.id)
-            bed.display.amend_trend(start + self.rules.seconds, co.mean if co else None)
-            if rested := measurement.rested_on():
+    def _revise(self, episode: Episode, revision: Revision) -> None:
+        calibration, bed = self.calibrations[episode.key], self.beds.get(episode.bed)
+        if not (bed and stay_of(episode, {episode.bed: bed.stay})):
+            bed = None
+        taken_back = [new for old, new in revision.listed if old and new.verdict != "counts"]
+        for start, co in revision.windows.items():
+            is_amended = self.predictor.amend(calibration.memory, start, co)
+            if not is_amended and any(one.window == start for one in taken_back):
+                # No calibration is better than one that is known to be wrong.
+                self.predictor.discharge(calibration.memory)
+                calibration.memory = StayMemory(episode.key, calibration.memory.simulated)
+                episode.windows.clear()
+                self._note("calibration dropped", taken_back[0].case, measurement=taken_back[0].id)
+            self.accuracy.rescore(episode.key, start, calibration.forecasts.get(start), co)
+            if bed:
+                bed.display.amend_trend(start + self.rules.seconds, co.mean if co else None)
+        for old, new in revision.listed:
+            if bed and (rested := new.rested_on()) and not (old and old.rested_on()):
                 bed.display.disown(since=rested[0])
-            self.accuracy.unscore(stay.case, start)
-        self._list(stay, measurement, "bolus used" if is_new else f"bolus {measurement.state}")
+            self._list(old, new)
+        calibration.keep(episode.windows)
+
+    def _list(self, old: Listed | None, new: Listed) -> None:
+        self.measurements.append(row := describe(new))
+        was = old and (old.verdict, old.window is None)
+        if row["state"] == "streamed" or was == (new.verdict, new.window is None):
+            return
+        fields = {"measurement": new.id, "source": track_of(new.label)}
+        if row["state"] == "held_back":
+            self._note("bolus held back", new.case, reason=new.verdict, **fields)
+        elif row["state"] != "active":
+            self._note(f"bolus {row['state']}", new.case, **fields)
+        elif new.window is not None:
+            self._note("bolus used", new.case, **fields)
 
     def _vacate(self, bed: Bed, cause: Cause) -> None:
-        self.predictor.discharge(bed.calibration)
+        if calibration := self.calibrations.get(bed.stay.episode.key):
+            calibration.trend = bed.display.trend[:]
         bed.stay.clear()
         self.vacated[bed.stay.bed] = bed
         since = bed.stay.heard - VACATED_SECONDS
@@ -145,12 +203,12 @@ class Ward:
             del self.vacated[oldest.bed]
         if len(self.vacated) > limits.BEDS:
             del self.vacated[oldest.bed]
-        self._note("stay ended", bed.stay, cause=cause)
+        self._note("stay ended", bed.stay.case, cause=cause)
 
     def _keep_books(self, event: events.Bookkeeping) -> None:
         match event:
             case Timing():
-                self.census.timing = event
+                self.tracker.timing = event
                 if self.predictor.frozen != event.frozen:
                     self.predictor.frozen = event.frozen
             case events.FileRead(name, None):
@@ -160,15 +218,14 @@ class Ward:
             case events.Consumed(source, offset):
                 self.offsets[source] = offset
             case events.Renumber(floor):
-                self.census.started = max(self.census.started, floor)
-            case events.Forget(before):
-                self.census.forget(before)
+                self.tracker.started = max(self.tracker.started, floor)
+            case events.Forget(before, now):
+                self._follow(self.tracker.forget(before, now))
                 self.vacated = {n: b for n, b in self.vacated.items() if b.stay.heard >= before}
+            case events.StoredWithdrawal(row):
+                self.measurements.append(row)
+                self.accuracy.rescore(row["episode"], row["window"], None, None)
+                self._note("bolus withdrawn", row["case"], measurement=row["id"])
 
-    def _list(self, stay: Stay, measurement: Measurement, message: str) -> None:
-        self.measurements.append(describe(stay, measurement))
-        source = track_of(measurement.label)
-        self._note(message, stay, measurement=measurement.id, source=source)
-
-    def _note(self, message: str, stay: Stay, **fields: str | float) -> None:
-        self.notes.append(Note(message, {"bed": stay.bed, "case": stay.case, **fields}))
+    def _note(self, message: str, case: str, **fields: str | float) -> None:
+        self.notes.append(Note(message, {"bed": case.rpartition("#")[0], "case": case, **fields}))

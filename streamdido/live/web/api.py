@@ -68,17 +68,18 @@ class Api:
                 'send {"patient": "ID"}, and optionally whole numbers as "after" and "limit"'
             ) from None
         service = self._service
-        patient = patients.readings(str(search.patient), service.hash_id)
+        readings = patients.readings(str(search.patient), service.hash_id)
+        patient = patients.with_merged(readings, service.ward.tracker.registry)
         selection = Selection(patient=patient)
-        stays, authorities = await service.store.read(
+        stays, ids = await service.store.read(
             lambda store: patients.stays_in(store.records(selection))
         )
-        for stay in service.ward.census.stays.values():
-            if stay.patient.is_among(patient):
+        for stay in service.ward.tracker.stays.values():
+            if stay.filed_as.is_among(patient):
                 summary = stays.setdefault(stay.case, patients.StaySummary(stay.bed, stay.case))
                 summary.in_progress = True
-                authorities.add(stay.patient.authority)
-        patients.check_one_patient(authorities)
+                ids.add(stay.patient)
+        patients.check_one_patient(ids, readings)
         found: dict[str, object] = {"stays": [asdict(stay) for stay in stays.values()]}
         return await self._send_records(request, selection, search.after, search.limit, found)
 

@@ -1,35 +1,37 @@
-"""The routes by which people put things right: boluses, their withdrawal, and ending a stay."""
+"""The routes for CO measurements: entering, listing and withdrawing them."""
 
 from __future__ import annotations
 
-import asyncio
-import json
+import math
+import re
 import time
 from typing import Any
 
 from aiohttp import web
 
 from streamdido.errors import InputError
-from streamdido.live.feeds.payloads import Payloads, read_name
+from streamdido.live.feeds.payloads import Payloads
 from streamdido.live.service.service import Service
-from streamdido.live.store import patients
+from streamdido.live.store.reader import Reader
+from streamdido.live.store.records import LISTED_STATES, StoredMeasurement
 from streamdido.live.ward.bed import OLD_DATA_SECONDS
-from streamdido.live.ward.events import Event
+from streamdido.live.ward.events import StoredWithdrawal
 from streamdido.live.ward.outputs import describe
 from streamdido.live.web.bodies import read_json
+from streamdido.live.web.stays import ENDED, stay_named_in, unused_keys
+from streamdido.pipeline.rows import Row
 from streamdido.signals.catalogue import RESPONSE
-from streamdido.stays.events import Bolus, EndStay, Withdrawal
-from streamdido.stays.intake import ENTERED
-from streamdido.stays.screen import LATE_CO_SECONDS
+from streamdido.stays.co_log import ENTERED
+from streamdido.stays.events import Bolus, Withdrawal
+from streamdido.stays.measurements import LATE_CO_SECONDS
 from streamdido.stays.stay import Stay
 
-_LISTED, _UNUSED_NAMED = 1000, 50
+_DEFAULT_LIMIT, _LARGEST_LIMIT, _MOST_INJECTIONS = 1000, 10_000, 100
 # A bolus may be dated by a clock that is a little ahead of the monitor's.
 _AHEAD_SECONDS = 300.0
-_ENDED = "that stay has ended, or no patient is in that bed"
 
 
-class Measurements:
+class MeasurementRoutes:
     def __init__(self, service: Service, payloads: Payloads) -> None:
         self._service, self._ward, self._payloads = service, service.ward, payloads
 
@@ -38,66 +40,63 @@ class Measurements:
             web.post("/v1/bolus", self.post_bolus),
             web.get("/v1/measurements", self.get_measurements),
             web.delete("/v1/measurements/{id}", self.delete_measurement),
-            web.post("/v1/stays/end", self.end_stay),
         ]
 
     async def post_bolus(self, request: web.Request) -> web.Response:
         """Unlike a monitor's sample, a value typed by hand is refused if it would be dropped."""
         entry = await read_json(request)
-        co, signal = entry.get("co"), self._ward.rules.signals[RESPONSE]
-        is_number = isinstance(co, int | float) and not isinstance(co, bool)
-        if co is None or not (is_number and signal.low <= co <= signal.high):
-            raise InputError(f"CO must be between {signal.low:g} and {signal.high:g} {signal.unit}")
-        stay, measured = self._stay_named_in(entry), None
+        injections = self._injections_in(entry)
+        stay, measured = stay_named_in(entry, self._service), None
         if entry.get("time") is None:
             self._check_is_current(stay)
         else:
             measured = self._payloads.read_time(entry["time"], stay.bed)
             self._check_is_within(stay, measured)
-        await self._apply(Bolus(stay.bed, stay.case, float(co), measured))
-        unused, taken = _unused(entry, stay, "co", "time"), self._entered(stay, co, measured)
+        co = math.fsum(injections) / len(injections)
+        series = injections if len(injections) > 1 else []
+        await self._service.apply(Bolus(stay.bed, stay.case, co, measured, series))
+        unused = unused_keys(entry, stay, "co", "time")
+        taken = self._entered(stay, injections[0], measured)
         return web.json_response({"accepted": 1, "unused": unused, "measurement": taken})
 
     async def get_measurements(self, request: web.Request) -> web.Response:
-        listed = await list_measurements(self._service, request.query.get("bed") or None)
-        return web.json_response({"measurements": listed})
+        """Without `limit` or `after` it gives the latest, and `next` then leads to earlier ones."""
+        query = request.query
+        if query.get("all", "false") not in ("true", "false"):
+            raise InputError("all must be true or false")
+        for name, pattern in (("after", "-?[0-9]{1,18}"), ("limit", "0*[1-9][0-9]{0,17}")):
+            if query.get(name) and not re.fullmatch(pattern, query[name]):
+                raise InputError("limit must be at least 1, and after 0 or a reply's next")
+        limit = min(int(query.get("limit") or _DEFAULT_LIMIT), _LARGEST_LIMIT)
+        after = int(query.get("after") or 0) if query.get("after") or query.get("limit") else None
+        states = LISTED_STATES + (("held_back",) if query.get("all") == "true" else ())
+        await self._service.all_settled()
+        found, following = await self._service.store.read(
+            lambda store: store.measurements(query.get("bed") or None, states, after, limit)
+        )
+        rows = sorted(map(self._row_of, found), key=lambda row: row["time"])
+        return web.json_response({"measurements": rows, "next": following})
 
     async def delete_measurement(self, request: web.Request) -> web.Response:
         wanted = request.match_info["id"]
-        stored = await self._service.store.read(lambda store: store.measurement(wanted))
-        found = await self._find(wanted, json.loads(stored)["bed"] if stored else None)
-        if found is None and stored:
-            raise web.HTTPConflict(reason="that measurement's stay has ended")
-        if found is None:
-            raise web.HTTPNotFound(reason="there is no measurement with that id")
-        if found["state"] == "active":
-            await self._apply(Withdrawal(found["bed"], wanted))
-        if (found := await self._find(wanted, found["bed"])) is None:
-            raise web.HTTPConflict(reason="that measurement's stay has ended")
-        return web.json_response(found)
+        row = await self._find(wanted)
+        if row["state"] == "active":
+            if row["episode"] in self._ward.calibrations:
+                await self._service.apply(Withdrawal(row["bed"], wanted))
+                row = await self._find(wanted)
+            if row["state"] == "active":  # the ward has forgotten it
+                row = await self._service.store.read(lambda store: _withdrawn(row, store))
+                await self._service.apply(StoredWithdrawal(row))
+        return web.json_response(row)
 
-    async def end_stay(self, request: web.Request) -> web.Response:
-        entry = await read_json(request)
-        stay = self._stay_named_in(entry)
-        await self._apply(EndStay(stay.bed, stay.case))
-        return web.json_response({"ended": stay.case, "unused": _unused(entry, stay)})
-
-    async def _apply(self, event: Event) -> None:
-        seq = await self._service.submit([event])
-        await self._service.caught_up()
-        await self._service.settled(seq)
-
-    def _stay_named_in(self, entry: dict[str, Any]) -> Stay:
-        census = self._ward.census
-        stay = census.stays.get(str(entry.get("bed")))
-        if stay is None or entry.get("case", stay.case) != stay.case:
-            raise web.HTTPConflict(reason=_ENDED)
-        patient, hash_id = read_name(entry.get("patient"), "patient"), self._service.hash_id
-        if patient and stay.patient.id:
-            readings = patients.readings(patient, hash_id)
-            if not any(one.is_among(census.ids_of(stay)) for one in readings):
-                raise web.HTTPConflict(reason="another patient is in that bed")
-        return stay
+    def _injections_in(self, entry: dict[str, Any]) -> list[float]:
+        given, signal = entry.get("co"), self._ward.rules.signals[RESPONSE]
+        values: list[Any] = given if isinstance(given, list) else [given]
+        if not 0 < len(values) <= _MOST_INJECTIONS:
+            raise InputError(f"a list in co must have 1 to {_MOST_INJECTIONS} injections")
+        if not all(type(co) in (int, float) and signal.low <= co <= signal.high for co in values):
+            raise InputError(f"CO must be between {signal.low:g} and {signal.high:g} {signal.unit}")
+        return [float(co) for co in values]
 
     def _check_is_current(self, stay: Stay) -> None:
         if self._service.presence.is_silent(stay.bed):
@@ -109,7 +108,8 @@ class Measurements:
             )
 
     def _check_is_within(self, stay: Stay, measured: float) -> None:
-        if measured < max(stay.first, stay.co_not_before):
+        began = stay.episode.stays[0][1] if stay.is_resumed else max(stay.first, stay.co_from)
+        if measured < began:
             raise web.HTTPConflict(reason="that time is before this stay began")
         if measured < stay.now - LATE_CO_SECONDS:
             raise web.HTTPConflict(reason="that time is more than two hours behind the bed's")
@@ -118,39 +118,29 @@ class Measurements:
                 reason="the bed has sent no data for that time; check the clocks"
             )
 
-    def _entered(self, stay: Stay, co: float, measured: float | None) -> dict[str, Any]:
-        if self._ward.census.stays.get(stay.bed) is not stay:
-            raise web.HTTPConflict(reason=_ENDED)
-        for one in reversed(stay.measurements(self._ward.rules)):
-            if (one.label, one.co) == (ENTERED, co) and measured in (None, one.time):
-                return describe(stay, one)
+    def _entered(self, stay: Stay, co: float, measured: float | None) -> Row:
+        if self._ward.tracker.stays.get(stay.bed) is not stay:
+            raise web.HTTPConflict(reason=ENDED)
+        for one in reversed(stay.episode.listed.values()):
+            is_then = measured is None or one.time <= measured <= one.last
+            if (one.label, one.verdict) == (ENTERED, "counts") and co in one.injections and is_then:
+                return describe(one)
         raise web.HTTPConflict(reason="the bed has no window at that time to pair the value with")
 
-    async def _find(self, wanted: str, bed: str | None) -> dict[str, Any] | None:
-        return (await _in_progress(self._service, bed)).get(wanted)
+    async def _find(self, wanted: str) -> Row:
+        await self._service.all_settled()
+        stored = await self._service.store.read(lambda store: store.measurement(wanted))
+        if stored is None or (row := self._row_of(stored))["state"] == "streamed":
+            raise web.HTTPNotFound(reason="there is no measurement with that id")
+        return row
+
+    def _row_of(self, stored: StoredMeasurement) -> Row:
+        return stored.row(self._ward.rules.seconds)
 
 
-def _unused(entry: dict[str, Any], stay: Stay, *used: str) -> list[str]:
-    """A patient cannot be checked where the feed names none."""
-    known = {"bed", "case", *used} | ({"patient"} if stay.patient.id else set())
-    return sorted(key[:80] for key in entry.keys() - known)[:_UNUSED_NAMED]
-
-
-async def list_measurements(service: Service, bed: str | None) -> list[dict[str, Any]]:
-    """The store has those of closed windows, and the ward the latest of the stays in progress."""
-    stored = await service.store.read(lambda store: store.measurements(bed, _LISTED))
-    by_id = {one["id"]: one for one in map(json.loads, stored)}
-    by_id |= await _in_progress(service, bed)
-    return sorted(by_id.values(), key=lambda one: one["time"])[-_LISTED:]
-
-
-async def _in_progress(service: Service, bed: str | None) -> dict[str, dict[str, Any]]:
-    """By id, the measurements of the stay in one bed, or in all."""
-    ward = service.ward
-    found: dict[str, dict[str, Any]] = {}
-    for name in [bed] if bed else list(ward.beds):
-        if name in ward.beds:
-            stay = ward.beds[name].stay
-            found |= {one.id: describe(stay, one) for one in stay.measurements(ward.rules)}
-        await asyncio.sleep(0)
-    return found
+def _withdrawn(row: Row, store: Reader) -> Row:
+    """All of its episode's later records have rested on it."""
+    first, rested = row["used_from"], None
+    if first is not None and (last := store.last_start(row["episode"], since=first)) is not None:
+        rested = {"first_start": first, "last_start": last}
+    return row | {"state": "withdrawn", "used": False, "rested_on": rested}

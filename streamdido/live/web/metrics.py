@@ -46,7 +46,7 @@ class Metrics(Collector):
         )
         yield _gauge("lag_seconds", "How long stored data has waited to be windowed.", service.lag)
         yield CounterMetricFamily(
-            "streamdido_samples_taken", "Samples put in a window.", ward.census.taken
+            "streamdido_samples_taken", "Samples put in a window.", ward.tracker.taken
         )
         dropped = {"late": 0, **(ward.dropped + service.senders.dropped)}
         yield _by("reason", CounterMetricFamily, "samples_dropped", "Samples not used.", dropped)

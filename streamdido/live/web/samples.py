@@ -15,8 +15,8 @@ from streamdido.errors import InputError
 from streamdido.live import limits
 from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.feeds.senders import count_codes
-from streamdido.live.service.batch import Batch
 from streamdido.live.service.service import Service
+from streamdido.live.service.submission import Submission
 from streamdido.live.web.bodies import read_body
 
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|\Z)")
@@ -38,18 +38,18 @@ class Samples:
             body = await read_body(request)
             # Large bodies have a share of their own, so an address's monitors keep theirs.
             source = "large bodies" if len(body) > limits.LARGE_BODY_BYTES else request.remote
-            batch = await service.begin(source)
-            lines, unknown = await self._parse(body, batch)
+            submission = await service.begin(source)
+            lines, unknown = await self._parse(body, submission)
             del body
-            if batch.rows:
-                await service.settled(await service.commit(batch, source))
+            if submission.rows:
+                await service.settled(await service.commit(submission, source))
             outcome = "taken"
         finally:
             service.senders.count(sender, outcome)
         service.senders.note_unknown(unknown)
         return web.json_response({"accepted": lines, "unused": sorted(unknown)[:50]})
 
-    async def _parse(self, body: bytes, batch: Batch) -> tuple[int, Counter[str]]:
+    async def _parse(self, body: bytes, submission: Submission) -> tuple[int, Counter[str]]:
         count, unknown = 0, Counter[str]()
         pause_at = time.monotonic() + limits.SLICE_SECONDS
         for lines in _slices(body):
@@ -58,7 +58,7 @@ class Samples:
                     await asyncio.sleep(0)
                 pause_at = time.monotonic() + limits.SLICE_SECONDS
             parsed = self._parse_slice(lines)
-            batch.add(parsed.events)
+            submission.add(parsed.events)
             count += len(lines)
             count_codes(unknown, Counter(parsed.unknown))
         return count, unknown

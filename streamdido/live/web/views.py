@@ -13,10 +13,11 @@ from aiohttp import web
 
 from streamdido.live.access import may_write
 from streamdido.live.service.service import Service
+from streamdido.live.store.records import LISTED_STATES
 from streamdido.live.ward.bed import OLD_DATA_SECONDS, VACATED_SECONDS, Bed
-from streamdido.live.web.measurements import list_measurements
+from streamdido.live.ward.outputs import describe
 from streamdido.pipeline.settings import uses_svr
-from streamdido.stays.intake import ENTERED
+from streamdido.stays.co_log import ENTERED
 
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _BED_WINDOWS = 288
@@ -57,16 +58,25 @@ class Views:
         return self._reply(request, beds=tiles)
 
     async def get_bed(self, request: web.Request) -> web.Response:
-        name = request.query.get("name", "")
-        rows = await self._service.store.read(lambda store: store.recent(name, _BED_WINDOWS))
-        measurements = await list_measurements(self._service, name) if name else []
-        bed = self._service.ward.beds.get(name) or self._service.ward.vacated.get(name)
+        name, service = request.query.get("name", ""), self._service
+        ward, states = service.ward, (*LISTED_STATES, "held_back")
+        rows = await service.store.read(lambda store: store.recent(name, _BED_WINDOWS))
+        listed, _ = await service.store.read(
+            lambda store: store.measurements(name, states, None, _LISTED)
+        )
+        bed = ward.beds.get(name) or ward.vacated.get(name)
         case = bed.stay.case if bed else rows[-1].case if rows else None
         windows = [
             {"record": msgspec.Raw(record.json), "detail": msgspec.Raw(record.detail)}
             for record in rows
             if record.case == case
         ]
+        stay = ward.tracker.stays.get(name)
+        if stay:
+            measurements = [describe(one) for one in stay.episode.listed.values()]
+        else:
+            stored = (one.row(ward.rules.seconds) for one in listed)
+            measurements = [row for row in stored if row["case"] == case]
         signals = self._service.ward.rules.signals.values()
         described = {
             s.name: {"label": s.label, "unit": s.unit, "range": [s.low, s.high]} for s in signals
@@ -76,7 +86,8 @@ class Views:
             bed=bed and self._tile(bed),
             windows=windows,
             signals=described,
-            measurements=[one for one in measurements if one["case"] == case],
+            measurements=sorted(measurements, key=lambda one: one["time"]),
+            may_resume=bool(stay and ward.tracker.claim_of(stay).earlier),
         )
 
     async def get_model(self, request: web.Request) -> web.Response:
@@ -94,9 +105,12 @@ class Views:
 
     def _tile(self, bed: Bed) -> dict[str, Any]:
         ward = self._service.ward
-        stay, display, calibration = bed.stay, bed.display, bed.calibration
-        latest, entered = display.latest, stay.held.samples_of(ENTERED)
-        measured = (calibration.last_co_start + ward.rules.seconds / 2, calibration.last_co)
+        stay, display, latest = bed.stay, bed.display, bed.display.latest
+        calibration, measured = ward.calibrations.get(stay.episode.key), None
+        if calibration and (memory := calibration.memory).last_co is not None:
+            measured = (memory.last_co_start + ward.rules.seconds / 2, memory.last_co)
+        waiting = (one for one in stay.episode.listed.values() if one.window is None)
+        entered = [one.co for one in waiting if (one.label, one.verdict) == (ENTERED, "counts")]
         return {
             "name": stay.bed,
             "case": stay.case,
@@ -110,8 +124,8 @@ class Views:
             "since": display.status_since,
             "missing": display.missing,
             "sparse": display.sparse_windows > 2,  # a dropout cuts into two
-            "measured": None if calibration.last_co is None else measured,
-            "pending_bolus": entered[-1][2] if entered else None,
+            "measured": measured,
+            "pending_bolus": round(entered[-1], 2) if entered else None,
             "trend": display.trend,
         }
 

@@ -14,7 +14,7 @@ from collections.abc import Iterator
 import msgspec
 
 from streamdido.live.store.reader import Contents
-from streamdido.live.store.records import Measurement, Record
+from streamdido.live.store.records import Record, StoredMeasurement
 from streamdido.live.ward.events import decode_events
 from streamdido.live.ward.outputs import Output
 from streamdido.live.ward.ward import Ward
@@ -23,13 +23,13 @@ from streamdido.pipeline.rows import Row
 log = logging.getLogger(__name__)
 
 
-class Ledger:
+class RecordBuilder:
     def __init__(self, contents: Contents) -> None:
         self.ward = Ward(contents.pipeline, contents.checkpoint)
         self.applied = contents.checkpoint_seq  # the last journal row that the ward has had
         self.last_id = contents.last_id
         self.pending: list[Record] = []  # for the caller to store
-        self.measurements: list[Measurement] = []  # likewise
+        self.measurements: list[StoredMeasurement] = []  # likewise
         self._journal, self._stored = contents.journal, contents.stored.copy()
         self._replay_ends = contents.last_seq
 
@@ -81,11 +81,11 @@ class Ledger:
         self.pending.append(record)
 
 
-def _stamped(bolus: Row) -> Measurement:
+def _stamped(bolus: Row) -> StoredMeasurement:
     rested = bolus["rested_on"]  # as floats, which is how SQLite will give them back
     first, last = map(float, rested.values()) if rested else (None, None)
-    return Measurement(
-        bolus["id"], bolus["bed"], bolus["case"], time.time(), _json(bolus), first, last
+    return StoredMeasurement(
+        bolus["id"], bolus["bed"], bolus["episode"], time.time(), _json(bolus), first, last
     )
 
 

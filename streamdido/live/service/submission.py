@@ -10,9 +10,10 @@ from streamdido.live import limits
 from streamdido.live.ward.events import Event, encode_events
 from streamdido.live.ward.ward import Ward
 from streamdido.stays.events import Observed
+from streamdido.stays.rules import is_sign_of_life
 
 
-class Batch:
+class Submission:
     """It holds them encoded, in a tenth of the memory that they take as objects."""
 
     def __init__(self, ward: Ward, hash_id: Callable[[str], str]) -> None:
@@ -37,6 +38,6 @@ class Batch:
             raise InputError(f"a bed's name must have 1 to {limits.NAME_CHARACTERS} characters")
         event.sender = event.sender[: limits.NAME_CHARACTERS]
         (event.bed + event.sender).encode()  # the ward must not remember a name it cannot store
-        if self._ward.census.name_bed(event):
-            event.arrived = time.time()
-            self.beds.add(event.bed)
+        event.arrived = time.time()
+        if is_sign_of_life(event, self._ward.rules.no_value):
+            self.beds.add(self._ward.tracker.name_for(event.bed, event.sender))

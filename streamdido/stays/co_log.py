@@ -1,0 +1,222 @@
+"""All that was said of one patient's CO, as plain data. `measurements` says what of it counts."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal, NamedTuple, TypeAlias
+
+from streamdido.signals.catalogue import RESPONSE
+from streamdido.signals.matching import Match
+from streamdido.windows import samples
+from streamdido.windows.samples import Sample, track_of
+
+Verdict: TypeAlias = Literal[
+    "counts",
+    "streams",  # a continuous CO, which the windows take like any other signal
+    "out_of_range",
+    "withdrawn",
+    "replaced",
+    "previous_patient",
+    "other_patient",
+    "repeated_bolus",
+    "late",
+    "wild_time",
+]
+ENTERED = samples.label("entered", Match(RESPONSE, 0, cadence="bolus"))
+# Injections follow each other within this time, and so do the samples of a stream.
+IN_A_ROW_SECONDS = 180.0
+# A result that is dated so long before it was sent does not just carry the time of sending.
+OWN_TIME_SECONDS = 120.0
+# A track whose value stands still for so long has stopped streaming.
+FROZEN_SECONDS = 1200.0
+_RESULTS_KEPT = 1000
+
+
+@dataclass(slots=True)
+class Result:
+    """One value on one track, shown once or several times in a row."""
+
+    label: str
+    value: float
+    first: float
+    last: float
+    count: int = 1  # 0 if it is only known to be on the screen
+    times: list[float] = field(default_factory=list)  # of the samples that no window has had yet
+    case: str = ""
+    has_own_time: bool = False
+    came_by_id: bool = False  # and not because of the bed that it named
+    verdict: Verdict | None = None  # if it was clear on arrival that it cannot count
+    is_streaming: bool = False  # its track is known to stream
+    place: int = 0  # in the order of arrival
+    sender: str = ""  # if that is not simply the bed's monitor
+
+    @property
+    def source(self) -> str:
+        return f"{track_of(self.label)}\n{self.sender}" if self.sender else track_of(self.label)
+
+    @property
+    def is_spent(self) -> bool:
+        """Part of a stream that the windows have had. It then stands for a stretch of time."""
+        return self.is_streaming and not self.times and self.verdict is None
+
+
+class Edit(NamedTuple):
+    """A `corrected` time has only these values. Otherwise they are the ones taken back."""
+
+    label: str
+    time: float
+    values: tuple[float, ...]
+    kind: Literal["withdrawn", "replaced", "corrected"]
+
+
+@dataclass
+class CoLog:
+    sources: dict[str, list[Result]] = field(default_factory=dict)  # each in the order of arrival
+    edits: list[Edit] = field(default_factory=list)
+    newest: dict[str, float] = field(default_factory=dict)  # each source's latest time
+    arrivals: int = 0
+
+    def __iter__(self) -> Iterator[Result]:
+        return (result for results in self.sources.values() for result in results)
+
+    @property
+    def size(self) -> int:
+        return sum(map(len, self.sources.values()))
+
+    def has_room(self, new: Sequence[Sample], samples: float, tracks: float) -> bool:
+        """A result takes about ten times the room of a sample."""
+        names = self.sources.keys() | {track_of(label) for label, _, _ in new}
+        return 10 * self.size <= samples and len(names) <= tracks + 1
+
+    def add(self, shown: Sequence[Result]) -> list[Result]:
+        """What one message shows on one track for one time. Gives those that are new."""
+        source, time = shown[0].source, shown[0].first
+        results, new = self.sources.setdefault(source, []), []
+        latest = results[-1] if results else None
+        if latest and abs(time - latest.last) > IN_A_ROW_SECONDS:
+            latest = None
+        showing = [one for one in results[-10:] if latest and one.last == latest.last < time]
+        newest = self.newest.get(source, -math.inf)
+        for result in shown:
+            if time <= newest and _fills_in(results, result):
+                continue
+            same = (one for one in showing if one.value == result.value)
+            if earlier := next((one for one in same if one.verdict == result.verdict), None):
+                earlier.last, earlier.count = time, earlier.count + 1
+                earlier.times.append(time)
+            else:
+                if latest and time - latest.first <= FROZEN_SECONDS:
+                    result.is_streaming = latest.is_streaming
+                new.append(self.append(result))
+        self.newest[source] = max(newest, time)
+        return new
+
+    def append(self, result: Result) -> Result:
+        self.arrivals += 1
+        result.place, source = self.arrivals, result.source
+        self.sources.setdefault(source, []).append(result)
+        self.newest[source] = max(self.newest.get(source, -math.inf), result.last)
+        return result
+
+    def note_on_screen(self, values: Iterable[float], verdict: Verdict) -> None:
+        """These values are no news if a track shows them."""
+        for value in values:
+            self.append(Result(ENTERED, value, -math.inf, -math.inf, count=0, verdict=verdict))
+
+    def forget_on_screen(self, own: Collection[float]) -> None:
+        """These values have turned out to be this patient's, and not the last one's."""
+        notes = self.sources.get(track_of(ENTERED), [])
+        mistaken = (one for one in notes if one.verdict == "previous_patient" and one.value in own)
+        for one in mistaken:
+            one.verdict = "repeated_bolus"
+
+    def results_at(self, label: str, time: float) -> list[Result]:
+        then = (one for one in self if one.first <= time <= one.last)
+        return [one for one in then if track_of(one.label) == track_of(label)]
+
+    def edit(self, edit: Edit) -> None:
+        if edit not in self.edits:  # else it is resent, and must not undo a later one
+            self.edits.append(edit)
+
+    def withdraw(self, label: str, time: float, value: float | None) -> None:
+        """That result, which may be yet to come. If none has that value, all for that time."""
+        values = tuple(one.value for one in self.results_at(label, time))
+        if value is not None:
+            values = (value,) if value in values else (*values, value)
+        if Edit(label, time, values[-1:], "withdrawn") not in self.edits:
+            for one in values:
+                self.edit(Edit(label, time, (one,), "withdrawn"))
+
+    def enter(self, case: str, time: float, values: Sequence[float], replaces: float) -> None:
+        """By hand. It replaces the entries for the same time, and all from `replaces` on."""
+        results = self.sources.setdefault(track_of(ENTERED), [])
+        for one in results:
+            if one.count and one.verdict is None and (one.first == time or one.first >= replaces):
+                self.edit(Edit(ENTERED, one.first, (one.value,), "replaced"))
+        results[:] = [one for one in results if one.first != time or one.value not in values]
+        undone = {(ENTERED, time, (value,)) for value in values}
+        self.edits = [edit for edit in self.edits if edit[:3] not in undone]
+        for result in results_of(ENTERED, time, values, case=case):
+            self.append(result)
+
+    def extend(self, later: CoLog) -> None:
+        for result in sorted(later, key=lambda result: result.place):
+            self.append(result)
+        self.edits += later.edits
+
+    def release(self, before: float) -> Iterator[tuple[Result, list[float]]]:
+        """Take out the times of the samples that belong to windows before that time."""
+        for result in self:
+            if times := [time for time in result.times if time < before]:
+                result.times = [time for time in result.times if time >= before]
+                yield result, times
+
+    def compact(self, verdicts: Mapping[int, Verdict]) -> None:
+        """Keep it short, in ways that change no verdict on what is left."""
+        for source, results in self.sources.items():
+            kept: list[Result] = []
+            for one in results:
+                past = kept[-1] if kept and kept[-1].is_spent and one.is_spent else None
+                if (
+                    past
+                    and one is not results[-1]
+                    and abs(one.first - past.last) <= IN_A_ROW_SECONDS
+                ):
+                    first, last = min(past.first, one.first), max(past.last, one.last)
+                    kept[-1] = replace(one, first=first, last=last, count=past.count + one.count)
+                else:
+                    kept.append(one)
+            self.sources[source] = kept
+        if self.size > _RESULTS_KEPT or len(self.edits) > _RESULTS_KEPT:
+            for one in self:  # the verdicts rest on what is about to go
+                if verdicts[one.place] not in ("counts", "streams"):
+                    one.verdict = verdicts[one.place]
+            self.edits = self.edits[-_RESULTS_KEPT // 2 :]
+            spare = sorted(
+                (one for one in self if not one.times),
+                key=lambda one: (verdicts[one.place] == "counts", one.place),
+            )
+            gone = {one.place for one in spare[: max(self.size - _RESULTS_KEPT * 9 // 10, 0)]}
+            for results in self.sources.values():
+                results[:] = [one for one in results if one.place not in gone]
+
+
+def results_of(label: str, time: float, values: Iterable[float], case: str = "") -> list[Result]:
+    """Equal values under one time are equal injections."""
+    counts = Counter(values).items()
+    return [Result(label, value, time, time, n, [time] * n, case) for value, n in counts]
+
+
+def _fills_in(results: list[Result], new: Result) -> bool:
+    """Whether it lies within a result that is known. Unless it is resent, that one gains it."""
+    time = new.first
+    for one in reversed(results[-_RESULTS_KEPT:]):
+        if one.first <= time <= one.last and (one.value == new.value or one.is_spent):
+            if one.times and time > min(one.times) and time not in one.times:
+                one.times.append(time)
+                one.count += 1
+            return True
+    return False

@@ -1,0 +1,211 @@
+"""Who a stay's patient is, and whether it may go on with an earlier stay's calibration.
+
+The danger is a stale label: the patient has left, and the next one lies on a monitor that nobody
+has cleared. So an id is believed only on evidence, and in doubt a bed stays uncalibrated.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from streamdido.stays.episode import Episode, Trust
+from streamdido.stays.events import Admission, Discharge, Merge
+from streamdido.stays.patients import Patient, is_same_place, place_of
+from streamdido.stays.rules import SAME_STAY_SECONDS, named_in
+from streamdido.stays.stay import EndedStay, Stay
+from streamdido.times import HOUR
+
+RESUME_SECONDS = 24 * HOUR
+_REMEMBERED = 20_000
+
+
+@dataclass
+class Assignment:
+    """ADT has put a patient in a bed."""
+
+    location: str
+    patient: Patient
+    time: float
+    heard: float
+
+
+class Alias(NamedTuple):
+    former: Patient
+    survivor: Patient
+    heard: float
+
+
+class Claim(NamedTuple):
+    """How far a stay's id is believed, and the episode that it could resume."""
+
+    trust: Trust
+    earlier: Episode | None = None
+    resumes: bool = False
+
+    @property
+    def doubt(self) -> str:
+        """Why it has not resumed that episode, for a person to read."""
+        if self.trust == "in_another_bed":
+            return "the monitor's id is also in another bed"
+        if self.trust == "displaced":
+            return "the monitor's id is not the one that ADT has put in this bed"
+        return "if this is the same patient as before, resume their stay" if self.earlier else ""
+
+
+@dataclass
+class Registry:
+    """What is known of patients, whichever bed they are in."""
+
+    episodes: dict[str, Episode] = field(default_factory=dict)  # by key, until they expire
+    assignments: dict[str, list[Assignment]] = field(default_factory=dict)  # by unit, room and bed
+    aliases: dict[str, list[Alias]] = field(default_factory=dict)  # by each id of a merged patient
+
+    def ids_of(self, patient: Patient) -> list[Patient]:
+        """That one, and all that were merged with it."""
+        ids = [patient]
+        for known in ids:  # it grows on the way
+            for former, survivor, _ in self.aliases.get(known.id, ()):
+                if known.is_among((former, survivor)):
+                    ids += [one for one in (former, survivor) if not one.is_among(ids)]
+        return ids
+
+    def episodes_of(self, patient: Patient) -> list[Episode]:
+        ids = self.ids_of(patient)
+        numbers = {one.id for one in ids} - {""}
+        namesakes = [one for one in self.episodes.values() if one.patient.id in numbers]
+        return [one for one in namesakes if one.patient.is_among(ids)]
+
+    def assigned_to(self, location: str) -> Assignment | None:
+        known = self.assignments.get(place_of(location)[0], [])
+        return next((one for one in known[::-1] if is_same_place(one.location, location)), None)
+
+    def note_merge(self, event: Merge, heard: float) -> None:
+        survivor = Patient(event.patient, event.authority)
+        alias = Alias(Patient(event.former, event.former_authority), survivor, heard)
+        if not alias.former.is_among(self.ids_of(survivor)):
+            for one in (alias.former, survivor):
+                self.aliases.setdefault(one.id, []).append(alias)
+        _keep_latest(self.aliases)
+
+    def note_move(self, event: Admission | Discharge, time: float, heard: float) -> None:
+        """A patient is in one bed at most, and a bed has one patient."""
+        named = named_in(event)
+        ids, empties = self.ids_of(named), isinstance(event, Admission) or not named.id
+        for bed, known in list(self.assignments.items()):
+            known[:] = [
+                one
+                for one in known
+                if not one.patient.is_among(ids)
+                and not (empties and is_same_place(one.location, event.bed))
+            ]
+            if not known:
+                del self.assignments[bed]
+        if isinstance(event, Admission) and named.id:
+            assignment = Assignment(event.bed, named, time, heard)
+            self.assignments.setdefault(place_of(event.bed)[0], []).append(assignment)
+        _keep_latest(self.assignments)
+
+    def note_start(self, location: str, time: float) -> None:
+        """What ADT said before a stay began, by whatever clock, vouches for no later stay."""
+        if assigned := self.assigned_to(location):
+            assigned.time = min(assigned.time, time)
+
+    def forget(self, before: float) -> None:
+        """What was said before a wall-clock time, unless it is of a patient who is still known."""
+        known = {episode.patient.id for episode in self.episodes.values()}
+        self.assignments = {
+            bed: some
+            for bed, some in self.assignments.items()
+            if any(one.heard >= before or one.patient.id in known for one in some)
+        }
+        self.aliases = {
+            number: some
+            for number, some in self.aliases.items()
+            if any(one.heard >= before or known & {one.former.id, one.survivor.id} for one in some)
+        }
+
+
+def unbroken_from(stay: Stay, previous: EndedStay | None, registry: Registry) -> Episode | None:
+    """Nobody can be swapped on a running arterial line, whatever has cut the stay."""
+    episode = registry.episodes.get(previous.episode) if previous else None
+    if previous is None or episode is None or previous.cause == "by_hand":
+        return None
+    if episode.bed != stay.bed or not stay.first - episode.last >= -SAME_STAY_SECONDS:
+        return None
+    if stay.co_from - episode.last > SAME_STAY_SECONDS:
+        return None
+    if not stay.patient.id and not previous.patient.id:
+        return episode if previous.cause == "silence" and not previous.is_disputed else None
+    # ADT may be late, and speak of a change that an earlier break has hidden.
+    is_same = stay.patient.is_among(registry.ids_of(previous.patient))
+    return episode if is_same and (previous.is_steady or not previous.is_disputed) else None
+
+
+def claim_of(
+    stay: Stay,
+    previous: EndedStay | None,
+    stays: Mapping[str, Stay],
+    registry: Registry,
+    *,
+    trusts_ids: bool,
+) -> Claim:
+    """`previous` is the bed's last stay that is no part of this one's episode."""
+    ids = registry.ids_of(stay.patient)
+    others = [one for one in registry.episodes_of(stay.patient) if one is not stay.episode]
+
+    def last_of(episode: Episode) -> float:
+        other = stay_of(episode, stays)
+        return other.reached if other else episode.last
+
+    others = [one for one in others if one.trust != "displaced"]
+    streaming = [
+        other.episode
+        for other in filter(None, (stay_of(one, stays) for one in others))
+        if other.first <= stay.now < other.reached + SAME_STAY_SECONDS
+    ]
+    is_stale = previous is not None and previous.patient.is_among(ids)
+    break_began = (previous.last if previous else -math.inf) - SAME_STAY_SECONDS
+    assigned = registry.assigned_to(stay.location)
+    is_recent = assigned is not None and assigned.time >= break_began
+    is_vouched = assigned is not None and is_recent and assigned.patient.is_among(ids)
+
+    def is_comparable(other: Episode) -> bool:
+        """Without its authority, an id may be another patient's in the next ward."""
+        is_whole = bool(stay.patient.authority and other.patient.authority)
+        return is_whole or trusts_ids or is_vouched or is_same_place(other.location, stay.location)
+
+    elsewhere = (one for one in streaming if not is_same_place(one.location, stay.location))
+    if any(is_stale or is_comparable(one) for one in elsewhere):
+        return Claim("in_another_bed")
+    if assigned and not assigned.patient.is_among(ids):
+        if is_stale and previous and (is_recent or previous.is_disputed):
+            return Claim("displaced")
+        if is_recent:  # or the monitor and ADT may just use different numbers
+            return Claim("displaced" if others else "unvouched")
+
+    believed = (one for one in others if one.trust == "believed")
+    earlier = max(believed, key=lambda one: (one.has_values, last_of(one)), default=None)
+    if earlier and (earlier in streaming or stay.first - last_of(earlier) > RESUME_SECONDS):
+        earlier = None
+    was_ended_by_hand = previous is not None and previous.cause == "by_hand"
+    if not (is_vouched or not is_stale or (trusts_ids and not was_ended_by_hand)):
+        return Claim("unvouched", earlier)
+    if earlier is None or is_vouched:
+        return Claim("believed", earlier, resumes=earlier is not None)
+    if last_of(earlier) > stay.first + SAME_STAY_SECONDS:  # it was in two beds at once
+        return Claim("unvouched", earlier)
+    return Claim("believed", earlier, resumes=is_comparable(earlier))
+
+
+def stay_of(episode: Episode, stays: Mapping[str, Stay]) -> Stay | None:
+    """The one in progress."""
+    stay = stays.get(episode.bed)
+    return stay if stay and stay.episode is episode else None
+
+
+def _keep_latest(by_age: dict[str, list[Alias]] | dict[str, list[Assignment]]) -> None:
+    while len(by_age) > _REMEMBERED:
+        del by_age[next(iter(by_age))]

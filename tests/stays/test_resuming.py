@@ -1,0 +1,234 @@
+"""What an ordinary ward does to a patient who has had an hour of vital signs and a CO of 3.1."""
+
+import warnings
+
+import pytest
+
+from streamdido import replay
+from streamdido.live.ward.events import Forget
+from streamdido.stays.events import Bolus, EndStay, ResumeStay, Silence, Timing, Withdrawal
+from tests.live.running import T0, framed
+from tests.stays.wards import adt, co_at, measurements, records, restarted, run, vitals, with_hl7
+
+A, B, BED, OTHER = "1^^^HOSP", "2^^^HOSP", "ICU^1^13", "ICU^1^14"
+
+
+def hour(patient=A, bed=BED):
+    return [
+        *vitals(0, 11, patient, bed),
+        co_at(10, 3.1, patient, bed),
+        *vitals(11, 62, patient, bed),
+    ]
+
+
+def event(name, minute, *visits):
+    return adt(name, T0 + 60 * minute, *visits)
+
+
+def merge(minute, survivor, former):
+    return event("A40", minute, (survivor, "")) + f"\rMRG|{former}"
+
+
+def last(ward, bed=BED):
+    return [output for output in ward.outputs if output.record["bed"] == bed][-1]
+
+
+def assert_keeps(record, co=3.1, minute=10):
+    assert (record["status"], record["last_co"]) == ("ok", pytest.approx(co))
+    assert record["co_age"] == record["start"] - (T0 + 60 * minute)
+
+
+ON, LATER, MOVED = vitals(62, 80, A), vitals(107, 125, A), vitals(75, 95, A, OTHER)
+SHOWN = [co_at(minute, 3.1, A, OTHER) for minute in (75, 85)]
+KEEPS = {
+    "A02 within the bed": [event("A02", 62, (A, BED, BED)), *ON],
+    "A03 of another visit": [event("A03", 62, (A, "CLINIC")), *ON],
+    "A11 of another visit": [event("A11", 62, (A, "CLINIC")), *ON],
+    "A03, then A13": [event("A03", 62, (A, BED)), *ON[:6], event("A13", 65, (A, BED)), *ON[6:]],
+    "A13, and later a break": [
+        *(event(name, 62, (A, BED)) for name in ("A03", "A13")),
+        *ON,
+        *vitals(85, 100, A),
+    ],
+    "A02, then A12": [event("A02", 62, (A, OTHER, BED)), event("A12", 62, (A, BED, OTHER)), *ON],
+    "the next patient's A01, early": [event("A01", 62, (B, BED)), *ON],
+    "A40, and the surviving id": [merge(62, B, A), *vitals(62, 80, B)],
+    "the surviving id, and A40": [*vitals(62, 70, B), merge(70, B, A), *vitals(70, 85, B)],
+    "a move": MOVED,
+    "a move without a break": vitals(62, 85, A, OTHER),
+    "a move with A02": [event("A02", 63, (A, OTHER, BED)), *MOVED],
+    "a move with the module and its CO": [MOVED[0], SHOWN[0], *MOVED[1:21], SHOWN[1], *MOVED[21:]],
+    "theatre and back": [
+        event("A02", 63, (A, "OR^1^1", BED)),
+        *vitals(70, 100, A, "OR^1^1"),
+        event("A02", 102, (A, BED, "OR^1^1")),
+        *LATER,
+    ],
+    "back, and the A02 is late": [*LATER[:20], event("A02", 106, (A, BED, "CT")), *LATER[20:]],
+}
+
+
+@pytest.mark.parametrize("case", KEEPS)
+def test_the_patient_keeps_their_co(tmp_path, case):
+    ward = run(KEEPS[case][3:], restarted(run(hour() + KEEPS[case][:3])))
+    record = ward.outputs[-1].record
+    assert_keeps(record)
+    assert ("resumed" in record["flags"], ward.outputs[-1].patient.id) == (
+        True,
+        "12"["A40" in case],
+    )
+
+    (tmp_path / "ward.hl7").write_bytes(b"".join(map(framed, hour() + KEEPS[case])))
+    with warnings.catch_warnings(action="ignore"):
+        logged = replay(tmp_path / "ward.hl7", pipeline="bedside")
+    same = logged[logged["start"] == record["start"]].iloc[-1]
+    assert_keeps(same)
+    assert ("resumed" in same["flags"], same["case"] != "ward-1") == (True, True)
+    assert same["mean"] == pytest.approx(record["mean"])
+
+
+@pytest.mark.parametrize("patient", [A, ""])
+def test_an_outage_that_is_backfilled(patient):
+    ward = run([*hour(patient), Silence(BED, ends_stay=True), *vitals(62, 80, patient)])
+    assert_keeps(last(ward).record)
+
+
+def test_the_flag_goes_with_the_next_co():
+    ward = run([*hour(), *MOVED[:12], co_at(81, 3.6, A, OTHER), *MOVED[12:]])
+    flagged = [(r["last_co"], "resumed" in r["flags"]) for r in records(ward) if r["bed"] == OTHER]
+    assert flagged == [(3.1, True), (3.1, True), (3.6, False)]
+
+
+def test_a_co_in_the_window_that_two_stays_share_is_learned_once():
+    feed = [*hour(), event("A03", 62, (A, "CLINIC")), *ON[:3], co_at(63, 4.0, A), *ON[3:]]
+    undisturbed = [one for one in feed if "ADT" not in one]
+    found, expected = (last(run(some)).record for some in (feed, undisturbed))
+    assert_keeps(found, 4.0, 60)
+    assert found["upper"] - found["lower"] == pytest.approx(
+        expected["upper"] - expected["lower"], rel=0.01
+    )
+
+
+def test_after_a_break_nobody_vouches_until_a_person_does():
+    ward = run([*hour(), *LATER])
+    assert last(ward).record["status"] == "uncalibrated"
+    assert "resume" in last(ward).record["reason"]
+    ward = run([ResumeStay(BED, f"{BED}#2"), *vitals(125, 132, A)], restarted(ward))
+    assert_keeps(last(ward).record)
+    run([Bolus(BED, f"{BED}#2", 4.0, T0 + 60 * 111), *vitals(132, 137, A)], ward)
+    assert_keeps(last(ward).record, 4.0, 110)  # a window from before it was resumed
+
+
+@pytest.mark.parametrize(("feed", "bed"), [(LATER, BED), (MOVED, OTHER)])
+@pytest.mark.parametrize("trusts_ids", [False, True])
+def test_an_id_without_its_authority_needs_trust(feed, bed, trusts_ids):
+    bare = [text.replace(A, "1") for text in hour() + feed]
+    record = last(run([Timing(trusts_ids=trusts_ids), *bare]), bed).record
+    assert record["last_co"] == (3.1 if trusts_ids else None)
+
+
+OLD_A01, SHORT_BREAK = event("A01", 1, (A, BED)), vitals(72, 90, A)
+NO_ID = {
+    "A03 and A01, a break, the old id": [
+        event("A03", 63, (A, BED)),
+        event("A01", 66, (B, BED)),
+        *SHORT_BREAK,
+    ],
+    "an early A01, and then a break": [event("A01", 62, (B, BED)), *ON, *vitals(90, 110, A)],
+    "a break, and a late A01": [*SHORT_BREAK, event("A01", 90, (B, BED)), *vitals(90, 105, A)],
+    "the old id, after the patient has moved": sorted(
+        MOVED + vitals(80, 95, A), key=lambda text: text.split("|")[6]
+    ),
+}
+UNCALIBRATED = NO_ID | {
+    "an early A03, and then a break": [event("A03", 62, (A, BED)), *ON, *vitals(90, 110, A)],
+    "an old A01, resent in the break": [OLD_A01, *LATER],
+    "ended by hand": [Timing(trusts_ids=True), EndStay(BED, f"{BED}#1"), *ON],
+    "after more than a day": [event("A01", 1510, (A, BED)), *vitals(1510, 1525, A)],
+    "a clock set back": [Timing(trusts_ids=True), *vitals(-120, -100, A)],
+}
+
+
+@pytest.mark.parametrize("case", UNCALIBRATED)
+def test_in_doubt_the_bed_is_uncalibrated(case):
+    patient, record, _ = last(run(hour() + UNCALIBRATED[case]))
+    assert (record["status"], record["last_co"]) == ("uncalibrated", None)
+    assert patient.id == ("" if case in NO_ID else "1")
+
+
+def test_an_id_that_is_entered_in_a_second_bed_takes_nothing_from_the_first():
+    both = [text for pair in zip(ON, vitals(62, 80, A, OTHER), strict=True) for text in pair]
+    ward = run([*hour(), *both, ResumeStay(OTHER, f"{OTHER}#2")])
+    assert_keeps(last(ward).record)
+    assert (last(ward, OTHER).patient.id, last(ward, OTHER).record["last_co"]) == ("", None)
+    assert not ward.beds[OTHER].stay.is_resumed
+
+
+def test_a_stay_under_a_stale_id_is_not_resumed_by_that_ids_patient():
+    stale = [*LATER[:10], co_at(111, 7.0, A), *LATER[10:]]
+    ward = run([*hour(), *stale, *vitals(140, 155, A, OTHER)])
+    assert_keeps(last(ward, OTHER).record)
+
+
+@pytest.mark.parametrize("name", ["A01", "A04", "A06", "A07", "A10", "A12"])
+@pytest.mark.parametrize("place", ["ICU^1^13^", "ICU^1^13^NORTH", "icu ^1^13"])
+def test_a_newcomer_ends_the_stay_of_a_monitor_without_ids(name, place):
+    feed = [*vitals(0, 11), co_at(10, 3.1), event(name, 11, (B, place)), *vitals(11, 25)]
+    assert last(run(feed)).record["status"] == "uncalibrated"
+
+
+def test_a_discharge_during_an_outage_counts_when_the_data_comes():
+    feed = [*hour(""), Silence(BED, ends_stay=True), event("A03", 70, (A, BED)), *vitals(62, 80)]
+    assert last(run(feed)).record["status"] == "uncalibrated"
+
+
+AWAY = [*hour(), event("A02", 63, (A, OTHER, BED))]
+
+
+@pytest.mark.parametrize(
+    ("feed", "minute"),
+    [
+        ([*AWAY, co_at(51, 4.0, A), *MOVED], 50),
+        ([*AWAY, co_at(71, 4.0, A, "CATH", "Chart"), *MOVED], 70),
+        ([*AWAY, *MOVED[:14], co_at(81, 4.0, A, BED, "Chart"), *MOVED[14:]], 80),
+        ([*AWAY, *MOVED[:14], co_at(81, 4.0, A, BED), *MOVED[14:]], 80),
+        (
+            [*AWAY, *vitals(70, 81, B), *MOVED[:14], co_at(81, 4.0, A, BED, "Chart"), *MOVED[14:]],
+            80,
+        ),
+    ],
+    ids=["confirmed", "measured away", "chart", "old monitor", "the old bed is taken"],
+)
+def test_a_co_alone_goes_to_the_patient_whom_it_names(feed, minute):
+    ward = run(feed)
+    assert_keeps(last(ward, OTHER).record, 4.0, minute)
+    assert {record["bed"] for record in records(ward)} == {BED, OTHER}
+    assert {r["last_co"] for r in records(ward) if r["bed"] == BED} == {None, 3.1}
+
+
+@pytest.mark.parametrize("merged", [False, True])
+@pytest.mark.parametrize("sender", ["Chart", "Monitor"])
+def test_another_patients_co_for_this_bed_changes_nothing(merged, sender):
+    feed = [*hour(), co_at(62.2, 8.0, B, BED, sender), *ON]
+    ward = run(feed, pipeline=with_hl7(merge_senders=merged))
+    assert records(ward) == records(run(hour() + ON, pipeline=with_hl7(merge_senders=merged)))
+
+
+def test_a_device_that_lags_gives_the_last_patient_nothing_of_the_next():
+    lagging = [*vitals(70, 81, B), co_at(81, 8.0, A, BED, "CO monitor"), *vitals(81, 90, B)]
+    ward = run([*AWAY, *lagging, *vitals(90, 105, A, OTHER)], pipeline=with_hl7(merge_senders=True))
+    assert {record["last_co"] for record in records(ward)} == {None, 3.1}
+
+
+def test_a_co_can_be_withdrawn_after_a_move():
+    ward = run([*hour(), *MOVED])
+    run([Withdrawal(BED, measurements(ward, OTHER)[0].id), *vitals(95, 102, A, OTHER)], ward)
+    assert last(ward, OTHER).record["last_co"] is None
+    assert ward.measurements[-1]["rested_on"] == {"first_start": T0 + 900, "last_start": T0 + 5100}
+
+
+def test_a_calibration_is_kept_for_a_day():
+    ward = run([*vitals(0, 11, A), co_at(10, 3.1, A), event("A03", 11, (A, BED))])
+    assert run([Forget(-1, now=80_000)], ward).predictor.model.subject_state(f"{BED}#1")
+    assert not run([Forget(-1, now=100_000)], ward).predictor.model.subject_state(f"{BED}#1")
+    assert not ward.calibrations
