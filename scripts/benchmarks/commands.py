@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from benchmarks.reading import STREAMDIDO, quietly
 from benchmarks.timing import Result, medians, versus
 
@@ -13,11 +15,32 @@ COPIES = 60
 TARGETS = {"paper": (1.5, 6), "bedside": (2, 15)}
 
 
+def quickly_read(folder: Path, case: Path) -> Iterator[Result]:
+    """Where reading takes little time, the model's share is largest."""
+    surgeries = folder / "parquet"
+    surgeries.mkdir()
+    table = pd.read_csv(case, low_memory=False)
+    table["time"] = pd.to_numeric(table["time"], errors="coerce")
+    table.dropna(subset="time").to_parquet(surgeries / "0.parquet")
+    for number in range(1, COPIES):
+        (surgeries / f"{number}.parquet").hardlink_to(surgeries / "0.parquet")
+    options = ("--pipeline", "bedside", "--out", folder / "out.jsonl")
+    for name, cases, label, most in (
+        ("replay", case.parents[1] / "icu", "on long ICU stays", 3.3),
+        ("evaluate", surgeries, "on surgeries in Parquet", 15),
+    ):
+        works = (partial(quietly, *STREAMDIDO, one, cases, *options) for one in ("windows", name))
+        windows, taken = medians(*works, rounds=3)
+        work = f"`{name}` over `windows`, bedside, {label}"
+        yield Result(work, versus(taken, windows), taken / windows, at_most=most)
+
+
 def run(folder: Path) -> Iterator[Result]:
     case = Path(os.environ.get("STREAMDIDO_TEST_DATA", ""), "vitaldb", "case.csv").resolve()
     if not case.is_file():
         print("| `replay` and `evaluate` | skipped: set STREAMDIDO_TEST_DATA | | | |")
         return
+    yield from quickly_read(folder, case)
 
     def command(name: str, pipeline: str, copies: int, *options: str) -> None:
         cases = folder / str(copies)

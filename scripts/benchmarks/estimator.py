@@ -1,13 +1,23 @@
-"""Predicting, learning and refitting one window of seven predictors."""
+"""Predicting, learning and refitting one window, in the paper's estimator and the bedside one."""
 
 from collections.abc import Callable, Iterator
+from itertools import count
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from river import linear_model
 
 from benchmarks.timing import Result, medians, versus
-from streamdido import DIDORegressor, FlattenDistributions, Gaussian, Quantiles
+from streamdido import (
+    DIDORegressor,
+    FlattenDistributions,
+    Gaussian,
+    Quantiles,
+    WindowDataset,
+    load_pipeline,
+    simulate,
+)
 
 PREDICTORS, WINDOWS, PAPERS_WINDOWS = 7, 500, 3533
 
@@ -47,7 +57,29 @@ def stepping(model: object, windows: list, predict: str = "predict_one") -> Call
     return work
 
 
+def bedside_step(*, after_another: bool) -> Result:
+    """One simulated patient with a continuous CO. river gets four predictors' means and SDs."""
+    windows = list(WindowDataset(pd.DataFrame(simulate(1, 12)), pipeline="bedside"))
+    flatten = FlattenDistributions().transform_one
+    flat = [(flatten({name: x[name] for name in x if name != "low"}), y.mu) for x, y in windows]
+    model, times = load_pipeline("bedside").regressor(), count(step=300)
+    for x, y in windows if after_another else ():
+        model.learn_one(x, y, subject="another")
+
+    def work() -> None:
+        for (x, y), t in zip(windows, times, strict=False):
+            model.predict_one(x, t=t)
+            model.learn_one(x, y, t=t)
+
+    peer = stepping(linear_model.BayesianLinearRegression(), flat)
+    ours, river = (seconds / len(windows) for seconds in medians(work, peer, rounds=41))
+    label = "One bedside step, over river's Bayesian LR" + ", after another patient" * after_another
+    return Result(label, versus(ours, river), ours / river, at_most=20)
+
+
 def run(folder: Path) -> Iterator[Result]:
+    yield bedside_step(after_another=False)
+    yield bedside_step(after_another=True)
     rng = np.random.default_rng(0)
     points = rng.uniform(1, 2, (PAPERS_WINDOWS, PREDICTORS + 1, 2))
     points[:, -1] += 0.3 * points[:, :-1].sum(axis=1)
@@ -66,8 +98,8 @@ def run(folder: Path) -> Iterator[Result]:
     np.testing.assert_allclose(
         [ours.predict_one(windows[0][0]), bare.predict_one(points[0])], expected
     )
-    for model, count in ((young, 1000), (old, 1_000_000)):
-        for n in range(count):
+    for model, size in ((young, 1000), (old, 1_000_000)):
+        for n in range(size):
             model.learn_one(*windows[n % PAPERS_WINDOWS])
 
     few = windows[:WINDOWS]

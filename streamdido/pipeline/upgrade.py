@@ -12,8 +12,6 @@ from streamdido.pipeline.model_settings import KalmanSettings, ModelSettings, Pe
 from streamdido.pipeline.predictor import Predictor
 from streamdido.pipeline.settings import Pipeline, load_pipeline
 from streamdido.regression.interface import Reach
-from streamdido.regression.kalman.model import KalmanModel
-from streamdido.regression.personal import PersonalModel
 from streamdido.signals.catalogue import RESPONSE
 from streamdido.wasserstein.distributions import Reading
 
@@ -64,6 +62,10 @@ def upgraded(old: Predictor, wanted: Pipeline | None = None) -> Predictor:
 
     After the kind `personal`, α starts from its prior again: that did not bound what a stay taught.
     """
+    # Importing them takes time, which a run without an upgrade need not spend.
+    from streamdido.regression.kalman.model import KalmanModel
+    from streamdido.regression.personal import PersonalModel
+
     pipeline = successor(old.pipeline, wanted)
     if pipeline is None:
         return old

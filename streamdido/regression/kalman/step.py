@@ -65,10 +65,10 @@ class KalmanStep:
         )
         self._change_sds = np.array([0.0, *(c.change_sd.get(name, 0.0) for name in predictors)])
         self.nothing_pooled = PooledEvidence.none(len(c.fast_drifts), self._variables)
-        self._alone = self.prior(self.nothing_pooled)
+        self._alone = Prior(self._assumed, self.nothing_pooled)
 
     def prior(self, others: PooledEvidence) -> Prior:
-        return Prior(self._assumed, others)
+        return Prior(self._assumed, others) if others.votes.any() else self._alone
 
     def new_subject(self, first: LogWindow) -> Subject:
         """Just before their first window."""
