@@ -26,6 +26,9 @@ def serve(
         bool,
         Option("--freeze-model", help="Calibrate each patient, but learn nothing across them."),
     ] = False,
+    blind: Annotated[
+        bool, Option("--blind", help="The ward page takes COs, but shows no prediction.")
+    ] = False,
     map: options.Map = None,
     timezone: options.Timezone = None,
     *,
@@ -42,7 +45,8 @@ def serve(
     from streamdido.live.server import check_addresses, run_server
     from streamdido.live.store.folder import ModelChoice, check_folder, open_folder
 
-    access, policy, tasks = listening.access(), bounds.policy(frozen=freeze_model), links.tasks()
+    access, policy = listening.access(), bounds.policy(frozen=freeze_model, blind=blind)
+    tasks = links.tasks()
     mapping, local_zone = options.pairs(map, "--map", "svv=99MNDRY/153"), zone(timezone)
     choice = ModelChoice(pipeline, model, upgrades=upgrade_model)
     if check:

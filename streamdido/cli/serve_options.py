@@ -71,7 +71,7 @@ class Bounds:
         bool, Option("--trust-ids", help="Monitors are always cleared, so believe their ids.")
     ] = False
 
-    def policy(self, *, frozen: bool) -> Policy:
+    def policy(self, *, frozen: bool, blind: bool) -> Policy:
         from streamdido.live.service.service import Policy
         from streamdido.stays.events import Timing
 
@@ -83,7 +83,7 @@ class Bounds:
                 "--stay-gap must exceed --lateness, and --keep and --max-beds be above 0"
             )
         timing = Timing(lateness, stay_gap, frozen=frozen, trusts_ids=self.trust_ids)
-        return Policy(timing, duration(self.silence, "--silence"), keep, self.max_beds)
+        return Policy(timing, duration(self.silence, "--silence"), keep, self.max_beds, blind)
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,7 @@ class Policy:
     silence: float | None = None  # None: a window and the allowance for lateness
     keep: float = 90 * 86400.0
     max_beds: int = limits.BEDS
+    blind: bool = False  # the ward page is told nothing of the predictions
 
 
 class Service:
