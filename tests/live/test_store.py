@@ -267,6 +267,21 @@ def test_keep_erases_from_every_file_and_sighup_is_survived(serve):
     assert service.predictions() == []
 
 
+def test_sqlite_before_3_32_with_its_999_variables_stores_and_backs_up(cli, tmp_path, monkeypatch):
+    def connect(*arguments, connect=sqlite3.connect, **options):
+        db = connect(*arguments, **options)
+        db.setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 999)
+        return db
+
+    monkeypatch.setattr(sqlite3, "connect", connect)
+    store_with(tmp_path / "state", records=[record(n) for n in range(1, 501)])
+    assert (
+        cli("export", "--state", tmp_path / "state", "--backup", tmp_path / "b.sqlite").status == 0
+    )
+    with closing(Reader(tmp_path / "b.sqlite")) as reader:
+        assert ids_of(reader.records()) == list(range(1, 501))
+
+
 def test_records_are_found_by_time_and_by_withdrawal(tmp_path):
     withdrawn = StoredMeasurement("m", "a", "a", 0.0, '{"state": "withdrawn"}', 1200.0, 1800.0)
     boluses = [

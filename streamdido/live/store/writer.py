@@ -141,8 +141,12 @@ def _insert(
     db: sqlite3.Connection, command: str, rows: Sequence[Sequence[object]], ending: str = ""
 ) -> None:
     """Many rows a statement: after each one, this thread queues for the interpreter's lock."""
-    for at in range(0, len(rows), _ROWS_IN_A_STATEMENT):
-        some = rows[at : at + _ROWS_IN_A_STATEMENT]
+    if not rows:
+        return
+    variables = db.getlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER)  # 999 before SQLite 3.32
+    at_once = min(_ROWS_IN_A_STATEMENT, variables // len(rows[0]))
+    for at in range(0, len(rows), at_once):
+        some = rows[at : at + at_once]
         places = f"({', '.join('?' * len(some[0]))})"
         values = [value for row in some for value in row]
         db.execute(f"{command} VALUES {', '.join([places] * len(some))} {ending}", values)
