@@ -46,9 +46,9 @@ for command in (
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
+        from streamdido import __version__
 
-        print(f"streamdido {version('streamdido')}")
+        print(f"streamdido {__version__}")
         raise typer.Exit
 
 

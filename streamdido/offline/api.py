@@ -46,7 +46,7 @@ def replay(
     Parameters
     ----------
     sources
-        Paths, VitalDB case numbers, DataFrames or `vitaldb.VitalFile` objects.
+        Paths, VitalDB case numbers, tables of pandas, polars or pyarrow, or `vitaldb.VitalFile`s.
     pipeline
         `paper`, `bedside` or a pipeline file. Without it, the saved model's, or else `paper`.
     model, save_model
@@ -127,7 +127,7 @@ def open_model(
     wanted = load_pipeline(pipeline) if pipeline else None
     path = Path(model) if model else None
     predictor = model_file.open_predictor(wanted, path, "paper", upgrades=upgrades)
-    if wanted and wanted.model.kind != predictor.pipeline.model.kind and not upgrades:
+    if model and wanted and wanted.model != predictor.pipeline.model and not upgrades:
         notice = upgrade.NOTICE.replace("--upgrade-model", "upgrade_model=True")
         warnings.warn(f"{model}: {notice}", InputWarning, stacklevel=3)
     return predictor

@@ -42,7 +42,7 @@ class WindowDataset(base.Dataset):
     Parameters
     ----------
     sources
-        Paths, VitalDB case numbers, DataFrames or `vitaldb.VitalFile` objects.
+        Paths, VitalDB case numbers, tables of pandas, polars or pyarrow, or `vitaldb.VitalFile`s.
     pipeline
         `paper`, `bedside` or a pipeline file.
     options
@@ -161,5 +161,7 @@ def _pairing(pipeline: Pipeline, response: str, horizon: int, lags: int) -> Pair
             f"the pipeline {pipeline.name} has no signal {response!r}; choose the response among "
             f"{', '.join(known)}, or add it to a pipeline file"
         )
-    predictors = [name for name in pipeline.model.predictors if horizon or name != response]
-    return Pairing(predictors, response, horizon, lags)
+    # A predictor that is computed from the response would give it away.
+    own = {response, *(name for name, one in rules.derived.items() if response in one.operands)}
+    predictors = [name for name in pipeline.model.predictors if horizon or name not in own]
+    return Pairing(predictors, response, horizon, lags, pipeline.model.substitutes)

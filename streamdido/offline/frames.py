@@ -36,6 +36,7 @@ def of_windows(cases: Iterable[Case], pipeline: Pipeline, *, timestamps: bool) -
     table = [row for stay in stays for row in rows.window_rows(*stay, rules)]
     frame = _frame(table, rows.window_columns(rules), timestamps=timestamps)
     frame.attrs["predictors"] = list(pipeline.model.predictors)
+    frame.attrs["derived"] = {name: list(one.operands) for name, one in rules.derived.items()}
     return frame
 
 
@@ -66,7 +67,8 @@ def split_windows(
     held = [str(name).removesuffix("_mean") for name in frame if str(name).endswith("_mean")]
     if predictors is None:
         named = frame.attrs.get("predictors", held)
-        left_out = {RESPONSE} if horizon else {RESPONSE, response}
+        derived = [name for name, of in frame.attrs.get("derived", {}).items() if response in of]
+        left_out = {RESPONSE} if horizon else {RESPONSE, response, *derived}
         predictors = [name for name in named if name in held and name not in left_out]
     pairing = Pairing(predictors, response, horizon, lags)
     windows = _windows(frame, [*predictors, response, *(held if horizon or lags else ())])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
 from streamdido.errors import InputError
@@ -21,11 +21,18 @@ class Pair(NamedTuple):
 
 
 class Pairing:
-    def __init__(self, predictors: Iterable[str], response: str, horizon: int, lags: int) -> None:
+    def __init__(
+        self,
+        predictors: Iterable[str],
+        response: str,
+        horizon: int,
+        lags: int,
+        substitutes: Mapping[str, str] | None = None,
+    ) -> None:
         for name, count in (("horizon", horizon), ("lags", lags)):
             if not isinstance(count, numbers.Integral) or count < 0:
                 raise InputError(f"{name} is a whole number of windows, 0 or more, got {count!r}")
-        self._response, self._horizon = response, horizon
+        self._response, self._horizon, self._substitutes = response, horizon, substitutes
         self._present = [*dict.fromkeys([*predictors, *([response] if horizon else [])])]
         self._lagged = [f"{response}_lag{lag}" for lag in range(1, lags + 1)]
         self.features = self._present + self._lagged
@@ -45,7 +52,8 @@ class Pairing:
                 earlier.clear()
             end = window.end if window.measures else None
             lagged = {name: y for name, y in zip(self._lagged, earlier, strict=False) if y}
-            waiting.append(Pair(window.distributions(self._present) | lagged, None, window.start))
+            x = window.distributions(self._present, self._substitutes)
+            waiting.append(Pair(x | lagged, None, window.start))
             now = window.distributions([self._response]).get(self._response)
             earlier.appendleft(now)
             if len(waiting) > self._horizon:

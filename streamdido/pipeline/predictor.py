@@ -223,10 +223,7 @@ class Predictor:
         return record
 
     def inputs(self, window: Window) -> dict[str, Distribution]:
-        x = window.distributions(self.pipeline.model.predictors)
-        for name, other in self.pipeline.model.substitutes.items():
-            if name not in x and other in window.measures:
-                x[name] = window.measures[other].distribution
+        x = window.distributions(self.pipeline.model.predictors, self.pipeline.model.substitutes)
         if self.pipeline.model.calibrates:  # a formula can give anything, and ratios need more
             return {name: value for name, value in x.items() if value.mu > 0}
         return x

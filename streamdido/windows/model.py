@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -70,9 +70,16 @@ class Window(NamedTuple):
     end: float
     measures: dict[str, Measure]
 
-    def distributions(self, names: Iterable[str]) -> dict[str, Distribution]:
+    def distributions(
+        self, names: Sequence[str], substitutes: Mapping[str, str] | None = None
+    ) -> dict[str, Distribution]:
+        """Of those that are present. A substitute stands in for one that is not."""
         measures = self.measures
-        return {name: measures[name].distribution for name in names if name in measures}
+        found = {name: measures[name].distribution for name in names if name in measures}
+        for name, other in (substitutes or {}).items():
+            if name in names and name not in found and other in measures:
+                found[name] = measures[other].distribution
+        return found
 
 
 class Repeats(msgspec.Struct, forbid_unknown_fields=True):

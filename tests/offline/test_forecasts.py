@@ -39,19 +39,20 @@ def split(windows, **choices):
 def test_a_forecast_pairs_the_present_and_the_past_with_the_future():
     dataset = sd.WindowDataset(recording(range(6)), pipeline="bedside", **FORECAST)
     assert means(dataset) == [
-        ({"mbp": 60, "hr": 100}, 63),
-        ({"mbp": 61, "hr": 101, "mbp_lag1": 60}, 64),
-        ({"mbp": 62, "hr": 102, "mbp_lag1": 61, "mbp_lag2": 60}, 65),
+        ({"mbp": 60, "low": 55, "hr": 100}, 63),
+        ({"mbp": 61, "low": 55, "hr": 101, "mbp_lag1": 60}, 64),
+        ({"mbp": 62, "low": 55, "hr": 102, "mbp_lag1": 61, "mbp_lag2": 60}, 65),
     ]
     assert [context["t"] for *_, context in dataset.with_subjects()] == [0, 300, 600]
-    assert dataset.n_features == 6
+    assert dataset.n_features == 7
 
 
 def test_without_a_horizon_the_response_is_no_predictor():
     frame, choices = recording(range(2)), {"response": "mbp", "lags": 1}
     expected = [({"hr": 100}, 60), ({"hr": 101, "mbp_lag1": 60}, 61)]
-    assert means(sd.WindowDataset(frame, **choices)) == expected
-    assert means(split(sd.read_windows(frame), **choices)) == expected
+    for pipeline in ("paper", "bedside"):  # which computes a predictor from MBP
+        assert means(sd.WindowDataset(frame, pipeline=pipeline, **choices)) == expected
+        assert means(split(sd.read_windows(frame, pipeline=pipeline), **choices)) == expected
 
 
 def test_co_becomes_a_predictor_of_its_own_future():
@@ -167,3 +168,9 @@ def test_the_forecast_tables_lr_is_two_least_squares_fits(tmp_path, capsys):
     assert (predicted.mu, predicted.sigma**2) == pytest.approx((mean, np.exp(log_variance)), 1e-5)
     forecast_accuracy.main([path], 3)
     assert f"| All | {len(pairs) - 100 - 2} |" in capsys.readouterr().out
+
+
+def test_a_stream_without_a_mean_pressure_gets_the_predictor_that_stands_in():
+    frame = pd.DataFrame({"time": range(0, 300, 10), "sbp": 60, "dbp": 30, "hr": 90, "cco": 3})
+    ((x, _),) = sd.WindowDataset(frame, pipeline="bedside")
+    assert x["low"].mu == pytest.approx(40)
