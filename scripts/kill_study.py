@@ -2,10 +2,10 @@
 
     python scripts/kill_study.py [KILLS] [SEED]
 
-Simulated beds are sent over HTTP and MLLP in turn, with boluses, new patients and withdrawals, and
-whatever was not acknowledged is sent again. A second service gets the same steps and is never
-stopped. In the end both must hold the same records and boluses, and every record that a client saw
-between two kills must be there unchanged.
+Simulated beds are sent over HTTP and MLLP in turn, with boluses, new patients, withdrawals, moves
+and resumes. Whatever was not acknowledged is sent again. A second service gets the same steps and
+is never stopped. In the end both must hold the same records and boluses, and every record that a
+client saw between two kills must be there unchanged.
 
 Each start is a fork of this process, which saves the imports and so needs a Unix. Checkpoints are
 made frequent and cut into small parts, so that kills land in them too. A kill does not lose what
@@ -23,6 +23,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import redirect_stdout, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -38,6 +39,8 @@ from streamdido.live.store import writer
 
 BEDS, START, SECONDS_APART = ("a", "b", "c"), 1_766_199_900, 20
 STAY_MINUTES, BOLUS_MINUTES = 180, 15
+# At these minutes of each stay, the first patient leaves for the spare bed, and comes back.
+SPARE, MOVES, MINUTES_AWAY = "d", (47, 107), 8
 LONGEST_LIFE = 0.25  # in seconds, once it is ready; one kill in ten comes before that
 
 
@@ -87,7 +90,11 @@ class Service:
         if step["kind"] == "http":
             self.ask("POST", "/v1/samples", "\n".join(map(json.dumps, step["lines"])))
         elif step["kind"] == "mllp":
-            self._send_hl7(step["lines"])
+            self._send_hl7(list(map(as_hl7, step["lines"])))
+        elif step["kind"] == "transfer":
+            self._send_hl7([step["message"]])
+        elif step["kind"] == "resume":
+            self.ask("POST", "/v1/stays/resume", json.dumps({"bed": step["bed"]}))
         else:
             self.ask("DELETE", f"/v1/measurements/{step['id']}")
 
@@ -101,24 +108,45 @@ class Service:
     def boluses(self, bed: str) -> list[dict]:
         return self.ask("GET", f"/v1/measurements?bed={bed}")["measurements"]
 
-    def _send_hl7(self, lines: list[dict]) -> None:
+    def _send_hl7(self, messages: list[str]) -> None:
         with socket.create_connection(("127.0.0.1", self._port), timeout=60) as link:
-            for line in lines:
-                values = {k: v for k, v in line.items() if k not in ("bed", "patient", "time")}
-                del values["simulated"]
-                reading = Reading(
-                    0, line["bed"], line["patient"], line["time"], values, simulated=True
-                )
-                link.sendall(b"\x0b" + hl7_message(reading, 1).encode() + b"\x1c\r")
+            for message in messages:
+                link.sendall(b"\x0b" + message.encode() + b"\x1c\r")
             answers = b""
-            while answers.count(b"\x1c\r") < len(lines):
+            while answers.count(b"\x1c\r") < len(messages):
                 if not (piece := link.recv(65536)):
                     raise ConnectionResetError
                 answers += piece
-        assert answers.count(b"MSA|AA") == len(lines), answers
+        assert answers.count(b"MSA|AA") == len(messages), answers
 
     def _logged(self) -> list[dict]:
         return [json.loads(line) for line in self._log.read_text().split("\n")[:-1]]
+
+
+def as_hl7(line: dict) -> str:
+    values = {k: v for k, v in line.items() if k not in ("bed", "patient", "time", "simulated")}
+    return hl7_message(Reading(0, line["bed"], line["patient"], line["time"], values, True), 1)
+
+
+def place_of(bed: str, minute: int) -> str | None:
+    """Of the patient who began in that bed."""
+    if bed != BEDS[0]:
+        return bed
+    if any(0 <= minute - moved < MINUTES_AWAY for moved in MOVES):
+        return None
+    return SPARE if MOVES[0] < minute < MOVES[1] else bed
+
+
+def moves(minute: int) -> Iterator[dict]:
+    """Nobody vouches for the way out until a person does. ADT reports the way back."""
+    stay, of_stay = divmod(minute, STAY_MINUTES)
+    if of_stay == MOVES[0] + MINUTES_AWAY + 4:
+        yield {"kind": "resume", "bed": SPARE}
+    if of_stay == MOVES[1] + 2:
+        time = f"{datetime.fromtimestamp(START + 60 * minute, UTC):%Y%m%d%H%M%S}+0000"
+        header = f"MSH|^~\\&|HIS||||{time}||ADT^A02|1|P|2.6"
+        visit = f"PID|||{BEDS[0]}{stay}\rPV1||I|{BEDS[0]}|||{SPARE}"
+        yield {"kind": "transfer", "message": f"{header}\r{visit}"}
 
 
 def minutes() -> Iterator[list[dict]]:
@@ -134,7 +162,9 @@ def minutes() -> Iterator[list[dict]]:
                         del line["co"]
                     line = {name: value for name, value in line.items() if value == value}
                     line["time"] = START + 60 * STAY_MINUTES * stay + second
-                    lines.append(line | {"bed": bed, "patient": f"{bed}{stay}", "simulated": True})
+                    if place := place_of(bed, minute):
+                        names = {"bed": place, "patient": f"{bed}{stay}", "simulated": True}
+                        lines.append(line | names)
             yield lines
 
 
@@ -144,6 +174,9 @@ def steps(calm: Service, chance: random.Random) -> Iterator[dict]:
         step = {"kind": "mllp" if minute % 2 else "http", "lines": lines}
         calm.send(step)
         yield step
+        for move in moves(minute):
+            calm.send(move)
+            yield move
         if step["kind"] == "http" and chance.random() < 0.1:
             bed = chance.choice(BEDS)
             stay_began = START + 60 * (minute - minute % STAY_MINUTES)
@@ -216,7 +249,9 @@ def compare(calm: Service, survivor: Service, unsent: list[dict], seen: list[dic
         found = survivor.records()
         assert found == calm.records(), "the records differ from the calm service's"
         assert found[: len(seen)] == seen, "a record changed after a client saw it"
-        assert all(survivor.boluses(bed) == calm.boluses(bed) for bed in BEDS), "the boluses differ"
+        for bed in (*BEDS, SPARE):
+            assert survivor.boluses(bed) == calm.boluses(bed), "the boluses differ"
+        assert any("resumed" in record["flags"] for record in found), "no stay was resumed"
         return len(found)
     finally:
         survivor.kill_after(0)

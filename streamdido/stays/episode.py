@@ -86,6 +86,10 @@ class Episode:
     def has_values(self) -> bool:
         return any(result.count and result.verdict is None for result in self.log)
 
+    @property
+    def has_learned(self) -> bool:
+        return self.last_co_time() is not None
+
     def stay_at(self, time: float) -> str:
         return next((case for case, first in self.stays[::-1] if first <= time), self.stays[0][0])
 

@@ -7,7 +7,7 @@ has cleared. So an id is believed only on evidence, and in doubt a bed stays unc
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -15,11 +15,11 @@ from streamdido.stays.episode import Episode, Trust
 from streamdido.stays.events import Admission, Discharge, Merge
 from streamdido.stays.patients import Patient, is_same_place, place_of
 from streamdido.stays.rules import SAME_STAY_SECONDS, named_in
-from streamdido.stays.stay import EndedStay, Stay
+from streamdido.stays.stay import BedHistory, EndedStay, Stay
 from streamdido.times import HOUR
 
 RESUME_SECONDS = 24 * HOUR
-_REMEMBERED = 20_000
+_REMEMBERED, _EPISODES_WAITING = 20_000, 5000
 
 
 @dataclass
@@ -44,6 +44,7 @@ class Claim(NamedTuple):
     trust: Trust
     earlier: Episode | None = None
     resumes: bool = False
+    stale: Stay | None = None  # in another bed, with this id, and perhaps with the next patient
 
     @property
     def doubt(self) -> str:
@@ -113,6 +114,16 @@ class Registry:
         if assigned := self.assigned_to(location):
             assigned.time = min(assigned.time, time)
 
+    def expire(
+        self, stays: Mapping[str, Stay], heard_before: float, ended: EndedStay | None
+    ) -> Iterator[str]:
+        """By the wall clock, by the time of a bed whose stay has `ended`, and by their number."""
+        waiting = [one for one in self.episodes.values() if not stay_of(one, stays)]
+        for number, one in enumerate(reversed(waiting)):
+            is_old = ended and one.bed == ended.bed and one.last + RESUME_SECONDS < ended.last
+            if is_old or one.heard < heard_before or number >= _EPISODES_WAITING:
+                yield self.episodes.pop(one.key).key
+
     def forget(self, before: float) -> None:
         """What was said before a wall-clock time, unless it is of a patient who is still known."""
         known = {episode.patient.id for episode in self.episodes.values()}
@@ -146,27 +157,20 @@ def unbroken_from(stay: Stay, previous: EndedStay | None, registry: Registry) ->
 
 def claim_of(
     stay: Stay,
-    previous: EndedStay | None,
+    history: BedHistory,
     stays: Mapping[str, Stay],
     registry: Registry,
     *,
     trusts_ids: bool,
 ) -> Claim:
-    """`previous` is the bed's last stay that is no part of this one's episode."""
+    """First what speaks against the id, and then the evidence for it."""
     ids = registry.ids_of(stay.patient)
-    others = [one for one in registry.episodes_of(stay.patient) if one is not stay.episode]
-
-    def last_of(episode: Episode) -> float:
-        other = stay_of(episode, stays)
-        return other.reached if other else episode.last
-
-    others = [one for one in others if one.trust != "displaced"]
-    streaming = [
-        other.episode
-        for other in filter(None, (stay_of(one, stays) for one in others))
-        if other.first <= stay.now < other.reached + SAME_STAY_SECONDS
-    ]
-    is_stale = previous is not None and previous.patient.is_among(ids)
+    known = registry.episodes_of(stay.patient)
+    others = [one for one in known if one is not stay.episode and one.trust != "displaced"]
+    in_beds = filter(None, (stay_of(one, stays) for one in others))
+    streaming = [one for one in in_beds if one.first <= stay.now < one.reached + SAME_STAY_SECONDS]
+    previous = next((one for one in history.ended[::-1] if one.episode != stay.episode.key), None)
+    same = previous if previous and previous.patient.is_among(ids) else None  # the label is old
     break_began = (previous.last if previous else -math.inf) - SAME_STAY_SECONDS
     assigned = registry.assigned_to(stay.location)
     is_recent = assigned is not None and assigned.time >= break_began
@@ -177,27 +181,40 @@ def claim_of(
         is_whole = bool(stay.patient.authority and other.patient.authority)
         return is_whole or trusts_ids or is_vouched or is_same_place(other.location, stay.location)
 
-    elsewhere = (one for one in streaming if not is_same_place(one.location, stay.location))
-    if any(is_stale or is_comparable(one) for one in elsewhere):
-        return Claim("in_another_bed")
+    for other in streaming:
+        if not is_same_place(other.location, stay.location) and (
+            same or is_comparable(other.episode)
+        ):
+            is_overlapping = other.reached > stay.first + SAME_STAY_SECONDS
+            is_doubtful = other.episode.trust == "believed" and not other.is_steady(other.reached)
+            stale = other if is_overlapping and is_doubtful and not same else None
+            return Claim("in_another_bed", stale=stale)
     if assigned and not assigned.patient.is_among(ids):
-        if is_stale and previous and (is_recent or previous.is_disputed):
+        if same and (is_recent or same.is_disputed):
             return Claim("displaced")
         if is_recent:  # or the monitor and ADT may just use different numbers
             return Claim("displaced" if others else "unvouched")
 
     believed = (one for one in others if one.trust == "believed")
-    earlier = max(believed, key=lambda one: (one.has_values, last_of(one)), default=None)
-    if earlier and (earlier in streaming or stay.first - last_of(earlier) > RESUME_SECONDS):
+    earlier = max(believed, key=lambda one: (one.has_values, _last_of(one, stays)), default=None)
+    apart = stay.first - _last_of(earlier, stays) if earlier else math.inf
+    if apart > RESUME_SECONDS or any(one.episode is earlier for one in streaming):
         earlier = None
-    was_ended_by_hand = previous is not None and previous.cause == "by_hand"
-    if not (is_vouched or not is_stale or (trusts_ids and not was_ended_by_hand)):
+    if same and not is_vouched and (not trusts_ids or same.cause == "by_hand"):
         return Claim("unvouched", earlier)
-    if earlier is None or is_vouched:
-        return Claim("believed", earlier, resumes=earlier is not None)
-    if last_of(earlier) > stay.first + SAME_STAY_SECONDS:  # it was in two beds at once
+    if earlier and not is_vouched and apart < -SAME_STAY_SECONDS:  # in two beds at once
         return Claim("unvouched", earlier)
-    return Claim("believed", earlier, resumes=is_comparable(earlier))
+    return Claim("believed", earlier, resumes=earlier is not None and is_comparable(earlier))
+
+
+def can_follow(stay: Stay, earlier: Episode, stays: Mapping[str, Stay], seconds: float) -> bool:
+    """Windows are learned in the order of time, and a CO of its own has no need of the earlier."""
+    began = stay.first if earlier.bed == stay.bed else max(stay.first, stay.held.closed_until)
+    return not stay.episode.has_learned and began // seconds >= _last_of(earlier, stays) // seconds
+
+
+def _last_of(episode: Episode, stays: Mapping[str, Stay]) -> float:
+    return stay.reached if (stay := stay_of(episode, stays)) else episode.last
 
 
 def stay_of(episode: Episode, stays: Mapping[str, Stay]) -> Stay | None:

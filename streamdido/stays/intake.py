@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from streamdido.signals.catalogue import RESPONSE
@@ -16,7 +16,7 @@ from streamdido.stays.co_log import (
     results_of,
 )
 from streamdido.stays.episode import Episode
-from streamdido.stays.events import Observed
+from streamdido.stays.events import Observed, Timing
 from streamdido.stays.identity import RESUME_SECONDS, Registry, stay_of
 from streamdido.stays.measurements import LATE_CO_SECONDS
 from streamdido.stays.patients import Patient, is_same_place
@@ -37,10 +37,9 @@ def addressee_of(
     history: BedHistory,
     stays: Mapping[str, Stay],
     registry: Registry,
-    *,
-    trusts_ids: bool,
+    timing: Timing,
 ) -> Addressee | None:
-    """Of a message without vital signs. `history` is of the bed that it names."""
+    """Of a message without vital signs, if anybody yet. `history` is of the bed that it names."""
     stay, named, time = stays.get(message.bed), rules.named_in(message), rules.time_of(message)
     ids, location = registry.ids_of(named), message.location or message.bed
     known = registry.episodes_of(named) if named.id else []
@@ -55,7 +54,10 @@ def addressee_of(
         has_left = any(named.is_among((one.patient, one.co_id)) for one in left)
         is_here = not has_left and all(one.bed == stay.bed for one in known)
     if stay and is_here and time >= stay.co_from:
-        return Addressee(stay.episode)
+        if named.id and message.device and message.device not in history.devices.known:
+            return Addressee(stay.episode, came_by_id=True)
+        is_after = time > stay.reached + rules.longest_gap(timing, stay.pace.likely_pause)
+        return None if is_after else Addressee(stay.episode)
     for ended in reversed(former if named.id else history.ended):
         if ended.first <= time <= ended.last and ended.episode in registry.episodes:
             return Addressee(registry.episodes[ended.episode])
@@ -66,7 +68,7 @@ def addressee_of(
         one
         for one in known
         if one.trust == "believed" or (one.trust == "unvouched" and len(known) == 1)
-        if trusts_ids
+        if timing.trusts_ids
         or (named.authority and one.patient.authority)
         or former
         or is_same_place(one.location, location)
@@ -140,11 +142,15 @@ def note_screens(history: BedHistory, samples: Sequence[Sample], setup: Setup) -
             screen.last = max(screen.last, time)
 
 
-def left_on_screens(history: BedHistory, registry: Registry, setup: Setup) -> Iterator[float]:
-    for screen in history.screens.values() if history.ended else ():
-        yield from screen.values
-    if history.ended and (last := registry.episodes.get(history.ended[-1].episode)):
-        yield from last.last_values(setup.windows)  # the later ones may have been deleted
+def note_old_values(new: Episode, history: BedHistory, registry: Registry, setup: Setup) -> None:
+    """What the bed's screens may still show, and the patient's own CO module if it came along."""
+    if history.ended:
+        left = [value for screen in history.screens.values() for value in screen.values]
+        if last := registry.episodes.get(history.ended[-1].episode):
+            left += last.last_values(setup.windows)  # the later ones may have been deleted
+        new.log.note_on_screen(dict.fromkeys(left), "previous_patient")
+    for earlier in registry.episodes_of(new.patient):
+        new.log.note_on_screen(earlier.last_values(setup.windows), "repeated_bolus")
 
 
 def _is_previous_patients(

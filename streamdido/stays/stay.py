@@ -27,6 +27,8 @@ Cause: TypeAlias = Literal[
     "silence",
     "by_hand",
 ]
+# ADT may report a change of patient this much later.
+_STEADY_SECONDS = 7200.0
 
 
 class Setup(NamedTuple):
@@ -90,6 +92,26 @@ class Stay:
     def is_resumed(self) -> bool:
         return self.episode.key != self.case
 
+    def is_steady(self, until: float) -> bool:
+        """Whether its vital signs have had no break for hours, nor since its last CO."""
+        return self.broke_at < min(until - _STEADY_SECONDS, self.episode.last_co_time() or until)
+
+    def as_ended(self, last: float, cause: Cause) -> EndedStay:
+        is_told = cause in ("discharge", "admission", "left") or self.episode.trust == "displaced"
+        return EndedStay(
+            self.bed,
+            self.location,
+            self.patient,
+            self.first,
+            last,
+            self.heard,
+            self.episode.key,
+            cause,
+            is_disputed=self.is_disputed or is_told,
+            is_steady=self.is_steady(last),
+            co_id=self.co_id,
+        )
+
     def clear(self) -> None:
         """Once it has ended. The episode may go on without it."""
         self.episode = Episode(self.case, self.patient, self.bed, self.location)
@@ -107,7 +129,7 @@ class EndedStay:
     episode: str = ""  # its key
     cause: Cause = "gap"
     is_disputed: bool = False  # ADT says that the patient has left
-    is_steady: bool = False  # the vital signs had had no break for hours, nor since the last CO
+    is_steady: bool = False
     co_id: Patient = field(default_factory=Patient)
 
 

@@ -34,7 +34,6 @@ from streamdido.stays.events import (
 )
 from streamdido.stays.identity import RESUME_SECONDS, Claim, Registry, stay_of
 from streamdido.stays.intake import Addressee
-from streamdido.stays.measurements import LATE_CO_SECONDS
 from streamdido.stays.patients import Patient, is_same_place
 from streamdido.stays.stay import BedHistory, Cause, EndedStay, Setup, Stay
 from streamdido.times import HOUR
@@ -44,7 +43,6 @@ from streamdido.windows.samples import Sample, is_co, middle_of
 
 _ENDED_KEPT = 3
 _BEDS_REMEMBERED = 20_000
-_EPISODES_WAITING = 5000
 _MESSAGES_WAITING = 32
 
 
@@ -113,20 +111,16 @@ class StayTracker:
         return rules.longest_gap(self.timing, stay.pace.likely_pause if stay else 0.0)
 
     def claim_of(self, stay: Stay) -> Claim:
-        """Only a stay that has no CO yet can resume another, and only one that went before it."""
-        ended = self.histories[stay.bed].ended
-        previous = next((one for one in ended[::-1] if one.episode != stay.episode.key), None)
         claim = identity.claim_of(
-            stay, previous, self.stays, self.registry, trusts_ids=self.timing.trusts_ids
+            stay,
+            self.histories[stay.bed],
+            self.stays,
+            self.registry,
+            trusts_ids=self.timing.trusts_ids,
         )
-        if earlier := claim.earlier:
-            other, seconds = stay_of(earlier, self.stays), self.setup.windows.seconds
-            last = other.reached if other else earlier.last
-            began = (
-                stay.first if earlier.bed == stay.bed else max(stay.first, stay.held.closed_until)
-            )
-            if stay.episode.last_co_time() is not None or began // seconds < last // seconds:
-                return Claim(claim.trust)
+        seconds = self.setup.windows.seconds
+        if claim.earlier and not identity.can_follow(stay, claim.earlier, self.stays, seconds):
+            return Claim(claim.trust)
         return claim
 
     # What events do
@@ -204,11 +198,11 @@ class StayTracker:
             history or BedHistory(),
             self.stays,
             self.registry,
-            trusts_ids=self.timing.trusts_ids,
+            self.timing,
         )
         if to is None and message.location in self.stays:
             self._drop(None, "no_patient", message.samples)
-        elif to is None or (stay and to.episode is stay.episode and self._is_after(stay, message)):
+        elif to is None:
             self._keep_for_next_stay(message)
         elif stay and history and to.episode is stay.episode:
             stay.co_id = rules.named_in(message) if message.patient else stay.co_id
@@ -220,9 +214,6 @@ class StayTracker:
         else:
             self._take_cos(message, to, None, self._time_of(to.episode))
             self._note_anothers(message, stay, history or BedHistory())
-
-    def _is_after(self, stay: Stay, message: Observed) -> bool:
-        return rules.time_of(message) > stay.reached + self.gap_of(stay.bed)
 
     def _move(self, event: Discharge | Admission) -> None:
         # A monitor speaks for its own bed of that name, and an admission system for any.
@@ -259,10 +250,7 @@ class StayTracker:
         case, patient, moment = f"{bed}#{self.started}", rules.named_in(first), rules.time_of(first)
         location = first.location or bed
         episode = Episode(case, patient, bed, location, stays=[(case, moment)])
-        left = intake.left_on_screens(history, self.registry, self.setup)
-        episode.log.note_on_screen(dict.fromkeys(left), "previous_patient")
-        for earlier in self.registry.episodes_of(patient):  # its CO module may have come along
-            episode.log.note_on_screen(earlier.last_values(self.setup.windows), "repeated_bolus")
+        intake.note_old_values(episode, history, self.registry, self.setup)
         stay = Stay(case, bed, location, patient, moment, episode, heard=first.arrived)
         stay.samples_from, stay.co_from = rules.starts_after(history, first, self.timing)
         self.stays[bed], self.registry.episodes[case] = stay, episode
@@ -449,11 +437,11 @@ class StayTracker:
     def _identify(self, stay: Stay) -> Claim:
         """Resume an earlier episode if the evidence allows it. More may come later."""
         episode, ended = stay.episode, self.histories[stay.bed].ended
-        if stay.clock.now is None or (episode.trust == "believed" and not self._is_new(stay)):
+        if stay.clock.now is None or (episode.trust == "believed" and episode.has_learned):
             return Claim(episode.trust)
         earlier = identity.unbroken_from(stay, ended[-1] if ended else None, self.registry)
         if earlier and not stay.is_resumed and not stay_of(earlier, self.stays):
-            if self._is_new(stay):
+            if not episode.has_learned:
                 self._resume(stay, earlier, is_unbroken=True)
             episode = stay.episode
             episode.trust = earlier.trust
@@ -462,14 +450,13 @@ class StayTracker:
         claim = self.claim_of(stay)
         if episode.trust != "believed":
             episode.trust = claim.trust
+        if claim.stale:
+            claim.stale.episode.trust = "unvouched"
+            self._end(claim.stale, "left")
         if claim.earlier and claim.resumes:
             self._resume(stay, claim.earlier)
             return Claim("believed")
         return claim._replace(trust=episode.trust)
-
-    def _is_new(self, stay: Stay) -> bool:
-        """Nothing has been learned of it that an earlier calibration would have to go before."""
-        return stay.episode.last_co_time() is None
 
     def _resume(self, stay: Stay, earlier: Episode, *, is_unbroken: bool = False) -> None:
         if other := stay_of(earlier, self.stays):
@@ -523,36 +510,25 @@ class StayTracker:
         self._drop_waiting(stay, keep=0)
         self._disown(stay, after=horizon + seconds)
         self._close(stay, horizon + seconds)
-        episode = stay.episode
-        episode.last, episode.heard = last, stay.heard
-        measured = episode.last_co_time()
-        ended = EndedStay(stay.bed, stay.location, stay.patient, stay.first, last, stay.heard)
-        ended.episode, ended.cause, ended.co_id = episode.key, cause, stay.co_id
-        is_told = cause in ("discharge", "admission") or episode.trust == "displaced"
-        ended.is_disputed = stay.is_disputed or is_told
-        ended.is_steady = stay.broke_at < min(last - LATE_CO_SECONDS, measured or last)
-        history.ended = [*history.ended[1 - _ENDED_KEPT :], ended]
+        stay.episode.last, stay.episode.heard = last, stay.heard
+        history.ended = [*history.ended[1 - _ENDED_KEPT :], stay.as_ended(last, cause)]
         del self.stays[stay.bed]
         self._changes.append(Ended(stay, cause))
-        self._expire(-math.inf, ended)
+        self._expire(-math.inf, history.ended[-1])
 
     def _disown(self, stay: Stay, after: float) -> None:
         """A CO that came for the bed when its vital signs had ended may be anybody's."""
         for result in stay.episode.log:
             if result.count and result.first > after and not result.came_by_id:
-                result.verdict = result.verdict or "wild_time"
+                self._drop(
+                    stay, "wild_time", [(result.label, t, result.value) for t in result.times]
+                )
+                result.verdict, result.times = result.verdict or "wild_time", []
 
     def _expire(self, heard_before: float, ended: EndedStay | None = None) -> None:
-        """By the wall clock, by the time of a bed whose stay has `ended`, and by their number."""
         heard_before = max(heard_before, self.heard - RESUME_SECONDS - HOUR)
-        waiting = [one for one in self.registry.episodes.values() if not stay_of(one, self.stays)]
-        for number, episode in enumerate(reversed(waiting) if self.setup.is_live else ()):
-            is_old = (
-                ended and episode.bed == ended.bed and episode.last + RESUME_SECONDS < ended.last
-            )
-            if is_old or episode.heard < heard_before or number >= _EPISODES_WAITING:
-                del self.registry.episodes[episode.key]
-                self._changes.append(Expired(episode.key))
+        if self.setup.is_live:
+            self._changes += map(Expired, self.registry.expire(self.stays, heard_before, ended))
 
     def _remember(self, bed: str, history: BedHistory) -> None:
         self.histories.pop(bed, None)

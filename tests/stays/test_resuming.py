@@ -139,6 +139,10 @@ NO_ID = {
     "the old id, after the patient has moved": sorted(
         MOVED + vitals(80, 95, A), key=lambda text: text.split("|")[6]
     ),
+    "the old id, and then the patient turns up": [
+        *SHORT_BREAK[:16],
+        *sorted(vitals(80, 100, A, OTHER) + vitals(80, 100, A), key=lambda t: t.split("|")[6]),
+    ],
 }
 UNCALIBRATED = NO_ID | {
     "an early A03, and then a break": [event("A03", 62, (A, BED)), *ON, *vitals(90, 110, A)],
@@ -212,6 +216,13 @@ def test_another_patients_co_for_this_bed_changes_nothing(merged, sender):
     feed = [*hour(), co_at(62.2, 8.0, B, BED, sender), *ON]
     ward = run(feed, pipeline=with_hl7(merge_senders=merged))
     assert records(ward) == records(run(hour() + ON, pipeline=with_hl7(merge_senders=merged)))
+
+
+def test_a_charted_co_from_within_an_outage_counts_after_the_backfill():
+    feed = [*hour(), co_at(101, 4.0, A, BED, "Chart"), Silence(BED, ends_stay=True)]
+    for merged in (False, True):
+        ward = run([*feed, *vitals(62, 115, A)], pipeline=with_hl7(merge_senders=merged))
+        assert_keeps(last(ward).record, 4.0, 100)
 
 
 def test_a_device_that_lags_gives_the_last_patient_nothing_of_the_next():

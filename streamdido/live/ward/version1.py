@@ -7,6 +7,7 @@ from typing import Any
 
 import msgspec
 
+from streamdido.live.ward.stored import WardState
 from streamdido.stays.co_log import Result
 from streamdido.stays.events import Observed, Timing
 from streamdido.stays.measurements import id_of
@@ -15,11 +16,31 @@ from streamdido.windows.open_windows import OpenWindows, OpenWindowsState
 from streamdido.windows.samples import track_of
 
 _LAST_BOLUS = "co|0||bolus|before the upgrade"
-_DISPLAYED = ("latest", "status_since", "missing", "sparse_windows", "trend", "dropped")
+_DISPLAY: dict[str, Any] = {
+    "latest": None,
+    "status_since": 0.0,
+    "missing": [],
+    "sparse_windows": 0,
+    "trend": [],
+    "dropped": {},
+}
+# What a bed may lack.
+_BED: dict[str, Any] = _DISPLAY | {
+    "not_before": -math.inf,
+    "co_not_before": -math.inf,
+    "in_doubt": False,
+    "device_patients": {},
+    "heard": 0.0,
+    "measured": None,
+}
 
 
 def from_version_1(old: dict[str, Any]) -> dict[str, Any]:
-    state = {name: old[name] for name in old.keys() - {"spans", "last_id"}}
+    old = {"spans": {}, "windows": {}} | old
+    for part in ("beds", "vacated"):
+        old[part] = {name: _BED | bed for name, bed in old.get(part, {}).items()}
+    known = old.keys() & WardState.__struct_fields__
+    state = {name: old[name] for name in known}
     state["accuracy"]["errors"] = [[*error, ""] for error in old["accuracy"]["errors"]]
     state["histories"] = {name: _history(old, name) for name in [*old["spans"], *old["beds"]]}
     for part in ("beds", "vacated"):
@@ -62,7 +83,7 @@ def _bed(bed: dict[str, Any]) -> dict[str, Any]:
         "in_new_file": bed["in_doubt"],
         "boluses": {"measurements": _last_bolus(bed), "windows": {}},
     }
-    display = {name: bed[name] for name in _DISPLAYED}
+    display = {name: bed[name] for name in _DISPLAY}
     return {"stay": stay, "calibration": bed["stay"], "display": display}
 
 
