@@ -150,6 +150,7 @@ def released_ward():
     an open window, one has sent its first message after a gap, and one is empty but holds a CO."""
     stored = msgspec.msgpack.decode(gzip.decompress((FIXTURES / "ward-v1.msgpack.gz").read_bytes()))
     ward = Ward(load_pipeline(FIXTURES / "bedside-v1.toml"), stored["checkpoint"])
+    assert [row["co"] for row in ward.measurements if row["bed"] == "bolus"] == [5.2, 5.6]
     return restarted(ward), decode_events(stored["journal"]), stored["expected"]
 
 

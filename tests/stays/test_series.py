@@ -128,6 +128,12 @@ def test_the_screen_goes_back_to_the_last_patients_co(between):
     assert records(ward)[-1]["last_co"] == 7.0  # a person can enter it
 
 
+def test_a_deletion_that_is_never_sent_does_not_bring_the_last_patients_co_back():
+    second = [co_at(41, 4.0, "B"), *vitals(41, 50, "B"), co_at(50, 7.0, "B"), *vitals(50, 62, "B")]
+    ward = run([*vitals(0, 30, "A"), co_at(29, 7.0, "A"), *vitals(30, 41, "B"), *second])
+    assert records(ward)[-1]["last_co"] == 4.0
+
+
 def test_the_log_of_a_long_stay_is_bounded_and_keeps_its_verdicts(monkeypatch):
     monkeypatch.setattr("streamdido.stays.co_log._RESULTS_KEPT", 10)
     timed = [(1, co_at(1, 4.0)), *((n, co_at(n, 5.0)) for n in range(10, 200, 6))]

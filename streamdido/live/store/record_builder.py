@@ -32,6 +32,7 @@ class RecordBuilder:
         self.measurements: list[StoredMeasurement] = []  # likewise
         self._journal, self._stored = contents.journal, contents.stored.copy()
         self._replay_ends = contents.last_seq
+        self._take_measurements()
 
     @property
     def is_replaying(self) -> bool:
@@ -54,10 +55,13 @@ class RecordBuilder:
             for output in self.ward.outputs:
                 self._number(output)
             self.ward.outputs.clear()
-            self.measurements += map(_stamped, self.ward.measurements)
-            self.ward.measurements.clear()
+            self._take_measurements()
             yield
         self.applied += 1
+
+    def _take_measurements(self) -> None:
+        self.measurements += map(_stamped, self.ward.measurements)
+        self.ward.measurements.clear()
 
     def _number(self, output: Output) -> None:
         (patient, authority), fields, detail = output

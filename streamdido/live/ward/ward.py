@@ -51,7 +51,11 @@ class Ward:
         # Since this process started, for the metrics:
         self.dropped: Counter[str] = Counter()
         self.statuses: Counter[str] = Counter()
-        if state.version < stored.VERSION:
+        if state.version < stored.VERSION:  # which kept some measurements out of the store
+            episodes = self.tracker.registry.episodes.values()
+            self.measurements += (
+                describe(one) for each in episodes for one in each.listed.values()
+            )
             self._follow(self.tracker.revise_all())
 
     def apply(self, event: events.Event) -> None:
