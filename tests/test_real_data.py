@@ -108,8 +108,8 @@ def scored(records):
     ("source", "every", "windows", "target"),
     [
         ("cohorts/thermodilution.csv", 0, 299, 0.84),
-        ("cohorts/charted_mimic3.csv", 0, 457, 0.95),
-        ("cohorts/charted_mimic4.csv", 0, 93, 0.95),
+        ("cohorts/charted_mimic3.csv", 0, 462, 0.95),
+        ("cohorts/charted_mimic4.csv", 0, 92, 0.95),
         ("cohorts/tilt.csv", 0, 141, 1.06),
         ("icu", 0, 51, 1.02),
         ("vitaldb/case.csv", 3600, 64, 0.85),
