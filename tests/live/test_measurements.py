@@ -3,10 +3,11 @@
 import json
 import time
 
+import jsonschema
 import pytest
 
 from tests.live.running import SKIPPING, T0, framed, lines, replies, wait_for
-from tests.stays.wards import hl7, without_co
+from tests.stays.wards import hl7, later, without_co
 
 STAY = without_co(lines(hours=1, patient="4711"))
 
@@ -85,6 +86,52 @@ def test_a_bolus_is_for_a_patient_and_a_time(serve):
     assert [(one["bed"], one["co"]) for one in listed(service)] == [("OR-3", 5.0), ("OR-4", 6.0)]
     assert withdraw(service, listed(service)[1]["id"]).status_code == 200  # its window is open
     assert "4711" not in service.log.read_text().replace(service.url, "")
+
+
+def test_a_series_a_resumed_stay_and_pages_of_measurements(serve):
+    service = serve()
+    description = service.get("/v1/openapi.json").json()
+
+    def described(reply, status=200):
+        assert reply.status_code == status, reply.text
+        path, method = reply.request.path_url.partition("?")[0], reply.request.method.lower()
+        content = description["paths"][path][method]["responses"][str(status)]["content"]
+        schema = content["application/json"]["schema"] | {"components": description["components"]}
+        jsonschema.validate(reply.json(), schema)
+        return reply.json()
+
+    def resume(status):
+        return described(service.post([{"bed": "OR-3"}], "/v1/stays/resume"), status)
+
+    def page(**query):
+        reply = described(service.get("/v1/measurements", params=query))
+        return [one["co"] for one in reply["measurements"]], reply["next"]
+
+    service.post(STAY[:180])
+    series = described(bolus(service, 8, [4.0, 4.5, 5.0]))["measurement"]
+    assert (series["co"], series["injections"], series["used"]) == (4.5, [4, 4.5, 5], True)
+    assert set(series) == set(description["components"]["schemas"]["Measurement"]["properties"])
+    for bad in ([], [5, 99], [5, "5"]):
+        described(bolus(service, 15, bad), 400)
+    bolus(service, 15, 5.0)
+    service.post([{"bed": "OR-3", "patient": "9", "co": 8.0, "time": T0 + 1200}])
+    bolus(service, 25, 6.0)
+    assert "CO of its own" in resume(409)["error"]
+
+    assert page() == ([4.5, 5.0, 6.0], None)
+    first, following = page(limit=2, all="true")
+    assert (first, page(after=following, all="true")) == ([4.5, 5.0], ([8.0, 6.0], None))
+    held_back = listed(service, all="true")[2]
+    assert (held_back["state"], held_back["reason"]) == ("held_back", "other_patient")
+    for query in ("limit=0", "after=x", "all=yes"):
+        assert service.get(f"/v1/measurements?{query}").status_code == 400
+
+    service.post(later(STAY[:60], 7200))
+    assert "resume their stay" in service.predictions()[-1]["reason"]
+    assert resume(200) == resume(200) == {"resumed": "OR-3#2", "episode": "OR-3#1", "unused": []}
+    service.post(later(STAY[60:120], 7200))
+    last = service.predictions()[-1]
+    assert (last["status"], last["last_co"], "resumed" in last["flags"]) == ("ok", 6.0, True)
 
 
 def test_a_bed_charted_hourly_is_not_silent_between_readings(serve):

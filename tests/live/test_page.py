@@ -1,5 +1,6 @@
 """The ward page in real Chromium."""
 
+import json
 import re
 import socket
 import subprocess
@@ -10,6 +11,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.live.running import lines
+from tests.stays.wards import without_co
 from tests.support import ROOT
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -20,6 +22,10 @@ def recent(bed, without=(), **options):
     """The last half hour, ending just past a window's allowance for lateness."""
     stay = lines(bed, start=time.time() // 300 * 300 - 1500, **options)[:160]
     return [{name: value for name, value in line.items() if name not in without} for line in stay]
+
+
+def hour_of(seconds):
+    return time.strftime("%H:%M", time.localtime(seconds))
 
 
 def tile(page, name):
@@ -126,7 +132,7 @@ def test_200_beds_fit_any_screen(serve, page, width, scheme):
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     page.get_by_label("Find a bed").fill(" 199")
     page.locator(".tile:visible").click()
-    expect(page.get_by_role("img", name="over time")).to_be_visible()
+    expect(page.get_by_role("img", name="CO (L/min) over time")).to_be_visible()
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
@@ -151,7 +157,7 @@ def test_a_wrong_bolus_is_questioned_and_withdrawn_and_the_stay_ended(serve, pag
     service.post(stay[:100])
     page.goto(f"{service.url}/#/bed/OR-3")
     expect(page.locator(".value")).to_contain_text("L/min")
-    page.get_by_label("just measured").fill("15")
+    page.get_by_label("Injection 1").fill("15")
     for _ in range(2):  # the second lands on Cancel
         page.keyboard.press("Enter")
     expect(page.get_by_role("status")).to_have_text("Not stored.")
@@ -162,14 +168,100 @@ def test_a_wrong_bolus_is_questioned_and_withdrawn_and_the_stay_ended(serve, pag
     service.post(stay[100:])
     expect(page.locator(".tile")).to_contain_text("Last CO 15.0")
     page.get_by_role("button", name="Withdraw 15.0").click()
-    expect(page.get_by_role("row", name="15.0 entered")).to_contain_text("Withdrawn")
+    expect(page.get_by_role("listitem").filter(has_text="15.0 L/min")).to_contain_text("Withdrawn")
     expect(page.locator(".tile")).to_contain_text("Last CO 5.1")
     expect(page.locator(".status")).to_contain_text("A CO was withdrawn")
     expect(page.locator(".value")).to_have_text("–")
     page.get_by_role("button", name="End this stay").click()
     page.get_by_role("button", name="Yes, end the stay").click()
     expect(page.locator(".status")).to_contain_text("Stay ended")
-    expect(page.get_by_role("button", name="Withdraw")).to_have_count(0)
+    page.get_by_role("button", name="Withdraw 5.1").click()
+    expect(page.get_by_role("listitem").filter(has_text="5.1 L/min")).to_contain_text("Withdrawn")
+
+
+def test_a_patient_is_resumed_and_a_held_back_co_entered(serve, page):
+    service, now = serve(), time.time() // 60 * 60
+    rows = without_co(lines(hours=3.1, start=now - 3 * 3600, every=15, patient="4711"))
+    rows[10]["co"] = 5.5
+    service.post([row | {"bed": "OR^2"} for row in rows[:100]])
+    service.post([row | {"bed": "ICU^01^1"} for row in rows[300:] if row["time"] <= now])
+    service.post([{"bed": "ICU^01^1", "patient": "9", "co": 6.2, "time": now - 600}])
+    page.goto(service.url)
+    expect(tile(page, "ICU 01 1")).to_contain_text("if this is the same patient as before")
+    tile(page, "ICU 01 1").click()
+    page.get_by_role("button", name="Resume the earlier stay").click()
+    page.get_by_role("button", name="Yes, the same patient").click()
+    expect(page.locator(".tile")).to_contain_text("Resumed: the last CO is from an earlier stay")
+
+    earlier = service.predictions(bed="OR^2")[1]
+    page.locator(".plot").last.hover(position={"x": 1, "y": 20})
+    page.locator(".trend").press("ArrowRight")
+    expect(page.get_by_text("Values of the window")).to_contain_text("in OR 2")
+    expect(page.get_by_text("Values of the window")).to_contain_text(hour_of(earlier["end"]))
+    assert len({cursor.bounding_box()["x"] for cursor in page.locator(".cursor").all()}) == 1
+    expect(page.locator(".cursor")).to_have_count(3)
+    page.get_by_label("2 h", exact=True).check()
+    page.locator(".plot").last.hover(position={"x": 1, "y": 20})
+    expect(page.get_by_text("Values of the window")).to_contain_text("in ICU 01 1")
+
+    held_back = page.get_by_role("listitem").filter(has_text="Held back")
+    expect(held_back).to_contain_text("sent with another patient's id")
+    held_back.get_by_role("button").click()
+    expect(page.get_by_role("alertdialog")).to_contain_text("ANOTHER PATIENT")
+    page.get_by_role("button", name="Yes, it is this patient's").click()
+    expect(held_back).to_contain_text("Since entered by hand")
+    expect(page.locator(".tile")).not_to_contain_text("Resumed")
+
+    for number, co in ((1, "5,0"), (2, "5.4"), (5, "15")):
+        page.get_by_label(f"Injection {number}").fill(co)
+    page.get_by_label("Measured at").fill(hour_of(now - 1800))
+    page.get_by_role("button", name="Enter CO").click()
+    expect(page.get_by_role("alertdialog")).to_contain_text("as far apart as 5 and 15")
+    page.get_by_label("Injection 5").fill("5.5")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("status")).to_have_text("Stored 5.3 L/min, the mean of 5, 5.4, 5.5.")
+    listed = service.get("/v1/measurements", params={"bed": "ICU^01^1"}).json()["measurements"]
+    assert [(one["time"] - now, one["injections"], one["episode"]) for one in listed] == [
+        (-1800, [5, 5.4, 5.5], earlier["case"]),
+        (-600, [6.2], earlier["case"]),
+    ]
+
+
+def test_a_blind_page_is_told_nothing_of_the_predictions(serve, page):
+    service, stay, told = serve("--blind"), recent("OR-3", ["co"]), {}
+    for n, co in ((5, 5.0), (35, 5.1), (65, 5.0), (125, 16.0)):
+        stay[n]["co"] = co
+    service.post(stay)
+    records = service.predictions(5)
+    assert (records[-1]["status"], "surprising_co" in records[-1]["flags"]) == ("ok", True)
+    page.on("response", lambda reply: told.setdefault(reply.url.removeprefix(service.url), reply))
+    page.goto(service.url)
+    expect(page.locator(".status")).to_contain_text("Data is arriving")
+    shown = [page.locator("body").inner_text()]
+    page.locator(".tile").click()
+    page.get_by_label("Injection 1").fill("5.2")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alertdialog")).to_contain_text("far from the last CO of 16.0")
+    shown.append(page.locator("body").inner_text())
+    page.get_by_role("button", name="Yes, store 5.2").click()
+    page.get_by_role("button", name="Withdraw 5.1").click()
+    expect(page.get_by_text("Withdrew 5.1")).to_be_visible()
+    page.get_by_role("link", name="Feeds", exact=True).click()
+    expect(page.locator("main")).to_contain_text("HTTP, 127.0.0.1")
+    shown.append(page.locator("body").inner_text())
+    assert not re.search("(?i)predict|interval|RMSE|α", "".join(shown))
+
+    proxied = re.search(r"location ~ (\S+)", (ROOT / "docs/live.md").read_text())[1]
+    assert all(re.search(proxied, path) for path in told)
+    for path in ("/v1/predictions", "/v1/events", "/v1/fhir/Observation", "/metrics"):
+        assert not re.search(proxied, path)
+    replies = [reply.text() for path, reply in told.items() if re.match("/(ward|v1)/", path)]
+    assert len(replies) >= 6
+    words = set(re.findall(r"[\w.]+", "".join(replies)))
+    fields = ("mean", "sd", "lower", "upper")
+    hidden = {json.dumps(record[field]) for record in records[1:] for field in fields}
+    hidden |= {*fields, "status", "flags", "contributions", "trend", "alpha", "alphas", "accuracy"}
+    assert words & (hidden | {"lz", "ok", "surprising_co"}) == set()
 
 
 def charted(bed, hours, **last):
@@ -204,7 +296,7 @@ def test_charted_beds_and_doubts_in_plain_words_for_a_reader_only(serve, page, t
     expect(page.locator(".tile.flagged h2")).to_have_text(["old"])
     tile(page, "fine").click()
     expect(page.locator("main")).to_contain_text("single charted readings")
-    expect(page.get_by_role("row", name="5.0 co")).to_contain_text("In use")
+    expect(page.get_by_role("listitem").filter(has_text="5.0 L/min")).to_contain_text("In use")
     expect(page.get_by_text("Read only")).to_be_visible()
     expect(page.get_by_role("button")).to_have_count(0)
     expect(page.locator("#notices")).to_contain_text("47 predictions are waiting for")

@@ -7,7 +7,7 @@ import { modelView } from "./model.js";
 import { wardView } from "./ward.js";
 import { hourOf, noticesOf } from "./words.js";
 
-const POLL_MS = 5000; // silence brings no event
+const POLL_MS = 5000; // silence brings no news
 const TRUSTED_MS = 15000;
 const main = document.querySelector("main");
 const byId = (id) => document.getElementById(id);
@@ -68,6 +68,8 @@ function draw() {
   const notices = noticesOf(ward).join(" ");
   setText(byId("notices"), notices);
   byId("notices").hidden = !notices;
+  byId("blind").hidden = !ward.blind;
+  setText(byId("to-model"), ward.blind ? "Feeds" : "Model and feeds");
   byId("read-only").hidden = ward.may_write;
   byId("simulated").hidden = !(ward.simulated || ward.bed?.simulated || ward.beds?.some((bed) => bed.simulated));
   view.show({ ...ward, offline, now: ward.now + age / 1000 });

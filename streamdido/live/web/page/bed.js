@@ -1,64 +1,33 @@
-import { bolusForm, stayCard } from "./bolus.js";
+import { bolusForm } from "./bolus.js";
 import { bars, chart, legend } from "./charts.js";
 import { card, el, quiet, redraw, table } from "./dom.js";
+import { stayCard } from "./stay.js";
 import { drawTile } from "./tile.js";
-import { clock, nameOf, notesOn, reasonOf, signed, stateOf } from "./words.js";
+import { trendCard } from "./trend.js";
+import { bedName, clock, nameOf, notesOn, reasonOf, signed, stateOf } from "./words.js";
 
 export function bedView(name) {
-  const tile = el("section", { class: "tile" });
-  const [bolus, stay] = [bolusForm(name), stayCard(name)];
-  const details = el("div", { class: "stack" });
+  const [tile, details] = [el("section", { class: "tile" }), el("div", { class: "columns" })];
+  const [bolus, stay, trend] = [bolusForm(name), stayCard(name), trendCard()];
 
   function show(ward) {
-    if (ward.bed) drawTile(tile, ward.bed, ward, "Predicted cardiac output");
+    if (ward.bed) drawTile(tile, ward.bed, ward, ward.blind ? "This bed" : "Predicted cardiac output");
     else redraw(tile, null, () => quiet("No patient is in this bed."));
-    bolus.update(ward);
-    stay.update(ward);
     const isCurrent = Boolean(ward.bed) && stateOf(ward.bed, ward).kind !== "stale";
-    redraw(details, [ward.windows.at(-1)?.record.id, isCurrent, ward.measurements], () => describe(ward, isCurrent));
+    for (const part of [bolus, stay, trend]) part.update({ ...ward, isCurrent });
+    redraw(details, [ward.windows.at(-1)?.id, isCurrent, ward.blind], () => describe(ward, isCurrent));
   }
 
-  const nodes = [el("h1", {}, name), el("div", { class: "columns" }, tile, bolus.node, stay.node), details];
-  return { title: name, path: `ward/bed?name=${encodeURIComponent(name)}`, nodes, show };
+  const top = el("div", { class: "columns" }, tile, bolus.node, stay.node);
+  const nodes = [el("h1", {}, bedName(name)), top, trend.node, details];
+  return { title: bedName(name), path: `ward/bed?name=${encodeURIComponent(name)}`, nodes, show };
 }
 
-function describe(ward, isCurrent) {
-  const records = ward.windows.map((window) => window.record);
-  const last = records.at(-1);
-  if (!last) return quiet("Charts appear when the first window closes.");
-  const when = `${isCurrent ? "" : "Not current. "}Window ending ${clock(last.end, ward.now)}.`;
-  return [
-    overTime(records, ward.measurements),
-    el("div", { class: "columns" }, distribution(last, when), contributions(last, when), dropped(ward.windows)),
-    inputs(ward),
-  ];
-}
-
-function overTime(records, measurements) {
-  const takenBack = measurements.filter((one) => one.state !== "active");
-  const isSpoiled = ({ start }) => takenBack.some(({ rested_on: on }) => on && on.first_start <= start && start <= on.last_start);
-  const isSound = (record) => record.status === "ok" && !isSpoiled(record);
-  const where = (test, ...fields) => records.map((record) => [record.end, ...fields.map((field) => (test(record) ? record[field] : null))]);
-  // Boluses come from their own list, since a record is not changed by one that is late or withdrawn.
-  const isStreamed = (record) => !measurements.some(({ time }) => record.start <= time && time < record.end);
-  const boluses = measurements.filter((one) => one.state === "active" && one.time >= records[0].start);
-  const series = [
-    { kind: "band", points: where((record) => !isSpoiled(record), "lower", "upper"), style: "band" },
-    { kind: "line", points: where(isSound, "mean"), style: "predicted" },
-    { kind: "line", points: where((record) => !isSound(record), "mean"), style: "borrowed" },
-    { kind: "dots", points: [...where(isStreamed, "observed_mean"), ...boluses.map((one) => [one.time, one.co])], style: "dots" },
-  ];
-  const doubts = [
-    records.some((record) => record.status === "uncalibrated") && "other patients",
-    records.some((record) => record.status === "stale") && "a CO that is too old",
-    records.some(isSpoiled) && "a withdrawn CO",
-  ].filter(Boolean);
-  const doubted = doubts.length ? [["borrowed", `from ${doubts.join(", or ")}`]] : [];
-  return card(
-    "Cardiac output over time (L/min)",
-    chart("Predicted and measured cardiac output over time", series, { rems: 15, least: 2 }),
-    legend(["predicted", "predicted"], ...doubted, ["band", "90% interval"], ["dots", "measured"]),
-  );
+function describe({ windows, blind, now }, isCurrent) {
+  const last = windows.at(-1);
+  if (!last) return [];
+  const when = `${isCurrent ? "" : "Not current. "}Window ending ${clock(last.end, now)}.`;
+  return [...(blind ? [] : [distribution(last, when), contributions(last, when)]), dropped(windows)];
 }
 
 function distribution(record, when) {
@@ -101,25 +70,12 @@ function contributions(record, when) {
 
 function dropped(windows) {
   const totals = new Map();
-  for (const { detail } of windows) {
-    for (const [key, count] of Object.entries(detail.dropped)) totals.set(key, (totals.get(key) ?? 0) + count);
+  for (const window of windows) {
+    for (const [key, count] of Object.entries(window.dropped)) totals.set(key, (totals.get(key) ?? 0) + count);
   }
   const rows = [...totals].sort((a, b) => b[1] - a[1]).map(([key, count]) => {
     const [reason, signal] = key.split(": ").reverse();
     return [signal ? nameOf(signal) : "Any signal", reasonOf(reason), count];
   });
-  return card("Dropped as artefact", table(["signal", "reason", "samples"], rows, "Nothing in the windows shown."));
-}
-
-function inputs({ windows, signals }) {
-  const panels = Object.entries(signals).filter(([name]) => name !== "co").map(([name, { label, unit, range }]) => {
-    const measures = windows.map(({ record, detail }) => [record.end, ...(detail.inputs[name] ?? [null])]);
-    if (measures.every(([, mean]) => mean === null)) return el("div", {}, el("p", {}, label), quiet("No signal."));
-    const series = [
-      { kind: "band", points: measures.map(([at, mean, sd]) => (mean === null ? [at] : [at, mean - sd, mean + sd])), style: "band" },
-      { kind: "line", points: measures.map((measure) => measure.slice(0, 2)), style: "predicted" },
-    ];
-    return el("div", {}, el("p", {}, `${label} (${unit})`), chart(label, series, { rems: 7.5, least: (range[1] - range[0]) / 15 }));
-  });
-  return card("Input signals", el("div", { class: "multiples" }, panels), legend(["predicted", "window mean"], ["band", "± SD"]));
+  return card("Dropped as artefact", table(["signal", "reason", "samples"], rows, "Nothing lately."));
 }

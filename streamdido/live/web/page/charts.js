@@ -1,6 +1,8 @@
 import { el, shape } from "./dom.js";
 import { hourOf } from "./words.js";
 
+export const MARGINS = [2.6, 0.8]; // left and right of a chart's plot, in rem
+
 const known = (value) => value !== null && value !== undefined;
 const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
 const scale = ([low, high], [from, to]) => (value) =>
@@ -72,25 +74,28 @@ function fitted(label, rems, draw) {
   return box;
 }
 
-export function chart(label, series, { rems = 14, least = 0, time = true, bare = false }) {
+/** Charts that lie under each other share `across`, and only the lowest has an `axis`. */
+export function chart(label, series, { rems = 14, least = 0, time = true, bare = false, axis = true, across, lines = [] }) {
   const points = series.flatMap((one) => one.points);
   const times = points.map((point) => point[0]);
-  const across = [Math.min(...times), Math.max(...times)];
-  if (across[0] === across[1]) across[0] -= time ? 600 : 1;
+  across ??= [Math.min(...times), Math.max(...times)];
+  if (across[0] === across[1]) across[0] -= 1;
   const up = extent(points.flatMap((point) => point.slice(1)), least || 1e-9);
   return fitted(label, rems, (width, height) => {
-    const [left, right, bottom] = [(bare ? 0.5 : 3) * rem(), width - 0.8 * rem(), height - 1.5 * rem()];
+    const [left, right, bottom] = [(bare ? 0.5 : MARGINS[0]) * rem(), width - MARGINS[1] * rem(), height - (axis ? 1.5 * rem() : 1)];
     const [x, y] = [scale(across, [left, right]), scale(up, [bottom, 4])];
     const steps = time ? [1, 5, 15, 30, 60, 120, 240, 360].map((minutes) => minutes * 60) : undefined;
     return [
-      ...(bare ? [] : ticks(up, Math.max(4, rems / 2))).flatMap((value) => [
+      ...(bare || !points.some((point) => known(point[1])) ? [] : ticks(up, Math.max(4, rems * 0.7))).flatMap((value) => [
         shape("line", { x1: left, x2: right, y1: y(value), y2: y(value), class: value ? "grid" : "zero" }),
         shape("text", { x: left - 6, y: y(value), dy: "0.35em", "text-anchor": "end" }, String(value)),
       ]),
       shape("line", { x1: left, x2: right, y1: bottom, y2: bottom, class: "grid" }),
-      ...ticks(across, Math.max(2, width / (4.5 * rem())), steps).map((value) =>
-        shape("text", { x: x(value), y: height - 3, "text-anchor": "middle" }, time ? hourOf(value) : String(value)),
-      ),
+      ...ticks(across, Math.max(2, width / (4.5 * rem())), steps).flatMap((value) => [
+        time && shape("line", { x1: x(value), x2: x(value), y1: 0, y2: bottom, class: "grid" }),
+        axis && shape("text", { x: x(value), y: height - 3, "text-anchor": "middle" }, time ? hourOf(value) : String(value)),
+      ]),
+      ...lines.map((at) => shape("line", { x1: x(at), x2: x(at), y1: 0, y2: bottom, class: "moved" })),
       ...series.map((one) => mark(one, x, y)),
     ];
   });
@@ -120,7 +125,7 @@ export function bars(label, rows) {
 
 /** A key for each [style, text]. Marks differ in shape as well as in colour. */
 export function legend(...entries) {
-  const samples = { band: "M0 1h24v10H0z", dots: "M12 6h0", whisker: "M1 2v8M1 6h22M23 2v8" };
+  const samples = { band: "M0 1h24v10H0z", dots: "M12 6h0", whisker: "M1 2v8M1 6h22M23 2v8", moved: "M12 0v12" };
   const key = (style) =>
     shape("svg", { width: 24, height: 12, "aria-hidden": "true" }, shape("path", { d: samples[style] ?? "M1 6h22", class: style }));
   return el("p", { class: "legend" }, entries.map(([style, text]) => el("span", {}, key(style), text)));

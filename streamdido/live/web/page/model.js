@@ -1,16 +1,18 @@
 import { chart } from "./charts.js";
-import { card, el, quiet, redraw, table } from "./dom.js";
+import { card, el, quiet, redraw, setText, table } from "./dom.js";
 import { ago, nameOf, reasonOf, signed } from "./words.js";
 
 const FEEDS = { mllp: "HL7 over MLLP", http: "HTTP", recorder: "Vital Recorder", watch: "Watched folder", kafka: "Kafka" };
 
 export function modelView() {
-  const [accuracy, alpha] = [el("div"), el("div")];
+  const [title, accuracy, alpha] = [el("h1"), el("div"), el("div")];
   const feeds = el("div", { class: "columns" });
 
   function show(ward) {
-    redraw(accuracy, [ward.accuracy, ward.model], () => errors(ward));
-    redraw(alpha, ward.alphas.at(-1) ?? null, () => coefficients(ward));
+    setText(title, ward.blind ? "Feeds" : "Model and feeds");
+    accuracy.hidden = alpha.hidden = ward.blind;
+    redraw(accuracy, [ward.accuracy, ward.model], () => !ward.blind && errors(ward));
+    redraw(alpha, [ward.alphas?.at(-1), ward.blind], () => !ward.blind && coefficients(ward));
     const senders = ward.senders.filter((one) => one.messages || one.connections).map((one) => [
       `${FEEDS[one.feed]}, ${one.name}`,
       ["mllp", "recorder"].includes(one.feed) ? one.connections : "–",
@@ -18,7 +20,7 @@ export function modelView() {
       one.heard ? ago(ward.now - one.heard) : "never",
     ]);
     const dropped = Object.entries(ward.dropped).map(([reason, count]) => [reasonOf(reason), count]);
-    const outputs = ward.outputs.map((one) => [one.name, one.backlog, one.rejected, one.problem ?? "none"]);
+    const outputs = ward.outputs.map((one) => [one.name, one.backlog, one.rejected, ward.blind ? "see the log" : (one.problem ?? "none")]);
     redraw(feeds, [senders, outputs, ward.unknown, dropped], () => [
       card("Senders", table(["sender", "connected", "messages", "last heard"], senders, "None since the service started.")),
       outputs.length > 0 && card("Outputs", table(["receiver", "waiting", "rejected", "problem"], outputs)),
@@ -31,7 +33,7 @@ export function modelView() {
     ]);
   }
 
-  return { title: "Model and feeds", path: "ward/model", nodes: [el("h1", {}, "Model and feeds"), accuracy, alpha, feeds], show };
+  return { title: "Model and feeds", path: "ward/model", nodes: [title, accuracy, alpha, feeds], show };
 }
 
 function errors({ accuracy, uses_svr, pipeline, model, frozen }) {

@@ -1,6 +1,6 @@
 import { sparkline } from "./charts.js";
 import { el, quiet, redraw } from "./dom.js";
-import { ago, clock, stateOf } from "./words.js";
+import { RESUMED, ago, clock, stateOf } from "./words.js";
 
 /** Only a current, calibrated prediction gets the large number. */
 export function drawTile(node, bed, ward, title, { isBrief = false } = {}) {
@@ -15,21 +15,26 @@ export function drawTile(node, bed, ward, title, { isBrief = false } = {}) {
   else if (mean && state.kind === "waiting" && latest.status === "stale") detail = `From an old CO: ${range || mean}`;
   else if (mean && state.kind === "waiting") detail = `Other patients: ${range || mean}`;
 
-  let measured = "No CO measured";
+  let measured = bed.ended ? "" : "No CO measured";
   if (bed.pending_bolus !== null) {
     measured = `CO of ${bed.pending_bolus} entered; counts when the window closes`;
   } else if (bed.measured) {
     const age = Math.max(bed.time + Math.max(0, ward.now - bed.heard), ward.now) - bed.measured[0];
-    measured = `Last CO ${bed.measured[1].toFixed(1)}, ${ago(age)}`;
+    measured = `Last CO ${bed.measured[1].toFixed(1)}, ${ago(age)}${bed.resumed ? " (resumed)" : ""}`;
   }
 
   node.className = `tile ${state.kind}${state.flagged ? " flagged" : ""}`;
-  redraw(node, [state, mean, detail, measured, bed.case, latest?.end], () => [
+  redraw(node, [state, mean, detail, measured, bed.case, latest?.end, bed.trend, ward.blind], () => [
     el("div", { class: "heading" }, el("h2", {}, title), bed.simulated && el("span", { class: "quiet" }, "simulated")),
-    el("p", { class: "value" }, state.kind === "current" ? [mean, el("small", {}, "L/min")] : "–"),
-    el("p", {}, detail),
-    sparkline(bed.trend, ward.window),
-    quiet(measured),
+    ...(ward.blind
+      ? [el("p", {}, measured)]
+      : [
+          el("p", { class: "value" }, state.kind === "current" ? [mean, el("small", {}, "L/min")] : "–"),
+          el("p", {}, detail),
+          sparkline(bed.trend, ward.window),
+          quiet(measured),
+        ]),
     el("p", { class: "status" }, (isBrief && state.brief) || state.text),
+    !isBrief && bed.resumed && quiet(RESUMED),
   ]);
 }

@@ -1,6 +1,7 @@
 import { legend } from "./charts.js";
 import { card, el, quiet, redraw, setText } from "./dom.js";
 import { drawTile } from "./tile.js";
+import { bedName } from "./words.js";
 
 const byName = new Intl.Collator(undefined, { numeric: true }).compare;
 
@@ -8,16 +9,16 @@ export function wardView() {
   const search = el("input", { type: "search", placeholder: "Find a bed", "aria-label": "Find a bed" });
   const [count, help, grid] = [quiet(""), el("div", { class: "narrow" }), el("div", { class: "tiles" })];
   const key = legend(["predicted", "predicted"], ["dots", "measured"]);
-  const tiles = new Map();
+  const [title, tiles] = [el("h1"), new Map()];
 
   function filter() {
-    const wanted = search.value.trim().toLowerCase();
-    for (const [name, tile] of tiles) tile.hidden = !name.toLowerCase().includes(wanted);
+    const wanted = bedName(search.value.trim()).toLowerCase();
+    for (const [name, tile] of tiles) tile.hidden = !bedName(name).toLowerCase().includes(wanted);
   }
   search.addEventListener("input", filter);
 
   function show(ward) {
-    const beds = ward.beds.toSorted((a, b) => byName(a.name, b.name));
+    const beds = ward.beds.toSorted((a, b) => byName(bedName(a.name), bedName(b.name)));
     const names = new Set(beds.map((bed) => bed.name));
     for (const [name, tile] of tiles) {
       if (names.has(name)) continue;
@@ -30,16 +31,18 @@ export function wardView() {
       const tile = tiles.get(bed.name);
       if (tile === next) next = next.nextSibling;
       else grid.insertBefore(tile, next);
-      drawTile(tile, bed, ward, bed.name, { isBrief: true });
+      drawTile(tile, bed, ward, bedName(bed.name), { isBrief: true });
     }
     filter();
     setText(count, `${beds.length} ${beds.length === 1 ? "bed" : "beds"}, pipeline ${ward.pipeline}`);
-    search.hidden = key.hidden = !beds.length;
+    setText(title, ward.blind ? "Beds" : "Predicted cardiac output");
+    search.hidden = !beds.length;
+    key.hidden = !beds.length || ward.blind;
     help.hidden = beds.length > 0;
     redraw(help, ward.mllp, () => howToConnect(ward.mllp));
   }
 
-  const heading = el("div", { class: "heading" }, el("h1", {}, "Predicted cardiac output"), count, key, search);
+  const heading = el("div", { class: "heading" }, title, count, key, search);
   return { title: "Ward", path: "ward/beds", nodes: [heading, help, grid], show };
 }
 

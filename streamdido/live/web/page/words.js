@@ -5,7 +5,7 @@ const USUAL_BACKLOG = 5000; // a window of every bed
 const NAMES = {
   sbp: "Systolic pressure", dbp: "Diastolic pressure", mbp: "Mean pressure", hr: "Heart rate",
   cvp: "CVP", svr: "SVR", svv: "SVV", co: "Cardiac output",
-  pp: "Pulse pressure", lz: "Liljestrand-Zander",
+  pp: "Pulse pressure", lz: "Liljestrand-Zander", low: "Very low pressure",
 };
 const REASONS = {
   out_of_range: "out of range", no_value: "no value", duplicate: "sent twice", late: "came too late",
@@ -14,7 +14,24 @@ const REASONS = {
   previous_patient: "perhaps the previous patient's", other_patient: "sent for another patient",
   withdrawn: "sent again after its withdrawal", own_estimate: "our own estimate, sent back",
 };
+// Why a CO was held back, and what to be sure of before entering it.
+export const HELD_BACK = {
+  other_patient: {
+    why: "it was sent with another patient's id",
+    check: "Warning: this CO was sent for ANOTHER PATIENT. Enter it only if you know that the id was wrong, and that it was measured on the patient in this bed.",
+  },
+  previous_patient: {
+    why: "it may be the previous patient's",
+    check: "Warning: this may be ANOTHER PATIENT's CO, left on the screen. Enter it only if you know that it was measured on the patient in this bed.",
+  },
+  repeated_bolus: { why: "it looks like an earlier result, sent again", check: "Enter it only if it was really measured anew at that time." },
+  wild_time: { why: "its time does not fit the vital signs", check: "Enter it only if it was measured on this patient at that time." },
+  late: { why: "it came too late, or there are no vital signs for its time" },
+  out_of_range: { why: "it is not a possible cardiac output" },
+};
+export const RESUMED = "Resumed: the last CO is from an earlier stay of this patient. If this is somebody else, end the stay.";
 const FLAGS = {
+  resumed: "The calibration was resumed from an earlier stay of this patient.",
   unusual_inputs: "The inputs are far from what was learned.",
   sd_from_prior: "No spread has been measured, so the spread rests on an assumption.",
   interval_from_prior: "Few errors have been seen, so the interval rests mostly on an assumption.",
@@ -44,6 +61,7 @@ const timeOfDay = new Intl.DateTimeFormat(undefined, { hour: "2-digit", minute: 
 const day = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
 
 export const nameOf = (signal) => (Object.hasOwn(NAMES, signal) ? NAMES[signal] : signal);
+export const bedName = (name) => name.split("^").filter(Boolean).join(" ") || name;
 export const reasonOf = (reason) => REASONS[reason] ?? reason.replaceAll("_", " ");
 export const notesOn = (record) => [STATUSES[record.status], ...record.flags.map((flag) => FLAGS[flag])].filter(Boolean);
 export const hourOf = (seconds) => timeOfDay.format(seconds * 1000);
@@ -67,6 +85,8 @@ export function noticesOf({ damage, outputs }) {
   return damage ? [`The store is damaged: ${damage}.`, ...waits] : waits;
 }
 
+const uncalibrated = ({ doubt }) => ({ kind: "waiting", text: `Needs a CO measurement${doubt ? `; ${doubt}` : ""}` });
+
 /**
  * `kind` is current, waiting (no number to give) or stale (the last one no longer holds).
  * `brief` stands for a long `text` where there are many tiles.
@@ -81,23 +101,26 @@ export function stateOf(bed, ward) {
   if (bed.ended) return stale(`Stay ended; last data at ${at(bed.heard)}`);
   if (ward.now - bed.heard > Math.min(QUIET_SECONDS, ward.silence) + bed.pause) return stale(`No new data since ${at(bed.heard)}`);
   if (ward.now - bed.time > ward.old_data + bed.pause) return stale(`Not current: data is from ${at(bed.time)}`);
-  if (!latest) return waiting("Collecting the first window");
-  if (bed.time - latest.end > ward.window + ward.lateness + 60 + bed.pause) return stale(`No prediction since ${at(latest.end)}`);
+  const needsCo = !bed.measured && bed.pending_bolus === null;
+  if (!latest) return needsCo && bed.doubt ? uncalibrated(bed) : waiting("Collecting the first window");
+  if (bed.time - latest.end > ward.window + ward.lateness + 60 + bed.pause) return stale(`No ${ward.blind ? "full window" : "prediction"} since ${at(latest.end)}`);
   if (bed.overtaken) return stale("A CO was withdrawn; waiting for the next window");
   if (latest.status === "unreliable") return { ...waiting(`Unreliable: ${latest.reason}`), brief: `Unreliable: ${latest.reason.split(":")[0]}` };
-  if (latest.status === "no_signal") {
-    if (bed.sparse) return waiting(`Too few samples in each window since ${at(bed.since)}`);
-    const arterial = ["sbp", "dbp"].some((signal) => bed.missing.includes(signal));
-    const lost = arterial ? "No arterial signal" : bed.missing.includes("hr") ? "No heart rate" : "Too few signals";
-    return waiting(`${lost} since ${at(bed.since)}`);
+  if (bed.no_signal) {
+    const { since, missing, sparse } = bed.no_signal;
+    if (sparse) return waiting(`Too few samples in each window since ${at(since)}`);
+    const arterial = ["sbp", "dbp"].some((signal) => missing.includes(signal));
+    const lost = arterial ? "No arterial signal" : missing.includes("hr") ? "No heart rate" : "Too few signals";
+    return waiting(`${lost} since ${at(since)}`);
   }
+  if (ward.blind) return needsCo ? uncalibrated(bed) : { kind: "current", text: `Data is arriving, last at ${at(bed.time)}` };
   if (latest.status === "ok") {
     const warnings = [...new Set(latest.flags.map((flag) => WARNINGS[flag]).filter(Boolean))];
     const unusual = warnings.map((warning) => `; ${warning}`).join("");
     const ahead = !bed.simulated && bed.time - ward.now > ward.old_data ? "; the bed's clock is ahead" : "";
     return { kind: "current", flagged: Boolean(unusual || ahead), text: `Predicted at ${at(latest.end)}${unusual}${ahead}` };
   }
-  if (!bed.measured && bed.pending_bolus === null) return waiting("Needs a CO measurement");
+  if (needsCo) return uncalibrated(bed);
   if (ward.relative && (bed.pending_bolus !== null || bed.measured[0] > latest.start || latest.status === "uncalibrated")) return waiting("Calibrating");
   if (latest.status === "stale") return waiting(`Needs a new CO measurement: ${latest.reason}`);
   return waiting(`No prediction: ${latest.reason}`);
