@@ -2,6 +2,7 @@
 
 import os
 import sys
+from inspect import signature
 from typing import Annotated
 
 import typer
@@ -20,6 +21,7 @@ from streamdido.cli import (
     windows,
 )
 from streamdido.cli.console import say_error, survive_any_code_page
+from streamdido.cli.options import SOURCES_HELP
 from streamdido.errors import InputError
 
 app = typer.Typer(
@@ -41,7 +43,10 @@ for command in (
     merge.merge,
     cache.cache,
 ):
-    app.command()(command)
+    app.command(
+        short_help=(command.__doc__ or "").partition("\n")[0],  # typer's own cuts a long one off
+        epilog=SOURCES_HELP if "sources" in signature(command).parameters else None,
+    )(command)
 
 
 def _show_version(asked: bool) -> None:

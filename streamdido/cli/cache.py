@@ -6,7 +6,10 @@ from typer import Option
 def cache(
     clear: Annotated[bool, Option("--clear", help="Delete the downloaded cases.")] = False,
 ) -> None:
-    """Show or clear the cache of VitalDB cases."""
+    """Show or clear the cache of VitalDB cases.
+
+    It is in the user's cache folder, unless STREAMDIDO_CACHE_DIR names another.
+    """
     from streamdido.cli.console import say
     from streamdido.ingest.vitaldb.cache import files, folder
 

@@ -8,12 +8,13 @@ from streamdido.errors import InputError
 
 
 def merge(
-    models: Annotated[
-        list[Path], Argument(metavar="MODEL...", help="Model files of one pipeline.")
-    ],
+    models: Annotated[list[Path], Argument(metavar="MODEL", hidden=True)],
     save_model: Annotated[Path, option("FILE", "Write the merged model here.")],
 ) -> None:
-    """Merge saved models that learned from different patients into one."""
+    """Merge saved models that learned from different patients into one.
+
+    Each MODEL is a file that --save-model wrote. They must all have the same pipeline.
+    """
     from streamdido.cli.console import say
     from streamdido.pipeline import model_file
 

@@ -27,13 +27,12 @@ def option(metavar: str, text: str, *names: str) -> Any:
     return Option(*names, metavar=metavar, help=text, show_default=False)
 
 
-Sources = Annotated[
-    list[str] | None,
-    Argument(
-        metavar="SOURCE...",
-        help="Files, folders, - (standard input), VitalDB case numbers (17, 1-50) or @LIST files.",
-    ),
-]
+# Typer would list an argument with its Python type, so the help describes it in words instead.
+Sources = Annotated[list[str] | None, Argument(metavar="SOURCE", hidden=True)]
+SOURCES_HELP = (
+    "A SOURCE is a file, a folder, - for standard input, a VitalDB case number or range "
+    "(17, 1-50), or @FILE with one source on each line."
+)
 PipelineName = Annotated[
     str | None, option("NAME|FILE", "paper (the default), bedside, or a pipeline file.")
 ]
@@ -94,7 +93,14 @@ class Results:
     out: Out = None
     save_model: Annotated[Path | None, option("FILE", "Save the model as it is at the end.")] = None
     report: Report = None
-    every_row: Annotated[bool, Option("--all", help="Show every row, also on a terminal.")] = False
+    every_row: Annotated[
+        bool,
+        Option(
+            "--all",
+            help="Show every row, as piped output does. Without it, a terminal gets the first two "
+            "cases, and of a long one a chart and a few rows.",
+        ),
+    ] = False
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ def replay(
 ) -> None:
     """Predict each window of recordings, and then learn it.
 
-    --out also takes FILE.vital: tracks to open beside the recording.
+    --out also takes FILE.vital, to open beside one case's recording. It has the tracks
+    streamdido/PRED_CO, PRED_SD, PRED_LOWER and PRED_UPPER, stamped at each window's end.
     """
     from streamdido.cli.replaying import run_replay
 

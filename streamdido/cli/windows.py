@@ -11,7 +11,10 @@ def windows(
     reading: Reading,
     cohort: Cohort,
 ) -> None:
-    """Give the windows alone: each signal's mean, SD and count."""
+    """Give the windows alone: each signal's mean, SD and count.
+
+    The columns are case, start and end, and then SIGNAL_mean, SIGNAL_sd and SIGNAL_n.
+    """
     from streamdido.cli.console import say, say_table, with_spread
     from streamdido.cli.reading import Inputs
     from streamdido.pipeline.row_files import check_output, write_rows

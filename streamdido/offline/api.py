@@ -54,7 +54,7 @@ def replay(
     calibrate_every
         Show the model a CO only after this many seconds. The others are only scored.
     options
-        What to do where a file is ambiguous.
+        A `ReadOptions`, which says what to do where a file is ambiguous.
     cohort
         `paper` or `co` selects VitalDB cases by their signals.
     jobs, scheduler
@@ -63,7 +63,7 @@ def replay(
     timestamps
         Give `start` and `end` as times in UTC, or as durations if the sources have no dates.
     upgrade_model
-        Move a saved model of the kind `personal` to the pipeline's own.
+        Move a saved earlier bedside model to the current one.
 
     Examples
     --------

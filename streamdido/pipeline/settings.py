@@ -47,7 +47,31 @@ class IntervalSettings(Section, frozen=True):
 
 
 class Pipeline(Section, frozen=True, kw_only=True):
-    """The settings of a pipeline file, checked. Get one from `load_pipeline`."""
+    """What `load_pipeline` returns: the checked settings of a pipeline file.
+
+    Each section of the file is an attribute, as in `pipeline.window.seconds`.
+
+    Attributes
+    ----------
+    name
+        The file's name without its ending, unless the file gives one.
+    model
+        The `kind` of model, its `predictors` and its constants.
+    window
+        How long a window is, and how much of it a signal has to cover.
+    gate
+        Which samples are dropped as artefacts.
+    signals
+        By signal name, the `range`, `unit` and further `tracks` that the file gives.
+    derived
+        By name, the formula of each derived predictor.
+    interval
+        How many errors must have been seen before an interval is given.
+    limits
+        When a prediction is withheld or flagged.
+    hl7
+        How monitors' messages are read.
+    """
 
     name: str = "custom"
     model: AnyModelSettings
@@ -60,7 +84,10 @@ class Pipeline(Section, frozen=True, kw_only=True):
     hl7: HL7Settings = field(default_factory=HL7Settings)
 
     def regressor(self) -> Any:
-        """A new river estimator with this pipeline's model settings; its `t` is in seconds."""
+        """A new river estimator with this pipeline's model settings.
+
+        Its `t` is in seconds. For the kind `kalman`, as in `bedside`, it may also be a datetime.
+        """
         return self.model.regressor()
 
 

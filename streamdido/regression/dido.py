@@ -37,9 +37,10 @@ class DIDORegressor(base.MiniBatchRegressor):
     When predictors are missing (absent, None or NaN), it is the batch fit on those present, over
     the past windows that had them all.
 
-    The fit follows the data from the first window on, so it is wild until there are clearly
-    more windows than predictors, and warns while there are not. A small `l2` steadies it, at the
-    price of some bias. Neither helps with inputs far outside those learned.
+    It answers from the first window on. Until it has about five more windows than predictors, the
+    answer can be absurd, and it warns with `InputWarning` when that is likely. A small penalty
+    does not cure this, and turns the warning off. Nothing guards against inputs that lie far
+    outside those learned.
 
     Parameters
     ----------
@@ -165,13 +166,13 @@ class DIDORegressor(base.MiniBatchRegressor):
 
     @property
     def coefficients(self) -> dict[Hashable, float]:
-        """α by predictor name, of the fit on all those seen in the last ten half-lives."""
+        """The slopes α by name, of the fit on all predictors seen in the last ten half-lives."""
         fit = self._overall_fit()
         return fit.coefficients if fit else {}
 
     @property
     def standard_errors(self) -> dict[Hashable, float]:
-        """Of α, by name. They assume independent windows, which one patient's are not."""
+        """The slopes' standard errors by name. Like `summary`, they assume independent windows."""
         return self.summary().standard_errors
 
     @property
@@ -183,7 +184,7 @@ class DIDORegressor(base.MiniBatchRegressor):
     def summary(
         self, predictors: Iterable[Hashable] | None = None, level: float = 0.95
     ) -> inference.Summary:
-        """R², α, standard errors and intervals, for all predictors or for a fit on some."""
+        """The `Summary` of the fit on all predictors, or of a fit on those named."""
         names = None if predictors is None else ordered(set(predictors))
         if unknown := [name for name in names or () if name not in self._history.names]:
             raise InputError(f"{unknown} were never learned; choose among {self._history.names}")
@@ -191,7 +192,7 @@ class DIDORegressor(base.MiniBatchRegressor):
         return inference.summarise(fit, level, penalised=bool(self.l1 or self.l2))
 
     def regularisation_path(self, steps: int = 100) -> inference.RegularisationPath:
-        """α as l1 falls from where the first predictor enters, at this model's l2."""
+        """The `RegularisationPath`: the slopes at `steps` values of l1, at this model's l2."""
         return inference.regularisation_path(self._overall_fit(), self.l2, steps)
 
     def _batch(self, pairs: Iterable[tuple[Features, Any]]) -> WindowBatch:

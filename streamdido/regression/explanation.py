@@ -39,13 +39,13 @@ class Explanation:
     prediction
         The predicted distribution.
     predictors
-        The names of those used.
+        The names of the predictors that were used.
     clipped
         Whether the prediction had to be projected onto valid distributions.
     novelty
         How far the inputs lie from what was learned; about 1 is usual.
     interval
-        A 90% interval for the mean, or None if the model gives none.
+        A 90% interval for the mean from `KalmanDIDORegressor`, and None from the others.
     """
 
     def __init__(
@@ -99,7 +99,10 @@ class Explanation:
 
     @property
     def contributions(self) -> dict[Hashable, Contribution]:
-        """They add up to the prediction minus the barycenter, unless it was `clipped`."""
+        """By predictor name, how far it moved the prediction, as a named tuple `(mean, sd)`.
+
+        These add up to the prediction minus the barycenter, unless it was `clipped`.
+        """
         spreads = [spread(point) for point in self._path]
         return {
             name: Contribution(mean, spreads[j + 1] - spreads[j])

@@ -22,9 +22,28 @@ CAVEAT = (
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """A fit as a table when printed, and as numbers by predictor name. NaN is "not defined".
+    """What `DIDORegressor.summary` returns. It prints as a table, and NaN means "not defined".
 
     Standard errors and intervals assume independent windows, which one patient's are not.
+
+    Attributes
+    ----------
+    windows
+        How many windows the fit rests on. Under a `half_life`, older ones count for less than one.
+    r2, adjusted_r2
+        The in-sample Fréchet R², and the same adjusted for the number of predictors.
+    level
+        The level of the confidence intervals, such as 0.95.
+    penalised
+        Whether `l1` or `l2` was set. Such a fit has no standard errors, p-values or intervals.
+    coefficients
+        The slopes α. This and the attributes below are dicts by predictor name.
+    standardised_coefficients
+        Each slope times its predictor's Fréchet SD, over that of the response.
+    standard_errors, p_values
+        The standard error of each slope, and the two-sided p-value for a slope of 0.
+    confidence_intervals
+        The lower and the upper end for each slope.
     """
 
     windows: float
@@ -68,7 +87,17 @@ class Summary:
 
 @dataclass(frozen=True)
 class RegularisationPath:
-    """α at each of the falling penalties `l1`, and the order in which predictors enter."""
+    """What `DIDORegressor.regularisation_path` returns. It is empty if there is nothing to fit.
+
+    Attributes
+    ----------
+    l1
+        The penalties, falling from the smallest one at which every slope is 0.
+    coefficients
+        By predictor name, its slope α at each of those penalties.
+    order
+        The predictors, in the order in which their slopes leave 0.
+    """
 
     l1: list[float]
     coefficients: dict[Hashable, list[float]]
