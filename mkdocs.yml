@@ -18,8 +18,9 @@ validation:
 nav:
   - Start here:
       - What it is: index.md
+      - start.md
+      - glossary.md
   - Research:
-      - examples/case-study.md
       - vitaldb.md
       - replay.md
       - files.md
@@ -27,6 +28,7 @@ nav:
       - pipelines.md
       - accuracy.md
       - method.md
+      - examples/case-study.md
       - simulation.md
   - river:
       - python.md

@@ -116,7 +116,7 @@ def test_the_header_can_be_set_and_tells_simulated_data_from_real(record):
 
 
 def test_the_manual_shows_a_real_message(record):
-    record |= {"model": "kalman-b3f897a6"}
+    record |= {"model": "kalman-e76c12c2"}
     shown = output.oru(as_estimate(record), record["end"] + 60).replace("\r", "\n")
     assert shown in (ROOT / "docs" / "outputs.md").read_text(encoding="utf-8")
 
