@@ -10,4 +10,4 @@ class NoSignalError(InputError):
 
 
 class InputWarning(UserWarning):
-    """Input that was used, but not whole: a truncated file, say."""
+    """Input that was used in part, such as a truncated file, or an answer to be wary of."""
