@@ -214,7 +214,7 @@ def test_a_patient_is_resumed_and_a_held_back_co_entered(serve, page):
 
     for number, co in ((1, "5,0"), (2, "5.4"), (5, "15")):
         page.get_by_label(f"Injection {number}").fill(co)
-    page.get_by_label("Measured at").fill(hour_of(now - 1800))
+    page.get_by_label("Measured at").fill(hour_of(now - 1200))
     page.get_by_role("button", name="Enter CO").click()
     expect(page.get_by_role("alertdialog")).to_contain_text("as far apart as 5 and 15")
     page.get_by_label("Injection 5").fill("5.5")
@@ -222,7 +222,7 @@ def test_a_patient_is_resumed_and_a_held_back_co_entered(serve, page):
     expect(page.get_by_role("status")).to_have_text("Stored 5.3 L/min, the mean of 5, 5.4, 5.5.")
     listed = service.get("/v1/measurements", params={"bed": "ICU^01^1"}).json()["measurements"]
     assert [(one["time"] - now, one["injections"], one["episode"]) for one in listed] == [
-        (-1800, [5, 5.4, 5.5], earlier["case"]),
+        (-1200, [5, 5.4, 5.5], earlier["case"]),
         (-600, [6.2], earlier["case"]),
     ]
 
