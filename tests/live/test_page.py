@@ -150,8 +150,14 @@ def test_the_live_demo_is_labelled_as_simulated(page):
     assert demo.returncode == 0
 
 
-def test_a_wrong_bolus_is_questioned_and_withdrawn_and_the_stay_ended(serve, page):
-    service, stay = serve(), recent("OR-3", ["co"])
+def test_what_a_person_can_put_right(serve, page):
+    service = serve()
+    question_and_withdraw_a_wrong_bolus_and_end_the_stay(service, page)
+    resume_a_stay_and_enter_a_held_back_co_and_a_series(service, page)
+
+
+def question_and_withdraw_a_wrong_bolus_and_end_the_stay(service, page):
+    stay = recent("OR-3", ["co"])
     for n, co in ((5, 5.0), (35, 5.1)):
         stay[n]["co"] = co
     service.post(stay[:100])
@@ -179,8 +185,8 @@ def test_a_wrong_bolus_is_questioned_and_withdrawn_and_the_stay_ended(serve, pag
     expect(page.get_by_role("listitem").filter(has_text="5.1 L/min")).to_contain_text("Withdrawn")
 
 
-def test_a_patient_is_resumed_and_a_held_back_co_entered(serve, page):
-    service, now = serve(), time.time() // 60 * 60
+def resume_a_stay_and_enter_a_held_back_co_and_a_series(service, page):
+    now = time.time() // 60 * 60
     rows = without_co(lines(hours=3.1, start=now - 3 * 3600, every=15, patient="4711"))
     rows[10]["co"] = 5.5
     service.post([row | {"bed": "OR^2"} for row in rows[:100]])
