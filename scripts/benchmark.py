@@ -2,7 +2,7 @@
 
     python scripts/benchmark.py [GROUP...]
 
-The groups are estimator, files, cohort, commands, jobs, help, live and months.
+The groups are estimator, files, cohort, commands, jobs, help, live, months and study.
 
 Without names it runs them all. The data is simulated, but for the CSV file: a real VitalDB case at
 $STREAMDIDO_TEST_DATA/vitaldb/case.csv. The exit status is 1 if a target is missed.
@@ -16,7 +16,7 @@ from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from benchmarks import commands, estimator, reading, service
+from benchmarks import commands, estimator, reading, service, study
 
 GROUPS = {
     "estimator": estimator.run,
@@ -27,6 +27,7 @@ GROUPS = {
     "help": reading.run_help,
     "live": service.run_load,
     "months": service.run_months,
+    "study": study.run,
 }
 
 

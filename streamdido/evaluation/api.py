@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +26,8 @@ class Evaluation:
         A DataFrame with a row for each protocol and method. A figure that there is too little data
         for is NaN, and `<figure>_low` and `<figure>_high` are its 95% interval over patients.
     records
-        The predictions of predict-then-learn, as `replay` gives them.
+        The predictions of predict-then-learn, as `replay` gives them. Of a store they are the
+        stored ones, without their explanations, and with each CO as it stands now.
     results
         Every figure, as `streamdido evaluate --out` writes them.
     """
@@ -64,13 +66,37 @@ def evaluate(
     scheduler: str | None = None,
     timestamps: bool = False,
     upgrade_model: bool = False,
+    state: str | os.PathLike[str] | None = None,
+    patients: str | os.PathLike[str] | None = None,
+    since: str | date | None = None,
+    until: str | date | None = None,
 ) -> Evaluation:
     """Accuracy beside the baselines, as `streamdido evaluate` measures it.
 
     `protocols` are among `predict-then-learn`, `held-out` and `paper`, which takes `splits` random
     splits. The other arguments are those of `replay`.
+
+    With `state`, the folder of a service's store, it scores the stored predictions in place of
+    any source, as the protocol `live`. `patients` is then a file with an id on each line, and
+    `since` and `until` are the first and last day, in the time zone of `options`.
     """
     names = [protocols] if isinstance(protocols, str) else list(dict.fromkeys(protocols))
+    of_recordings = {
+        **{"the sources": sources, "pipeline": pipeline, "model": model, "cohort": cohort},
+        **{"calibrate_every": calibrate_every, "upgrade_model": upgrade_model},
+        "protocols": names not in ([evaluation.LIVE], list(evaluation.PROTOCOLS)),
+    }
+    of_store = {"patients": patients, "since": since, "until": until}
+    evaluation.check_one_kind(state, of_recordings, of_store)
+    if state:
+        from streamdido.evaluation.stored import evaluate_stored
+
+        listed, timezone = Path(patients) if patients else None, (options or ReadOptions()).timezone
+        run, settings = evaluate_stored(Path(state), listed, since, until, timezone)
+        stored = (record for stay in run.trace.records for record in stay)
+        table = frames.of_records(stored, settings, timestamps=timestamps)
+        unread = ["predictors", "contributions", "quantiles"]
+        return Evaluation(run, table.drop(columns=unread, errors="ignore"))
     evaluation.check_choices(names, splits)
     check_calibrate_every(calibrate_every)
     start = open_model(pipeline, model, upgrades=upgrade_model)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -28,6 +28,12 @@ PROTOCOLS = {
 _HELD_OUT_UNCALIBRATED = (
     "Patients are held out in up to 5 folds. This model takes no calibration, so only the "
     "baselines are shown a held-out patient's earlier CO."
+)
+LIVE = "live"  # the protocol of a service's store
+SIMULATED = "This rests on simulated data, and says nothing about real patients."
+SVR_IS_A_PREDICTOR = (
+    "SVR is a predictor, and CO monitors compute SVR from CO: these errors say nothing about "
+    "predicting CO where it is not measured."
 )
 DEFAULT_SPLITS = 100
 _SPLITS_AT_ONCE = 100  # a model may follow them side by side, at some cost in memory
@@ -107,8 +113,21 @@ def check_choices(protocols: Sequence[str], splits: int) -> None:
     if not protocols:
         raise InputError(f"name at least one protocol of {', '.join(PROTOCOLS)}")
     for name in protocols:
+        if name == LIVE:
+            raise InputError(f"--protocol {LIVE} scores a service's store; give it with --state")
         if name not in PROTOCOLS:
             raise InputError(f"--protocol {name}: use one of {', '.join(PROTOCOLS)}")
+
+
+def check_one_kind(
+    state: object, of_recordings: Mapping[str, object], of_store: Mapping[str, object]
+) -> None:
+    """An option that would have no effect is refused. Each mapping tells which were given."""
+    unused = [name for name, given in (of_recordings if state else of_store).items() if given]
+    if unused and state:
+        raise InputError(f"--state scores the stored predictions; leave out {', '.join(unused)}")
+    if unused:
+        raise InputError(f"{unused[0]} chooses among stored predictions; give --state too")
 
 
 def _patients(cases: Sequence[Case]) -> tuple[list[str], str | None]:
@@ -132,13 +151,10 @@ def _cautions(
 ) -> list[str]:
     cautions = []
     if _is_simulated(cases, start):
-        cautions.append("This rests on simulated data, and says nothing about real patients.")
+        cautions.append(SIMULATED)
     has_svr = any("svr" in window.measures for case in cases for window in case.windows)
     if has_svr and uses_svr(start.pipeline):
-        cautions.append(
-            "SVR is a predictor, and CO monitors compute SVR from CO: these errors say nothing "
-            "about predicting CO where it is not measured."
-        )
+        cautions.append(SVR_IS_A_PREDICTOR)
     if derived := sorted(devices & {"EV1000", "Vigileo"}):
         cautions.append(
             f"The reference ({', '.join(derived)}) derives CO from the arterial pressure, so "

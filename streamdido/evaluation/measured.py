@@ -22,7 +22,7 @@ class Measured:
         # For each window, the first of its case.
         self.firsts: Indices = np.searchsorted(self.cases, self.cases)
         self.starts: Array = np.array([window.start for window in windows])
-        self.devices = np.array([_device(w.measures[RESPONSE].track) for w in windows], object)
+        self.devices = np.array([device(w.measures[RESPONSE].track) for w in windows], object)
 
         def column(name: str) -> Array:
             """Means and SDs; NaN for what is not known."""
@@ -34,8 +34,8 @@ class Measured:
         pairs = np.stack([column(name) for name in predictors], axis=1)
         pairs[np.isnan(pairs[..., 1]) & ~np.isnan(pairs[..., 0]), 1] = 0
         self.features: Array = pairs.reshape(self.size, 2 * len(predictors))
-        self.liljestrand_zander = np.array([_liljestrand_zander(window) for window in windows])
-        self.svr_formula = np.array([_svr_formula(window) for window in windows])
+        self.liljestrand_zander = np.array([liljestrand_zander(window) for window in windows])
+        self.svr_formula = np.array([svr_formula(window) for window in windows])
 
     def due(self, offered: Mask, every: float) -> Mask:
         """Of the offered windows: each case's first, the next at least `every` later, and so on."""
@@ -54,12 +54,12 @@ class Measured:
         return np.where(earlier >= self.firsts, earlier, -1)
 
 
-def _device(track: str) -> str:
-    device = track.partition("/")[0] if "/" in track else "not stated"
-    return track if device in ("MDC", "LOINC") else device
+def device(track: str) -> str:
+    name = track.partition("/")[0] if "/" in track else "not stated"
+    return track if name in ("MDC", "LOINC") else name
 
 
-def _liljestrand_zander(window: Window) -> float:
+def liljestrand_zander(window: Window) -> float:
     """HR · (SBP − DBP) / (SBP + DBP), from the window's means."""
     sbp, dbp, hr = map(window.measures.get, ("sbp", "dbp", "hr"))
     if not (sbp and dbp and hr and hr.mean) or sbp.mean <= abs(dbp.mean):
@@ -67,7 +67,7 @@ def _liljestrand_zander(window: Window) -> float:
     return hr.mean * (sbp.mean - dbp.mean) / (sbp.mean + dbp.mean)
 
 
-def _svr_formula(window: Window) -> float:
+def svr_formula(window: Window) -> float:
     """80 · (MBP − CVP) / SVR: the monitor's own formula, solved for CO."""
     mbp, cvp, svr = map(window.measures.get, ("mbp", "cvp", "svr"))
     return 80 * (mbp.mean - cvp.mean) / svr.mean if mbp and cvp and svr and svr.mean else math.nan

@@ -89,6 +89,8 @@ def _status_rows(evaluation: Run) -> list[list[str]]:
     flags = Counter(flag for record in records for flag in record.flags)
     counts = [(f"{status}: {STATUSES[status]}", n) for status, n in statuses.most_common()]
     counts += [(f"flag {flag}", n) for flag, n in flags.most_common()]
+    if rested := evaluation.results.get("rested_on_withdrawn"):
+        counts.append(("rested on a CO that was withdrawn later", rested))
     rows = [[label, f"{n:,}", f"{n / len(records):.1%}"] for label, n in counts]
     return [["status or flag", "windows", "share"], *rows]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from streamdido.evaluation.baselines import MODEL, label
+from streamdido.pipeline.record import STATUSES
 
 TOO_LITTLE = "not enough data"
 
@@ -45,6 +46,15 @@ def group_rows(summary: dict[str, Any], key: str) -> list[list[str]]:
         cells += [_cell(ours, "percentage_error"), _number(ours["coverage"], ".0%")]
         rows.append([name, f"{group['windows']:,}", *cells])
     return rows
+
+
+def outcome_rows(results: dict[str, Any]) -> list[list[str]]:
+    """Of a store's measurements."""
+    from streamdido.live.store.pairing import OUTCOMES
+
+    meanings: dict[Any, str] = dict(STATUSES.items() | OUTCOMES.items())
+    rows = [[f"{name}: {meanings[name]}", f"{n:,}"] for name, n in results["measurements"].items()]
+    return [["what became of each CO", "COs"], *rows]
 
 
 def coverage_text(summary: dict[str, Any]) -> str:

@@ -1,31 +1,42 @@
-"""Taking the model, the predictions or a backup from a store, whether or not it is being served."""
+"""Taking the model, predictions, measurements or a backup from a store, also while it is served."""
 
 from __future__ import annotations
 
 import itertools
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
 from streamdido.errors import InputError
 from streamdido.files import private_by_default
 from streamdido.live.outputs import fhir
-from streamdido.live.store import copying, database, patients
-from streamdido.live.store.folder import KEY_FILE, PatientKey
-from streamdido.live.store.reader import Reader
-from streamdido.live.store.record_builder import RecordBuilder
-from streamdido.live.store.records import Record, Selection, StoredMeasurement, Withdrawals
+from streamdido.live.store import copying
+from streamdido.live.store.pairing import read_episodes
+from streamdido.live.store.records import Record, Withdrawals
+from streamdido.live.store.view import StoreView, check_outputs, viewing
 from streamdido.pipeline.model_file import save_model
 from streamdido.pipeline.row_files import check_output, write_rows
 from streamdido.pipeline.rows import Columns, Row, prediction_columns
-from streamdido.stays.patients import Patient
+from streamdido.signals.catalogue import RESPONSE
+
+_INPUT_COLUMNS = {"mean": float, "sd": float, "n": int}
+_OF_MEASUREMENT: Columns = {
+    **dict.fromkeys(("id", "bed", "case", "episode"), str),
+    **{"time": float, "co": float, "injections": [float]},
+    **{"source": str, "state": str, "reason": str, "window": float},
+}
+_OF_RECORD: Columns = {
+    **{"id": int, "status": str, "model": str},
+    **dict.fromkeys(("mean", "sd", "lower", "upper", "last_co", "co_age"), float),
+}
 
 
 @dataclass(frozen=True)
 class Wanted:
     out: str | None = None
+    inputs: bool = False
+    measurements: str | None = None
     bed: str | None = None
     patients: Path | None = None  # a list of ids
     model: Path | None = None
@@ -34,105 +45,87 @@ class Wanted:
 
 def export(folder: Path, wanted: Wanted) -> list[str]:
     """Gives warnings: of what could not be read, or was not found."""
-    path = folder / database.FILE_NAME
-    if not path.is_file():
-        raise InputError(f"{folder}: holds no store; give the folder that `serve --state` uses")
-    for target in (wanted.model, wanted.out, wanted.backup):
-        if target and target != "-" and Path(target).resolve().parent == folder.resolve():
-            raise InputError(f"{target}: is inside the state folder; write it elsewhere")
-    warnings: list[str] = []
-    with private_by_default(), database.refusing_damage(path), closing(Reader(path)) as reader:
-        with reader.snapshot():
-            builder = RecordBuilder(reader.contents())
-            builder.replay()
-            if wanted.out:
-                reader.note_vanished()
-                _Predictions(reader, builder, wanted, warnings).write(wanted.out)
+    targets = (wanted.out, wanted.measurements, wanted.model, wanted.backup)
+    check_outputs(folder, wanted.patients, *targets)
+    if wanted.measurements:
+        check_output(wanted.measurements, _OF_MEASUREMENT)
+    with private_by_default(), viewing(folder) as store:
+        if wanted.out:
+            _write_predictions(store, wanted, wanted.out)
+        if wanted.measurements:
+            _write_measurements(store, wanted, wanted.measurements)
         if wanted.model:
-            save_model(builder.ward.predictor, wanted.model)
+            save_model(store.ward.predictor, wanted.model)
         if wanted.backup:
-            copying.back_up(reader, wanted.backup)
-    if lost := reader.lost():
-        warnings.append(f"{path}: {lost}")
-    return warnings
+            store.reader.end_snapshot()
+            copying.back_up(store.reader, wanted.backup)
+    return store.warnings()
 
 
-class _Predictions:
-    """Those in the store, and those that after a crash are still only in its journal."""
+def _write_predictions(store: StoreView, wanted: Wanted, out: str) -> None:
+    rules, withdrawals = store.ward.rules, Withdrawals(store.withdrawn_in)
+    columns = prediction_columns(store.ward.predictor.pipeline)
+    columns |= {"bed": str, "id": int, "model": str, "rested_on_withdrawn": int}
+    signals = [name for name in (*rules.signals, *rules.derived) if name != RESPONSE]
 
-    def __init__(
-        self, reader: Reader, builder: RecordBuilder, wanted: Wanted, warnings: list[str]
-    ) -> None:
-        self._reader, self._builder, self._wanted, self._warnings = (
-            reader,
-            builder,
-            wanted,
-            warnings,
-        )
-        self._withdrawals = Withdrawals(self._withdrawn_in)
-        self._columns: Columns = prediction_columns(builder.ward.predictor.pipeline)
-        self._columns |= {"bed": str, "id": int, "model": str, "rested_on_withdrawn": int}
-        if wanted.patients:
-            self._columns["patient_line"] = int
-
-    def write(self, out: str) -> None:
-        is_fhir = out.lower().endswith(".ndjson")
-        if not is_fhir:
-            check_output(out, self._columns)
-        listed = self._wanted.patients
-        if listed:
-            rows = self._of_patients(listed)
-        else:  # not through the index of beds, in which one damaged page would hide many records
-            rows = self._rows(itertools.chain(self._reader.records(), self._builder.pending))
-        if out.lower().endswith(".csv"):  # a record need not have every field
-            rows = (dict.fromkeys(self._columns) | row for row in rows)
-        if is_fhir:
-            fhir.write_ndjson(Path(out), rows)
-        else:
-            write_rows(out, self._columns, _batches(rows))
-
-    def _of_patients(self, path: Path) -> Iterator[Row]:
-        missing = []
-        for line, readings in patients.read_list(path, self._patient_key().hash).items():
-            patient = patients.with_merged(readings, self._builder.ward.tracker.registry)
-            records = list(self._reader.records(Selection(patient=patient)))
-            records += [
-                r
-                for r in self._builder.pending
-                if Patient(r.patient, r.authority).is_among(patient)
-            ]
-            try:
-                patients.check_one_patient(patients.stays_in(records)[1], readings)
-            except InputError as error:
-                raise InputError(f"{path}: line {line}: {error}") from None
-            if not records:
-                missing.append(line)
-            yield from (row | {"patient_line": line} for row in self._rows(records))
-        if missing:
-            lines = ", ".join(map(str, missing))
-            self._warnings.append(f"{path}: no predictions are stored for the ids on lines {lines}")
-
-    def _patient_key(self) -> PatientKey:
-        store = self._reader.path
-        if self._reader.version == 1:
-            raise InputError(
-                f"{store}: holds no patients until `serve` has migrated it; start that"
-            )
-        if not store.with_name(KEY_FILE).is_file():
-            raise InputError(
-                f"{store}: ids cannot be searched without {KEY_FILE}; put it beside it"
-            )
-        return PatientKey(store.with_name(KEY_FILE))
-
-    def _rows(self, records: Iterable[Record]) -> Iterator[Row]:
+    def rows_of(records: Iterable[Record]) -> Iterator[Row]:
         for record in records:
-            if self._wanted.bed in (None, record.bed):
-                marks = {"rested_on_withdrawn": 1} if self._withdrawals.affect(record) else {}
-                yield json.loads(record.json) | marks
+            if wanted.bed in (None, record.bed):
+                marks = {"rested_on_withdrawn": 1} if withdrawals.affect(record) else {}
+                inputs = _inputs(record, signals) if wanted.inputs else {}
+                yield json.loads(record.json) | marks | inputs
 
-    def _withdrawn_in(self, episode: str) -> list[StoredMeasurement]:
-        journalled = [one for one in self._builder.measurements if one.episode == episode]
-        return self._reader.withdrawn_in(episode) + journalled
+    if wanted.inputs:
+        columns |= {f"{name}_{of}": kind for name in signals for of, kind in _INPUT_COLUMNS.items()}
+    rows: Iterator[Row]
+    if wanted.patients:
+        columns["patient_line"] = int
+        listed = store.records_of(wanted.patients)
+        rows = (row | {"patient_line": line} for line, own in listed for row in rows_of(own))
+    else:
+        rows = rows_of(store.records())
+    if out.lower().endswith(".ndjson"):
+        if wanted.inputs:
+            raise InputError(f"{out}: FHIR has no place for --inputs; use .parquet, .csv or .jsonl")
+        fhir.write_ndjson(Path(out), rows)
+        return
+    check_output(out, columns)
+    if out.lower().endswith(".csv"):  # a record need not have every field
+        rows = (dict.fromkeys(columns) | row for row in rows)
+    write_rows(out, columns, _batches(rows))
+
+
+def _inputs(record: Record, signals: list[str]) -> Row:
+    stored = json.loads(record.detail).get("inputs", {})
+    return {
+        f"{name}_{of}": value
+        for name in signals
+        for of, value in itertools.zip_longest(_INPUT_COLUMNS, stored.get(name, ()))
+    }
+
+
+def _write_measurements(store: StoreView, wanted: Wanted, out: str) -> None:
+    columns = _OF_MEASUREMENT | {"outcome": str, "window_co": float}
+    columns |= {f"record_{name}": kind for name, kind in _OF_RECORD.items()}
+    rows: list[Row] = []
+    for episode in read_episodes(store).values():
+        for measurement in episode.measurements:
+            outcome, pair = episode.outcome_of(measurement)
+            record = pair.record if pair else None
+            row = {name: measurement[name] for name in _OF_MEASUREMENT}
+            row |= {"outcome": outcome, "window_co": pair.mean if pair else None}
+            rows.append(row | {f"record_{of}": getattr(record, of, None) for of in _OF_RECORD})
+    rows = sorted((r for r in rows if wanted.bed in (None, r["bed"])), key=lambda r: r["time"])
+    if wanted.patients:
+        columns["patient_line"] = int
+        rows = [
+            row | {"patient_line": line}
+            for line, records in store.records_of(wanted.patients)
+            for cases in [{record.case for record in records}]
+            for row in rows
+            if row["case"] in cases
+        ]
+    write_rows(out, columns, [rows])
 
 
 def _batches(rows: Iterator[Row]) -> Iterator[list[Row]]:

@@ -81,7 +81,10 @@ class Reader:
         try:
             yield
         finally:
-            self._db.rollback()
+            self.end_snapshot()
+
+    def end_snapshot(self) -> None:
+        self._db.rollback()
 
     def contents(self) -> Contents:
         """Raises if the checkpoint or the journal is damaged: nothing can stand in for those."""

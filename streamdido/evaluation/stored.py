@@ -1,0 +1,240 @@
+"""The protocol `live`: scoring the predictions that a service has stored."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from streamdido.errors import InputError
+from streamdido.evaluation import measured
+from streamdido.evaluation.baselines import MODEL
+from streamdido.evaluation.evaluate import LIVE, SIMULATED, SVR_IS_A_PREDICTOR, Run
+from streamdido.evaluation.protocols import Trace
+from streamdido.evaluation.scores import Scores, summarise_in_groups, verdict_text
+from streamdido.ingest.options import zone
+from streamdido.live.store.pairing import (
+    SCORED,
+    Pair,
+    StoredEpisode,
+    StoredPrediction,
+    read_episodes,
+)
+from streamdido.live.store.view import viewing
+from streamdido.pipeline.record import STATUSES, Prediction
+from streamdido.pipeline.rows import Row
+from streamdido.pipeline.settings import Pipeline, uses_svr
+from streamdido.stays.identity import Registry
+from streamdido.stays.patients import Patient
+from streamdido.times import clock_time
+from streamdido.windows.model import Measure, Window
+
+_CONTINUOUS = "continuous"
+_BASELINES = ("last_co", "patient_average", "liljestrand_zander", "svr_formula")
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """Which windows are asked for. Baselines may still know a patient's COs from the others."""
+
+    since: float
+    until: float
+    lines: dict[int, int] | None = None  # by a record's id, its patient's line in the list
+
+    def has_time(self, start: float) -> bool:
+        return self.since <= start < self.until
+
+    def has(self, record: StoredPrediction) -> bool:
+        return self.has_time(record.start) and (self.lines is None or record.id in self.lines)
+
+
+class _Scored(NamedTuple):
+    patient: str
+    device: str
+    numbers: tuple[float | None, ...]  # observed, bounds, the model's, a spread, and the baselines
+
+
+def evaluate_stored(
+    state: Path,
+    patients: Path | None = None,
+    since: str | date | None = None,
+    until: str | date | None = None,
+    timezone: str | None = None,
+) -> tuple[Run, Pipeline]:
+    first = _time(since, "--since", timezone) if since else -math.inf
+    last = _time(until, "--until", timezone, is_end=True) if until else math.inf
+    if first >= last:
+        raise InputError(f"--since {since} is not before --until {until}")
+    with viewing(state) as store:
+        listed = store.records_of(patients) if patients else ()
+        lines = {record.id: line for line, own in listed for record in own}
+        episodes, choice = read_episodes(store), _Choice(first, last, lines if patients else None)
+    pipeline, names = store.ward.predictor.pipeline, _names(episodes, store.ward.tracker.registry)
+    records: list[StoredPrediction] = []
+    scored: list[_Scored] = []
+    outcomes, withheld = Counter[str](), Counter[str]()
+    for key, episode in episodes.items():
+        own = list(filter(choice.has, episode.records))
+        if choice.lines is not None and not own:
+            continue
+        records += own
+        name = names[key] if choice.lines is None else f"line {choice.lines[own[0].id]}"
+        scored += _score(episode, name, choice)
+        outcomes.update(_outcomes(episode, choice))
+        pairs = (pair for pair in episode.pairs.values() if pair.record and choice.has(pair.record))
+        withheld.update(pair.outcome for pair in pairs if pair.outcome in STATUSES)
+        _correct_observed(episode)
+    scores = _as_scores(scored, with_svr=uses_svr(pipeline))
+    summary = summarise_in_groups(scores)
+    summary |= {"withheld": dict(withheld), "model": pipeline.model.kind}
+    stays: dict[str, list[Prediction]] = defaultdict(list)
+    for record in records:
+        stays[record.case].append(record)
+    results = {
+        "version": 1,
+        "pipeline": pipeline.name,
+        "model": pipeline.model.kind,
+        "calibrate_every": 0.0,
+        "simulated": (is_simulated := any("simulated" in record.flags for record in records)),
+        "cases": len(stays),
+        "statuses": dict(Counter(record.status for record in records)),
+        "rested_on_withdrawn": sum(record.rested_on_withdrawn for record in records),
+        "measurements": dict(outcomes.most_common()),
+        "models": (models := dict(Counter(record.model for record in records))),
+        "cautions": [SIMULATED] * is_simulated + _cautions(models, scores) + store.warnings(),
+        "protocols": {
+            LIVE: {"description": _describe(records), "conclusion": verdict_text(summary)} | summary
+        },
+    }
+    return Run(results, [], scores, Trace(list(stays.values()))), pipeline
+
+
+def _time(given: str | date, option: str, timezone: str | None, *, is_end: bool = False) -> float:
+    """A date alone is the whole of that day."""
+    text = str(given).strip()
+    try:
+        moment = datetime.fromisoformat(text)
+        moment += timedelta(days=is_end and len(text) <= len("2026-03-01"))
+    except (ValueError, OverflowError):
+        raise InputError(f"{option} {text}: write it as 2026-03-01 or 2026-03-01T08:00") from None
+    return (moment if moment.tzinfo else moment.replace(tzinfo=zone(timezone))).timestamp()
+
+
+def _names(episodes: dict[str, StoredEpisode], registry: Registry) -> dict[str, str]:
+    """Each episode's patient, named after their first stay. One with no id stands alone."""
+    known: dict[str, list[tuple[Patient, str]]] = defaultdict(list)
+    names = {}
+    for key, episode in episodes.items():
+        ids = registry.ids_of(episode.patient)
+        same = (name for one in ids for other, name in known[one.id] if one.is_same(other))
+        names[key] = next(same, key)
+        if episode.patient.id:
+            known[episode.patient.id].append((episode.patient, names[key]))
+    return names
+
+
+def _outcomes(episode: StoredEpisode, choice: _Choice) -> Iterator[str]:
+    """Of each measurement, and of each window of a continuous CO."""
+
+    def is_chosen(row: Row, pair: Pair | None) -> bool:
+        return choice.has(pair.record) if pair and pair.record else choice.has_time(row["time"])
+
+    for row in episode.measurements:
+        outcome, pair = episode.outcome_of(row)
+        if is_chosen(row, pair):
+            yield outcome
+    for pair in episode.pairs.values():
+        if pair.track is None and pair.record and choice.has(pair.record):
+            yield pair.outcome
+
+
+def _score(episode: StoredEpisode, patient: str, choice: _Choice) -> Iterator[_Scored]:
+    """A baseline knows a CO from the same window on as the model did."""
+    windows = {start: _window(pair) for start, pair in episode.pairs.items()}
+    to_come = sorted(episode.pairs.values(), key=lambda pair: pair.known_from, reverse=True)
+    total, count = 0.0, 0
+    ratio, spread = (-math.inf, math.nan), (-math.inf, 0.0)  # the latest, each after its time
+    for start, pair in episode.pairs.items():
+        while to_come and to_come[-1].known_from <= start:
+            known = to_come.pop()
+            total, count = total + known.mean, count + 1
+            if not math.isnan(formula := measured.liljestrand_zander(windows[known.start])):
+                ratio = max(ratio, (known.start, known.mean / formula)) if formula else ratio
+            if known.sd is not None:
+                spread = max(spread, (known.start, known.sd))
+        if (record := pair.record) and pair.outcome == SCORED and choice.has(record):
+            ours = pair.mean, pair.sd, record.lower, record.upper, record.mean, record.sd
+            baselines = (
+                record.last_co,
+                total / count if count else None,
+                ratio[1] * measured.liljestrand_zander(windows[start]),
+                measured.svr_formula(windows[start]),
+            )
+            device = measured.device(pair.track or "") if pair.sd is None else _CONTINUOUS
+            yield _Scored(patient, device, (*ours, spread[1], *baselines))
+
+
+def _window(pair: Pair) -> Window:
+    inputs = json.loads(pair.record.detail).get("inputs", {}) if pair.record else {}
+    wanted = inputs.keys() & {"sbp", "dbp", "hr", "mbp", "cvp", "svr"}
+    measures = {name: Measure(inputs[name][0], None, 1, "") for name in wanted}
+    return Window(pair.start, pair.start, measures)
+
+
+def _as_scores(scored: list[_Scored], *, with_svr: bool) -> Scores:
+    if not scored:
+        return Scores.joined([])
+    patients, devices, numbers = zip(*scored, strict=True)
+    observed, bounds, ours, spread, means = np.hsplit(np.array(numbers, float), [2, 4, 6, 7])
+    estimates = {MODEL: np.column_stack([ours, np.zeros(len(ours))])}
+    for method, mean in zip(_BASELINES, means.T, strict=True):
+        if with_svr or method != "svr_formula":
+            fell_back = np.isnan(mean)
+            answers = np.where(fell_back, means[:, 0], mean)
+            estimates[method] = np.column_stack([answers, spread, fell_back])
+    labels = np.array(patients, object), np.array(devices, object)
+    return Scores(*labels, observed, bounds, estimates)
+
+
+def _correct_observed(episode: StoredEpisode) -> None:
+    """So that pictures and tables show each CO as it stands."""
+    for record in episode.records:
+        record.observed_mean = record.observed_sd = None
+    for pair in episode.pairs.values():
+        if pair.record:
+            pair.record.observed_mean, pair.record.observed_sd = pair.mean, pair.sd
+
+
+def _describe(records: list[StoredPrediction]) -> str:
+    if not records:
+        return "No stored prediction is of these patients and dates."
+    first, last = min(one.start for one in records), max(one.end for one in records)
+    return (
+        f"The predictions that the service stored, from {clock_time(first)} to {clock_time(last)} "
+        "UTC, against each CO as it stands now."
+    )
+
+
+def _cautions(models: Iterable[str], scores: Scores) -> list[str]:
+    cautions, named = [], sorted(filter(None, models))
+    if len(named) > 1:
+        cautions.append(f"These predictions are of {len(named)} models: {', '.join(named)}.")
+    if not all("-frozen-" in model for model in models):
+        cautions.append(
+            "The model was not frozen, so these figures are of a model that changed as it learned."
+        )
+    if _CONTINUOUS in scores.devices:
+        cautions.append(
+            "A continuous CO calibrates every window, so it is predicted only one window ahead, "
+            "and its device may derive it from the arterial pressure. See the figures by device."
+        )
+    if "svr_formula" in scores.estimates and not scores.estimates["svr_formula"][:, 2].all():
+        cautions.append(SVR_IS_A_PREDICTOR)
+    return cautions

@@ -1,0 +1,153 @@
+"""Pairing each CO, as it stands in the end, with the stored record of its window.
+
+A record's own `observed_mean` is what was known as its window closed. The CO may have come later,
+or have been corrected or withdrawn since, so the list of measurements decides. Only a continuous
+CO, which is not listed, is taken from the record.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import msgspec
+
+from streamdido.live.store.view import StoreView
+from streamdido.pipeline.record import Prediction
+from streamdido.pipeline.rows import Row
+from streamdido.stays.patients import Patient
+
+SCORED = "scored"
+# What can become of a CO. One whose record is not `ok` has that record's status instead.
+OUTCOMES = {
+    SCORED: "compared with the prediction of its window",
+    "rested_on_withdrawn": "the prediction rested on a CO that was withdrawn later",
+    "rested_on_itself": "the prediction was made when this CO was known",
+    "no_earlier_co": "the baselines had no CO to start from",
+    "no_record": "its window has no record, or is still open",
+    "better_track": "its window took the CO of a better track",
+    "withdrawn": "taken back",
+    "replaced": "corrected, or now part of a series",
+    "held_back": "not taken for a new measurement of this patient",
+}
+
+
+class StoredPrediction(Prediction, kw_only=True, gc=False):
+    id: int
+    bed: str
+    model: str = ""
+    detail: str = ""  # only where its window may have a CO
+    rested_on_withdrawn: bool = False
+
+
+class Pair(NamedTuple):
+    """A window's CO."""
+
+    start: float
+    mean: float
+    sd: float | None
+    track: str | None  # None for a continuous CO
+    known_from: float  # the start of the first window that was predicted from it
+    record: StoredPrediction | None
+    outcome: str
+
+
+@dataclass
+class StoredEpisode:
+    """The stays that shared one calibration."""
+
+    patient: Patient = field(default_factory=Patient)
+    records: list[StoredPrediction] = field(default_factory=list)
+    measurements: list[Row] = field(default_factory=list)
+    pairs: dict[float, Pair] = field(default_factory=dict)  # by start, in the order of time
+
+    def outcome_of(self, measurement: Row) -> tuple[str, Pair | None]:
+        if measurement["state"] != "active":
+            return measurement["state"], None
+        pair = self.pairs.get(measurement["window"])
+        if pair and not measurement["used"]:
+            return "better_track", None
+        return pair.outcome if pair else "no_record", pair
+
+
+def read_episodes(store: StoreView) -> dict[str, StoredEpisode]:
+    """By the name of the first stay, in the order of their first records."""
+    measurements = store.measurements()
+    measured = {row["window"] for row in measurements}
+    decode = msgspec.json.Decoder(StoredPrediction).decode
+    records: list[StoredPrediction] = []
+    ids: dict[str, Patient] = {}
+    # A stay's first records can be from before it was known to resume an earlier one.
+    resumed = {row["case"]: row["episode"] for row in measurements if row["case"] != row["episode"]}
+    for stored in store.records():
+        record = decode(stored.json)
+        # These would take most of the memory.
+        record.contributions, record.predictors, record.quantiles = {}, [], None
+        if record.observed_mean is not None or record.start in measured:
+            record.detail = stored.detail
+        if (episode := stored.episode) != stored.case:
+            resumed[stored.case] = episode
+        if stored.patient:
+            ids[stored.case] = Patient(stored.patient, stored.authority)
+        records.append(record)
+    episodes: dict[str, StoredEpisode] = defaultdict(StoredEpisode)
+    for record in records:
+        episodes[resumed.get(record.case, record.case)].records.append(record)
+    for case, patient in ids.items():
+        episodes[resumed.get(case, case)].patient = patient
+    for row in measurements:
+        episodes[resumed.get(row["case"]) or row["case"]].measurements.append(row)
+    for one in episodes.values():
+        _mark_withdrawn(one)
+        pairs = {pair.start: pair for pair in (*_continuous(one), *_measured(one))}
+        one.pairs = dict(sorted(pairs.items()))
+    return dict(episodes)
+
+
+def _mark_withdrawn(episode: StoredEpisode) -> None:
+    for span in filter(None, (row["rested_on"] for row in episode.measurements)):
+        for record in episode.records:
+            record.rested_on_withdrawn |= span["first_start"] <= record.start <= span["last_start"]
+
+
+def _measured(episode: StoredEpisode) -> Iterator[Pair]:
+    by_window: dict[float, list[Row]] = defaultdict(list)
+    for row in episode.measurements:
+        if row["state"] == "active" and row["used"]:
+            by_window[row["window"]].append(row)
+    # A stay that was cut in mid-window has two records of it. The first cannot have known its CO.
+    records = {record.start: record for record in reversed(episode.records)}
+    for start, rows in by_window.items():
+        injections = [co for row in rows for co in row["injections"]]
+        mean, record = math.fsum(injections) / len(injections), records.get(start)
+        known_from = min(row["used_from"] or start + 1 for row in rows)
+        yield Pair(start, mean, None, rows[0]["source"], known_from, record, _outcome(record))
+
+
+def _continuous(episode: StoredEpisode) -> Iterator[Pair]:
+    """Also the boluses of a store of version 1, which listed none."""
+    taken_back = {row["window"] for row in episode.measurements if row["state"] != "active"}
+    # A long series can pass for a stream at first. Later records then go back to an older CO.
+    stands_until = math.inf
+    for record in reversed(episode.records):
+        start, mean, sd = record.start, record.observed_mean, record.observed_sd
+        is_listed = sd is None and start in taken_back
+        if mean is not None and not is_listed and start <= stands_until:
+            yield Pair(start, mean, sd, None, record.end, record, _outcome(record))
+        if record.co_age is not None:
+            stands_until = min(stands_until, start - record.co_age + 1e-3)
+
+
+def _outcome(record: StoredPrediction | None) -> str:
+    if record is None:
+        return "no_record"
+    if record.co_age == 0:
+        return "rested_on_itself"
+    if record.rested_on_withdrawn:
+        return "rested_on_withdrawn"
+    if record.status != "ok":
+        return record.status
+    return "no_earlier_co" if record.last_co is None else SCORED

@@ -1,0 +1,105 @@
+"""A store as of one moment, whether or not it is being served. Nothing in it is changed."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from streamdido.errors import InputError
+from streamdido.live.store import database, patients
+from streamdido.live.store.folder import KEY_FILE, PatientKey
+from streamdido.live.store.reader import Reader
+from streamdido.live.store.record_builder import RecordBuilder
+from streamdido.live.store.records import Record, Selection, StoredMeasurement
+from streamdido.pipeline.rows import Row
+from streamdido.stays.patients import Patient
+
+
+@contextmanager
+def viewing(folder: Path) -> Iterator[StoreView]:
+    path = folder / database.FILE_NAME
+    if not path.is_file():
+        raise InputError(f"{folder}: holds no store; give the folder that `serve --state` uses")
+    with database.refusing_damage(path), closing(Reader(path)) as reader, reader.snapshot():
+        yield StoreView(reader)
+
+
+def check_outputs(folder: Path, listed: Path | None, *targets: str | Path | None) -> None:
+    """None may overwrite the store, the list of patients or another output."""
+    taken = {listed.resolve()} if listed else set()
+    for target in filter(None, targets):
+        path = Path(target).resolve()
+        if target != "-" and path.parent == folder.resolve():
+            raise InputError(f"{target}: is inside the state folder; write it elsewhere")
+        if path in taken:
+            raise InputError(f"{target}: is named twice; give each file a name of its own")
+        taken.add(path)
+
+
+class StoreView:
+    """It includes the records and measurements that after a crash are only in the journal."""
+
+    def __init__(self, reader: Reader) -> None:
+        self.reader, self._builder = reader, RecordBuilder(reader.contents())
+        self._builder.replay()
+        self.ward = self._builder.ward
+        self._warnings: dict[str, None] = {}
+
+    def warnings(self) -> list[str]:
+        """Of what could not be read, or was not found, so far."""
+        lost = self.reader.lost()
+        return [*self._warnings, *([f"{self.reader.path}: {lost}"] if lost else [])]
+
+    def records(self) -> Iterator[Record]:
+        """Not through the index of beds, in which one damaged page would hide many records."""
+        self.reader.note_vanished()
+        return itertools.chain(self.reader.records(), self._builder.pending)
+
+    def records_of(self, listed: Path) -> Iterator[tuple[int, list[Record]]]:
+        """For each line of a list of patients' ids, its number and that patient's records."""
+        self.reader.note_vanished()
+        missing = []
+        for line, readings in patients.read_list(listed, self._patient_key().hash).items():
+            patient = patients.with_merged(readings, self.ward.tracker.registry)
+            records = list(self.reader.records(Selection(patient=patient)))
+            records += [
+                record
+                for record in self._builder.pending
+                if Patient(record.patient, record.authority).is_among(patient)
+            ]
+            try:
+                patients.check_one_patient(patients.stays_in(records)[1], readings)
+            except InputError as error:
+                raise InputError(f"{listed}: line {line}: {error}") from None
+            if not records:
+                missing.append(line)
+            yield line, records
+        if missing:
+            lines = ", ".join(map(str, missing))
+            warning = f"{listed}: no predictions are stored for the ids on lines {lines}"
+            self._warnings[warning] = None
+
+    def measurements(self) -> list[Row]:
+        """Each as it stands now, in the order of time."""
+        stored = itertools.chain(self.reader.all_measurements(), self._builder.measurements)
+        latest = {one.id: one for one in stored}
+        rows = (one.row(self.ward.rules.seconds) for one in latest.values())
+        return sorted((row for row in rows if row["state"] != "streamed"), key=lambda r: r["time"])
+
+    def withdrawn_in(self, episode: str) -> list[StoredMeasurement]:
+        journalled = [one for one in self._builder.measurements if one.episode == episode]
+        return self.reader.withdrawn_in(episode) + journalled
+
+    def _patient_key(self) -> PatientKey:
+        store = self.reader.path
+        if self.reader.version == 1:
+            raise InputError(
+                f"{store}: holds no patients until `serve` has migrated it; start that"
+            )
+        if not store.with_name(KEY_FILE).is_file():
+            raise InputError(
+                f"{store}: ids cannot be searched without {KEY_FILE}; put it beside it"
+            )
+        return PatientKey(store.with_name(KEY_FILE))
