@@ -15,7 +15,7 @@ import numpy as np
 
 from streamdido.errors import InputError
 from streamdido.evaluation import measured
-from streamdido.evaluation.baselines import MODEL
+from streamdido.evaluation.baselines import MODEL, NO_VITALS
 from streamdido.evaluation.evaluate import LIVE, SIMULATED, SVR_IS_A_PREDICTOR, Run
 from streamdido.evaluation.protocols import Trace
 from streamdido.evaluation.scores import Scores, summarise_in_groups, verdict_text
@@ -58,7 +58,9 @@ class _Choice:
 class _Scored(NamedTuple):
     patient: str
     device: str
-    numbers: tuple[float | None, ...]  # observed, bounds, the model's, a spread, and the baselines
+    numbers: tuple[
+        float | None, ...
+    ]  # observed, bounds, the model's, its start, a spread, baselines
 
 
 def evaluate_stored(
@@ -178,7 +180,11 @@ def _score(episode: StoredEpisode, patient: str, choice: _Choice) -> Iterator[_S
                 measured.svr_formula(windows[start]),
             )
             device = measured.device(pair.track or "") if pair.sd is None else _CONTINUOUS
-            yield _Scored(patient, device, (*ours, spread[1], *baselines))
+            yield _Scored(
+                patient,
+                device,
+                (*ours, *(record.without_vitals or (None, None)), spread[1], *baselines),
+            )
 
 
 def _window(pair: Pair) -> Window:
@@ -192,13 +198,15 @@ def _as_scores(scored: list[_Scored], *, with_svr: bool) -> Scores:
     if not scored:
         return Scores.joined([])
     patients, devices, numbers = zip(*scored, strict=True)
-    observed, bounds, ours, spread, means = np.hsplit(np.array(numbers, float), [2, 4, 6, 7])
+    table = np.array(numbers, float)
+    observed, bounds, ours, starts, spread, means = np.hsplit(table, [2, 4, 6, 8, 9])
     estimates = {MODEL: np.column_stack([ours, np.zeros(len(ours))])}
     for method, mean in zip(_BASELINES, means.T, strict=True):
         if with_svr or method != "svr_formula":
             fell_back = np.isnan(mean)
             answers = np.where(fell_back, means[:, 0], mean)
             estimates[method] = np.column_stack([answers, spread, fell_back])
+    estimates[NO_VITALS] = np.column_stack([starts, np.zeros(len(starts))])
     labels = np.array(patients, object), np.array(devices, object)
     return Scores(*labels, observed, bounds, estimates)
 

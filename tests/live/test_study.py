@@ -84,13 +84,11 @@ def test_real_stays_score_as_their_recordings_do(data, serve):
             play(service, stay, f"bed {number}", delay)
         service.get("/v1/measurements")  # it answers once everything is stored
         live = evaluate(state=service.state).results["protocols"]["live"]
-        print(
-            delay, live["conclusion"], expected["conclusion"], live["methods"], expected["methods"]
-        )
         assert (live["windows"], live["patients"]) == (expected["windows"], expected["patients"])
         for method, figures in live["methods"].items():
             # The stored inputs have two decimals.
             assert figures == pytest.approx(expected["methods"][method], abs=1e-3), method
+        assert live["verdict"] == pytest.approx(expected["verdict"])
         assert service.metric("rmse") == pytest.approx(live["methods"]["dido"]["rmse"])
 
 

@@ -41,6 +41,7 @@ class StoredPrediction(Prediction, kw_only=True, gc=False):
     model: str = ""
     detail: str = ""  # only where its window may have a CO
     rested_on_withdrawn: bool = False
+    without_vitals: tuple[float, float] | None = None  # where the prediction started from
 
 
 class Pair(NamedTuple):
@@ -84,10 +85,10 @@ def read_episodes(store: StoreView) -> dict[str, StoredEpisode]:
     resumed = {row["case"]: row["episode"] for row in measurements if row["case"] != row["episode"]}
     for stored in store.records():
         record = decode(stored.json)
+        if record.observed_mean is not None or record.start in measured:
+            record.detail, record.without_vitals = stored.detail, _without_vitals(record)
         # These would take most of the memory.
         record.contributions, record.predictors, record.quantiles = {}, [], None
-        if record.observed_mean is not None or record.start in measured:
-            record.detail = stored.detail
         if (episode := stored.episode) != stored.case:
             resumed[stored.case] = episode
         if stored.patient:
@@ -105,6 +106,16 @@ def read_episodes(store: StoreView) -> dict[str, StoredEpisode]:
         pairs = {pair.start: pair for pair in (*_continuous(one), *_measured(one))}
         one.pairs = dict(sorted(pairs.items()))
     return dict(episodes)
+
+
+def _without_vitals(record: Prediction) -> tuple[float, float] | None:
+    if record.mean is None or record.sd is None:
+        return None
+    moves = record.contributions.values()
+    mean = record.mean - sum(move["mean"] for move in moves)
+    if "sd_from_prior" in record.flags:  # a share of the mean
+        return mean, record.sd * mean / record.mean
+    return mean, max(record.sd - sum(move["sd"] for move in moves), 0.0)
 
 
 def _mark_withdrawn(episode: StoredEpisode) -> None:
