@@ -38,6 +38,7 @@ nav:
       - live.md
       - feeds.md
       - stays.md
+      - study.md
       - outputs.md
       - operations.md
   - Reference:

@@ -1,6 +1,7 @@
 """The report on three months of 12 beds."""
 
 import json
+import os
 import time
 from collections.abc import Iterator
 from contextlib import closing
@@ -80,7 +81,7 @@ def run(folder: Path) -> Iterator[Result]:
     for continuous_beds in (0, 3):
         state, out = folder / str(continuous_beds), folder / "out.json"
         fill(state, continuous_beds)
-        began = time.perf_counter()
+        began, used = time.perf_counter(), sum(os.times()[2:4])
         outputs = "--out", out, "--report", folder / "out.html"
         peak = peak_megabytes(*STREAMDIDO, "evaluate", "--state", state, *outputs)
         taken, results = time.perf_counter() - began, json.loads(out.read_text())
@@ -88,5 +89,6 @@ def run(folder: Path) -> Iterator[Result]:
         assert (records, live["patients"]) == (BEDS * DAYS * 288, BEDS * DAYS // STAY_DAYS)
         work = f"The report on 90 days of 12 beds, {continuous_beds} with a continuous CO"
         measured = f"{records:,} records, {live['windows']:,} scored"
-        yield Result(f"{work}: seconds", measured, taken, at_most=60)
+        used = sum(os.times()[2:4]) - used
+        yield Result(f"{work}: seconds", f"{used:.0f} s of processor time", taken, at_most=60)
         yield Result(f"{work}: MB", measured, peak, at_most=1000)

@@ -48,6 +48,7 @@ def rmse(errors):
 
 
 def real_stays(data):
+    """Only the ten minutes on each side of a CO, which saves most of the time."""
     names = {"HR": "hr", "ABPSys": "sbp", "ABPDias": "dbp", "ABPMean": "mbp", "CO": "co"}
     for number, path in enumerate(sorted((data / "icu").glob("*.csv"))):
         table = pd.read_csv(path, quotechar="'", dtype=str, nrows=60 * REAL_HOURS)
@@ -55,7 +56,8 @@ def real_stays(data):
         times = pd.to_datetime(table.iloc[:, 0], format="[%H:%M:%S %d/%m/%Y]")
         stay = table[list(names)].rename(columns=names).apply(pd.to_numeric, errors="coerce")
         seconds = (times - times.iloc[0]).dt.total_seconds()
-        yield stay.where(stay > 0).assign(time=T0 - (4 - number) * 86400 * 20 + seconds)
+        stay = stay.where(stay > 0).assign(time=T0 - (4 - number) * 86400 * 20 + seconds)
+        yield stay[stay["co"].rolling(21, min_periods=1, center=True).count() > 0]
 
 
 def play(service, stay, bed, delay):
@@ -77,9 +79,9 @@ def test_real_stays_score_as_their_recordings_do(data, serve):
     stays = list(real_stays(data))
     replayed = evaluate(*stays, pipeline="bedside", protocols="predict-then-learn")
     expected = replayed.results["protocols"]["predict-then-learn"]
-    assert expected["windows"] >= 15
+    assert expected["windows"] >= 10
     for delay in (0, 480):
-        service = serve(state=f"after-{delay}")
+        service = serve("--stay-gap", "10d", state=f"after-{delay}")
         for number, stay in enumerate(stays):
             play(service, stay, f"bed {number}", delay)
         service.get("/v1/measurements")  # it answers once everything is stored
