@@ -18,6 +18,7 @@ from streamdido.live.ward.events import encode_events
 from streamdido.stays.events import Discharge
 from tests.live.running import T0, lines
 from tests.live.test_store import unpack
+from tests.stays.test_series import SEVEN, among_vitals, sent
 from tests.stays.wards import adt, co_at, events, vitals, without_co
 from tests.support import FIXTURES, ROOT
 
@@ -114,15 +115,15 @@ def test_late_corrected_and_withdrawn_cos(serve, cli, tmp_path):
             assert live[method]["rmse"] == pytest.approx(rmse([r[field] - co for r, co in pairs]))
         return results
 
-    sent, ids = 0, {}
+    posted, ids = 0, {}
     entries = {11: 5.0, 31: [5.0, 5.2, 5.7], 51: 15, 66: 5.2, 91: 4.6, 111: 4.9, 131: 5.6, 151: 5.4}
     for minute, co in entries.items():
-        service.post(stay[sent : (sent := 2 * (minute + 8))])
+        service.post(stay[posted : (posted := 2 * (minute + 8))])
         ids[minute] = enter(minute, co)
         if minute == 66:
             withdraw(ids[51])
             enter(51, 5.1)
-    service.post(stay[sent:])
+    service.post(stay[posted:])
     service.post([{"bed": "OR-3"}], "/v1/stays/end")
     service.get("/v1/measurements")
     standing = {31: 5.3, 51: 5.1, 91: 4.6, 111: 4.9, 131: 5.6, 151: 5.4}
@@ -243,7 +244,16 @@ def test_a_window_that_two_stays_share_is_paired_once(cli, tmp_path):
     assert sum(evaluate(state=state).results["measurements"].values()) == 3
 
 
-@pytest.mark.parametrize(("version", "scored", "listed"), [(1, 3, 2), (2, 1, 6)])
+def test_a_series_that_passed_for_a_stream_is_scored_once(cli, tmp_path):
+    items = among_vitals([(1, co_at(1, 4.0)), *sent(9.5, SEVEN)], until=30)
+    state = journalled(tmp_path / "state", items)
+    assert cli("export", "--state", state, "--out", "-").rows[2]["observed_sd"] > 0
+    done = evaluate(state=state)
+    assert done.results["measurements"] == {"warming_up": 1, "scored": 1}
+    assert done.records["observed_mean"].dropna().tolist() == pytest.approx([4.0, 4.8])
+
+
+@pytest.mark.parametrize(("version", "scored", "listed"), [(1, 3, 3), (2, 1, 6)])
 def test_an_earlier_store_is_read_as_it_is(cli, tmp_path, version, scored, listed):
     unpack(FIXTURES / f"store-v{version}-killed.tar.gz", tmp_path)
     state = tmp_path / "state"
