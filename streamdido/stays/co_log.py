@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
@@ -88,8 +87,10 @@ class CoLog:
 
     def has_room(self, new: Sequence[Sample], samples: float, tracks: float) -> bool:
         """A result takes about ten times the room of a sample."""
-        names = self.sources.keys() | {track_of(label) for label, _, _ in new}
-        return 10 * self.size <= samples and len(names) <= tracks + 1
+        if len(self.sources) + len(new) > tracks:
+            names = self.sources.keys() | {track_of(label) for label, _, _ in new}
+            return len(names) <= tracks and 10 * self.size <= samples
+        return 10 * self.size <= samples
 
     def add(self, shown: Sequence[Result]) -> list[Result]:
         """What one message shows on one track for one time. Gives those that are new."""
@@ -204,10 +205,10 @@ class CoLog:
                 results[:] = [one for one in results if one.place not in gone]
 
 
-def results_of(label: str, time: float, values: Iterable[float], case: str = "") -> list[Result]:
+def results_of(label: str, time: float, values: Sequence[float], case: str = "") -> list[Result]:
     """Equal values under one time are equal injections."""
-    counts = Counter(values).items()
-    return [Result(label, value, time, time, n, [time] * n, case) for value, n in counts]
+    counts = {value: values.count(value) for value in values}
+    return [Result(label, value, time, time, n, [time] * n, case) for value, n in counts.items()]
 
 
 def _fills_in(results: list[Result], new: Result) -> bool:

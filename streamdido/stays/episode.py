@@ -91,7 +91,10 @@ class Episode:
         return self.last_co_time() is not None
 
     def stay_at(self, time: float) -> str:
-        return next((case for case, first in self.stays[::-1] if first <= time), self.stays[0][0])
+        for case, first in reversed(self.stays):
+            if first <= time:
+                return case
+        return self.stays[0][0]
 
     def last_co_time(self) -> float | None:
         """The start of the latest closed window with a CO."""

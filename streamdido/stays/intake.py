@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -89,6 +88,7 @@ def ids_in(stay: Stay, history: BedHistory) -> list[Patient]:
 
 def take_cos(
     message: Observed,
+    cos: Sequence[Sample],
     to: Addressee,
     stay: Stay | None,
     history: BedHistory,
@@ -104,9 +104,9 @@ def take_cos(
     for label, time, value in message.withdrawn if to.verdict != "other_patient" else ():
         if is_co(label):
             log.withdraw(label, time, value)
-    for (label, time), values in _by_track_and_time(message.samples, setup).items():
+    for (label, time), values in _by_track_and_time(cos, setup).items():
         # A gateway that repeats a corrected result under new times repeats its status too.
-        is_corrected = any(sample[:2] == (label, time) for sample in message.corrected)
+        is_corrected = (label, time) in [sample[:2] for sample in message.corrected]
         verdict, replaces = to.verdict, is_corrected and bool(log.results_at(label, time))
         is_late = setup.is_live and time < sent - LATE_CO_SECONDS
         if verdict is None and stay and _is_previous_patients(stay, history, message, label, time):
@@ -119,7 +119,7 @@ def take_cos(
             result.sender = message.device or (message.sender if to.came_by_id else "")
             result.has_own_time = time < sent - OWN_TIME_SECONDS
         new = log.add(shown)
-        is_news |= any(not result.is_streaming for result in new)
+        is_news |= bool(new) and not new[0].is_streaming
         if is_corrected and to.verdict != "other_patient" and (new or replaces):
             log.edit(Edit(label, time, tuple(values), "corrected"))
     return is_news or len(log.edits) > edits
@@ -171,6 +171,6 @@ def _by_track_and_time(
 ) -> dict[tuple[str, float], list[float]]:
     found: dict[tuple[str, float], list[float]] = {}
     for label, time, value in samples:
-        if is_co(label) and value not in setup.windows.no_value and math.isfinite(value):
+        if value not in setup.windows.no_value:
             found.setdefault((label, time), []).append(value)
     return found

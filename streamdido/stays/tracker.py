@@ -160,7 +160,7 @@ class StayTracker:
         history = self.histories.get(message.bed) or BedHistory()
         if stay and message.opens_file:
             stay.in_new_file = True
-        if rules.is_only_co(message):
+        if not is_alive and rules.is_only_co(message):
             self._route(message)
             return
 
@@ -209,10 +209,12 @@ class StayTracker:
             if to.verdict is None:
                 stay.patient = stay.episode.patient = self._completed(stay, message)
                 self._edit_vitals(stay, message)
-            self._take_cos(message, to, stay, max(stay.now, rules.time_of(message)))
+            self._take_cos(
+                message, message.samples, to, stay, max(stay.now, rules.time_of(message))
+            )
             intake.note_screens(history, message.samples, self.setup)
         else:
-            self._take_cos(message, to, None, self._time_of(to.episode))
+            self._take_cos(message, message.samples, to, None, self._time_of(to.episode))
             self._note_anothers(message, stay, history or BedHistory())
 
     def _move(self, event: Discharge | Admission) -> None:
@@ -354,19 +356,19 @@ class StayTracker:
             self._drop(stay, "overflow", message.samples)
             return
         self._edit_vitals(stay, message)
-        has_co = bool(message.withdrawn)
+        cos = []
         for sample in message.samples:
             if is_co(sample[0]):
-                has_co = True
+                cos.append(sample)
             elif sample in held.void:
                 self._drop(stay, "withdrawn", [sample])
             elif sample[1] >= stay.samples_from and held.add(sample):
                 self.taken += 1
             else:
                 self._drop(stay, "late", [sample])
-        if has_co:
-            self._take_cos(message, Addressee(stay.episode), stay, sent)
-            intake.note_screens(history, message.samples, setup)
+        if cos or message.withdrawn:
+            self._take_cos(message, cos, Addressee(stay.episode), stay, sent)
+            intake.note_screens(history, cos, setup)
 
     def _edit_vitals(self, stay: Stay, message: Observed) -> None:
         for label, time, value in message.withdrawn:
@@ -379,14 +381,16 @@ class StayTracker:
     def _completed(self, stay: Stay, message: Observed) -> Patient:
         return stay.patient.completed_by(rules.named_in(message))
 
-    def _take_cos(self, message: Observed, to: Addressee, stay: Stay | None, sent: float) -> None:
-        cos, log = [sample for sample in message.samples if is_co(sample[0])], to.episode.log
+    def _take_cos(
+        self, message: Observed, cos: list[Sample], to: Addressee, stay: Stay | None, sent: float
+    ) -> None:
+        log = to.episode.log
         if not log.has_room(cos, self.setup.max_samples, self.setup.max_tracks):
             self._drop(stay, "overflow", cos)
             return
         self.taken += len(cos)
         history = self.histories.get(message.bed) or BedHistory()
-        if intake.take_cos(message, to, stay, history, self.setup, sent):
+        if intake.take_cos(message, cos, to, stay, history, self.setup, sent):
             self._revise(to.episode)
 
     def _note_anothers(self, message: Observed, stay: Stay | None, history: BedHistory) -> None:

@@ -37,7 +37,7 @@ class Pace(_Stored):
     pause: float = 0.0
 
 
-class Result(_Stored):
+class Result(_Stored, array_like=True):  # by position, since a stream has many
     label: str
     value: float
     first: float
