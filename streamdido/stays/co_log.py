@@ -31,7 +31,7 @@ IN_A_ROW_SECONDS = 180.0
 OWN_TIME_SECONDS = 120.0
 # A track whose value stands still for so long has stopped streaming.
 FROZEN_SECONDS = 1200.0
-_RESULTS_KEPT = 1000
+_RESULTS_KEPT = 500
 
 
 @dataclass(slots=True)
@@ -102,7 +102,7 @@ class CoLog:
         showing = [one for one in results[-10:] if latest and one.last == latest.last < time]
         newest = self.newest.get(source, -math.inf)
         for result in shown:
-            if time <= newest and _fills_in(results, result):
+            if (time <= newest and _fills_in(results, result)) or self._is_copy(result):
                 continue
             same = (one for one in showing if one.value == result.value)
             if earlier := next((one for one in same if one.verdict == result.verdict), None):
@@ -114,6 +114,14 @@ class CoLog:
                 new.append(self.append(result))
         self.newest[source] = max(newest, time)
         return new
+
+    def is_routine(self, new: Result) -> bool:
+        """It only goes on with a stream, or with a run of results that were refused alike."""
+        before = self.sources[new.source][-2:][0]
+        is_close = before is not new and abs(new.first - before.last) <= IN_A_ROW_SECONDS
+        return new.is_streaming or (
+            is_close and bool(new.verdict) and before.verdict == new.verdict
+        )
 
     def append(self, result: Result) -> Result:
         self.arrivals += 1
@@ -167,6 +175,15 @@ class CoLog:
         for result in sorted(later, key=lambda result: result.place):
             self.append(result)
         self.edits += later.edits
+
+    def _is_copy(self, new: Result) -> bool:
+        """Another sender has sent the same result, as when a chart files a monitor's."""
+        return any(
+            one.value == new.value and one.first <= new.first <= one.last and not one.verdict
+            for source, results in self.sources.items()
+            if source != new.source and source.startswith(track_of(new.label))
+            for one in results
+        )
 
     def release(self, before: float) -> Iterator[tuple[Result, list[float]]]:
         """Take out the times of the samples that belong to windows before that time."""

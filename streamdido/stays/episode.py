@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 from streamdido.signals.catalogue import RESPONSE
-from streamdido.stays.co_log import CoLog, Edit, Result
+from streamdido.stays.co_log import ENTERED, CoLog, Edit, Result
 from streamdido.stays.measurements import (
     LATE_CO_SECONDS,
     Measurement,
@@ -74,6 +74,7 @@ class Episode:
     bed: str  # of its latest stay, as is `location`
     location: str
     trust: Trust = "unvouched"
+    is_mixed: bool = False  # it may hold two patients' COs, so nobody resumes it
     stays: list[tuple[str, float]] = field(default_factory=list)  # each one's name and first time
     last: float = -math.inf  # the last vital signs of the latest stay that has ended
     heard: float = 0.0  # and the wall-clock time then
@@ -103,10 +104,14 @@ class Episode:
         return max((start for start in starts + streamed if start is not None), default=None)
 
     def last_values(self, rules: Rules) -> list[float]:
-        """Of its latest measurement, which a screen may go on showing."""
+        """What its tracks showed last, and its latest measurement: a screen may go back to it."""
         found = measurements(self.log, self._judge(rules, -math.inf, math.inf))
         counted = [one for one, _ in found if one.verdict == "counts"]
-        return max(counted, key=lambda one: one.time).injections[-1:] if counted else []
+        values = max(counted, key=lambda one: one.time).injections[:] if counted else []
+        for results in self.log.sources.values():
+            shown = [one for one in results[-10:] if one.label != ENTERED and not one.is_streaming]
+            values += [one.value for one in shown if one.last == shown[-1].last]
+        return values
 
     def own_values(self) -> set[float]:
         """The values in its log that are not known to be another patient's."""
@@ -181,8 +186,9 @@ class Episode:
         return judge(self.log, rules.signals[RESPONSE], closed_until, now)
 
     def _revise(self, verdicts: Verdicts, until: float, seconds: float, reach: float) -> Revision:
-        before, found = self.listed, measurements(self.log, verdicts)
-        after = {one.id: self._placed(one, until, seconds, reach) for one, _ in found}
+        before, found = self.listed, [one for one, _ in measurements(self.log, verdicts)]
+        found.sort(key=lambda one: one.verdict == "counts")  # it hides a copy that was held back
+        after = {one.id: self._placed(one, until, seconds, reach) for one in found}
         placed = [one for one in after.values() if one.window is not None]
         mistaken = self._not_streamed(verdicts, until - _WINDOWS_IN_DOUBT * seconds, seconds)
         starts = {one.window for one in [*before.values(), *placed] if one.window is not None}

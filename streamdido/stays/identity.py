@@ -144,7 +144,11 @@ def unbroken_from(stay: Stay, previous: EndedStay | None, registry: Registry) ->
     episode = registry.episodes.get(previous.episode) if previous else None
     if previous is None or episode is None or previous.cause == "by_hand":
         return None
-    if episode.bed != stay.bed or not stay.first - episode.last >= -SAME_STAY_SECONDS:
+    if (
+        episode.is_mixed
+        or episode.bed != stay.bed
+        or not stay.first - episode.last >= -SAME_STAY_SECONDS
+    ):
         return None
     if stay.co_from - episode.last > SAME_STAY_SECONDS:
         return None
@@ -169,7 +173,10 @@ def claim_of(
     others = [one for one in known if one is not stay.episode and one.trust != "displaced"]
     in_beds = filter(None, (stay_of(one, stays) for one in others))
     streaming = [one for one in in_beds if one.first <= stay.now < one.reached + SAME_STAY_SECONDS]
-    previous = next((one for one in history.ended[::-1] if one.episode != stay.episode.key), None)
+    before = [one for one in history.ended[::-1] if one.episode != stay.episode.key]
+    # A message or two without an id do not show that the monitor was cleared.
+    before = [one for one in before if one.patient.id or one.last - one.first > SAME_STAY_SECONDS]
+    previous = before[0] if before else None
     same = previous if previous and previous.patient.is_among(ids) else None  # the label is old
     break_began = (previous.last if previous else -math.inf) - SAME_STAY_SECONDS
     assigned = registry.assigned_to(stay.location)
@@ -190,12 +197,13 @@ def claim_of(
             stale = other if is_overlapping and is_doubtful and not same else None
             return Claim("in_another_bed", stale=stale)
     if assigned and not assigned.patient.is_among(ids):
-        if same and (is_recent or same.is_disputed):
+        own = next((one for one in before if one.patient.is_among(ids)), None)
+        if own and (own.is_disputed or assigned.time >= own.last - SAME_STAY_SECONDS):
             return Claim("displaced")
         if is_recent:  # or the monitor and ADT may just use different numbers
             return Claim("displaced" if others else "unvouched")
 
-    believed = (one for one in others if one.trust == "believed")
+    believed = (one for one in others if one.trust == "believed" and not one.is_mixed)
     earlier = max(believed, key=lambda one: (one.has_values, _last_of(one, stays)), default=None)
     apart = stay.first - _last_of(earlier, stays) if earlier else math.inf
     if apart > RESUME_SECONDS or any(one.episode is earlier for one in streaming):

@@ -23,46 +23,46 @@ from streamdido.stays.stay import BedHistory, Screen, Setup, Stay
 from streamdido.windows.samples import Sample, is_co, track_of
 
 _PAUSE_SECONDS = 90.0
+_VALUES_ON_A_SCREEN = 10
 
 
 class Addressee(NamedTuple):
     episode: Episode
     came_by_id: bool = False
     verdict: Verdict | None = None  # on all that the message holds
+    sender: str = ""  # if that is not the bed's own
+
+
+def bed_of(message: Observed, stays: Mapping[str, Stay]) -> str:
+    """A CO that names its patient is about the bed at its location, whoever has sent it."""
+    if message.bed in stays or not message.patient:
+        return message.bed
+    if (location := message.location or message.bed) in stays:
+        return location
+    return next((bed for bed in stays if is_same_place(bed, location)), location)
 
 
 def addressee_of(
     message: Observed,
+    bed: str,
     history: BedHistory,
     stays: Mapping[str, Stay],
     registry: Registry,
     timing: Timing,
 ) -> Addressee | None:
     """Of a message without vital signs, if anybody yet. `history` is of the bed that it names."""
-    stay, named, time = stays.get(message.bed), rules.named_in(message), rules.time_of(message)
+    stay, named, time = stays.get(bed), rules.named_in(message), rules.time_of(message)
     ids, location = registry.ids_of(named), message.location or message.bed
-    known = registry.episodes_of(named) if named.id else []
     former = [one for one in history.ended if one.patient.is_among(ids)]
-
-    if stay is None or not named.id:
-        is_here = stay is not None
-    elif stay.patient.id:
-        is_here = any(one.is_among(ids) for one in ids_in(stay, history))
-    else:  # the CO device alone has an id
-        left = [one for one in history.ended if one.is_disputed]
-        has_left = any(named.is_among((one.patient, one.co_id)) for one in left)
-        is_here = not has_left and all(one.bed == stay.bed for one in known)
+    is_here = stay is not None and (not named.id or _is_about(stay, message, history, registry))
     if stay and is_here and time >= stay.co_from:
-        if named.id and message.device and message.device not in history.devices.known:
-            return Addressee(stay.episode, came_by_id=True)
         is_after = time > stay.reached + rules.longest_gap(timing, stay.pace.likely_pause)
-        return None if is_after else Addressee(stay.episode)
+        return None if is_after and not named.id else Addressee(stay.episode, bool(named.id))
     for ended in reversed(former if named.id else history.ended):
         if ended.first <= time <= ended.last and ended.episode in registry.episodes:
             return Addressee(registry.episodes[ended.episode])
 
-    # A device that has not been moved on still names the last patient while it measures the next.
-    is_stale = stay is not None and bool(former) and not is_here
+    known = registry.episodes_of(named) if named.id else []
     reachable = [
         one
         for one in known
@@ -74,12 +74,41 @@ def addressee_of(
         if one.stays[0][1] - OWN_TIME_SECONDS <= time
         if stay_of(one, stays) or time <= one.last + RESUME_SECONDS
     ]
-    if reachable and not is_stale:
+    if reachable:
         latest = max(reachable, key=lambda one: (bool(stay_of(one, stays)), one.last))
-        return Addressee(latest, came_by_id=True)
+        # A device that has not been moved on names the last patient while it measures the next.
+        assigned = registry.assigned_to(location)
+        is_taken = (stay and not stay.filed_as.is_among(ids)) or (
+            assigned and not assigned.patient.is_among(ids)
+        )
+        is_stale = former and is_taken and sender_of(message) in history.senders
+        return Addressee(latest, came_by_id=True, verdict="other_patient" if is_stale else None)
     if stay is None:
         return None
     return Addressee(stay.episode, verdict="previous_patient" if is_here else "other_patient")
+
+
+def _is_about(stay: Stay, message: Observed, history: BedHistory, registry: Registry) -> bool:
+    """Whether the patient whom it names is the one in the bed."""
+    named, assigned = rules.named_in(message), registry.assigned_to(stay.location)
+    ids, is_own_sender = registry.ids_of(named), message.bed == stay.bed
+    is_monitor = is_own_sender and (not message.device or message.device in history.devices.known)
+    if any(one.is_among(ids) for one in ids_in(stay, history)):
+        # Whatever its label is worth, the bed's monitor measures whoever lies there.
+        trust = stay.episode.trust
+        return is_monitor or trust == "believed" or (is_own_sender and trust == "unvouched")
+    if stay.filed_as.id:
+        return False
+    if assigned:
+        return assigned.patient.is_among(ids)
+    left = (one for one in history.ended if one.is_disputed)
+    has_left = any(named.is_among((one.patient, one.co_id)) for one in left)
+    is_elsewhere = any(one.bed != stay.bed for one in registry.episodes_of(named))
+    return is_own_sender and not stay.patient.id and not has_left and not is_elsewhere
+
+
+def sender_of(message: Observed) -> str:
+    return message.device or message.sender
 
 
 def ids_in(stay: Stay, history: BedHistory) -> list[Patient]:
@@ -116,26 +145,32 @@ def take_cos(
         shown = results_of(label, time, values, to.episode.stay_at(time))
         for result in shown:
             result.verdict, result.came_by_id = verdict, to.came_by_id
-            result.sender = message.device or (message.sender if to.came_by_id else "")
+            result.sender = to.sender or message.device
             result.has_own_time = time < sent - OWN_TIME_SECONDS
         new = log.add(shown)
-        is_news |= bool(new) and not new[0].is_streaming
+        is_news |= bool(new) and not log.is_routine(new[0])
         if is_corrected and to.verdict != "other_patient" and (new or replaces):
             log.edit(Edit(label, time, tuple(values), "corrected"))
     return is_news or len(log.edits) > edits
 
 
-def note_screens(history: BedHistory, samples: Sequence[Sample], setup: Setup) -> None:
+def note_screens(
+    history: BedHistory, samples: Sequence[Sample], setup: Setup, sender: str = ""
+) -> None:
     """A CO may be on the screen for the next patient, whether or not it could be used."""
     signal, screens = setup.windows.signals[RESPONSE], history.screens
     for label, time, value in samples:
         if is_co(label) and signal.low <= value <= signal.high:
-            screen = screens.get(track := track_of(label))
+            screen = screens.get(track := track_of(label) + sender)
             if screen is None:
                 if len(screens) >= setup.max_tracks:
                     del screens[next(iter(screens))]
                 screen = screens[track] = Screen([value], time, time)
-            if value != screen.values[-1]:
+            if time == screen.last and value not in screen.values:  # a series, shown as a whole
+                screen.values = [*screen.values[-_VALUES_ON_A_SCREEN:], value]
+            elif value != screen.values[-1] and (
+                len(screen.values) < 3 or value not in screen.values
+            ):
                 screen.values = [screen.values[-1], value]
             if time > screen.last + _PAUSE_SECONDS or time < screen.since - IN_A_ROW_SECONDS:
                 screen.since = screen.last = time

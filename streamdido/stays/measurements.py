@@ -39,6 +39,7 @@ def judge(log: CoLog, co: Signal, closed_until: float, now: float) -> Verdicts:
             verdicts[result.place] = verdict
     refused = [one for one in log if verdicts.get(one.place, "out_of_range") != "out_of_range"]
 
+    shown: list[Result] = []
     for results in log.sources.values():
         cadence = unlabel(results[0].label)[1].cadence if results else "bolus"
         if cadence != "bolus":  # what a person enters is never a screen's old value
@@ -47,8 +48,9 @@ def judge(log: CoLog, co: Signal, closed_until: float, now: float) -> Verdicts:
             verdicts |= _streaming(_left(results, verdicts), closed_until, now)
         if cadence in ("held", "unknown"):
             verdicts |= _repeated(_left(results, verdicts))
-        verdicts |= {one.place: "counts" for one in _left(results, verdicts)}
-    return verdicts
+            shown += _left(results, verdicts)
+    verdicts |= _repeated(sorted(shown, key=attrgetter("place")))  # by another sender or track
+    return {result.place: verdicts.get(result.place, "counts") for result in log}
 
 
 @dataclass
@@ -127,6 +129,7 @@ def _still_on_screen(results: list[Result], refused: list[Result], verdicts: Ver
     found: Verdicts = {}
     awaited: dict[float, tuple[int, Verdict]] = {}
     previous = None
+    streaming = {one.place for one in streams_for_certain(results if refused else ())}
     for result in sorted([*refused, *results], key=attrgetter("place")) if refused else ():
         value = result.value
         if verdict := verdicts.get(result.place):
@@ -138,7 +141,7 @@ def _still_on_screen(results: list[Result], refused: list[Result], verdicts: Ver
             awaited = {}
         if value in awaited:
             found[result.place] = awaited[value][1]
-        if value != previous:
+        if value != previous and (value not in awaited or result.place in streaming):
             counted = ((one, n - (one != value), why) for one, (n, why) in awaited.items())
             awaited, previous = {one: (n, why) for one, n, why in counted if n}, value
     return found

@@ -120,6 +120,13 @@ def has_left(stay: Stay | EndedStay, ids: Sequence[Patient], event: Discharge | 
     return is_this_bed and is_current(event, stay)
 
 
+def has_measured_since_leaving(stay: Stay, event: Discharge | Admission) -> bool:
+    """ADT dates the change before a break, after which somebody has had a CO in this stay."""
+    if event.time is None or event.time > stay.broke_at:
+        return False
+    return any(one.first >= stay.broke_at and one.verdict is None for one in stay.episode.log)
+
+
 def is_current(event: Discharge | Admission, stay: Stay | EndedStay) -> bool:
     return event.time is None or event.time >= stay.first
 

@@ -29,6 +29,7 @@ Cause: TypeAlias = Literal[
 ]
 # ADT may report a change of patient this much later.
 _STEADY_SECONDS = 7200.0
+_SENDERS_KEPT = 32
 
 
 class Setup(NamedTuple):
@@ -110,6 +111,7 @@ class Stay:
             is_disputed=self.is_disputed or is_told,
             is_steady=self.is_steady(last),
             co_id=self.co_id,
+            co_from=self.co_from,
         )
 
     def clear(self) -> None:
@@ -131,13 +133,14 @@ class EndedStay:
     is_disputed: bool = False  # ADT says that the patient has left
     is_steady: bool = False
     co_id: Patient = field(default_factory=Patient)
+    co_from: float = math.inf
 
 
 @dataclass
 class Screen:
     """What one CO track of a bed has sent lately, whoever's it was."""
 
-    values: list[float]  # the last two
+    values: list[float]  # the last two, or a whole series
     since: float  # it has not paused from then
     last: float
 
@@ -150,3 +153,8 @@ class BedHistory:
     devices: Devices = field(default_factory=Devices)
     screens: dict[str, Screen] = field(default_factory=dict)  # by track
     early: list[Observed] = field(default_factory=list)  # COs that came while it was empty
+    senders: list[str] = field(default_factory=list)  # that have reported on its patients
+
+    def note_sender(self, sender: str) -> None:
+        if sender not in self.senders:
+            self.senders = [*self.senders[-_SENDERS_KEPT:], sender]

@@ -18,6 +18,7 @@ from streamdido.stays.changes import (
     Revised,
     Started,
 )
+from streamdido.stays.co_log import IN_A_ROW_SECONDS
 from streamdido.stays.episode import Episode
 from streamdido.stays.events import (
     Admission,
@@ -130,7 +131,8 @@ class StayTracker:
             case Bolus(_, stay.case, co, time, injections):
                 self._changes.append(Entered(stay, co))
                 if self._settle(stay.bed) is stay:  # on a chart it goes with the reading just sent
-                    replaces = stay.held.closed_until if time is None else math.inf
+                    recently = min(stay.held.closed_until, stay.now - IN_A_ROW_SECONDS)
+                    replaces = recently if time is None else math.inf
                     time = stay.now if time is None else time
                     episode = stay.episode
                     episode.log.enter(episode.stay_at(time), time, injections or [co], replaces)
@@ -192,30 +194,32 @@ class StayTracker:
         message.samples = [one for one in message.samples if one[2] not in no_value]
         if not message.samples and not message.withdrawn:
             return
-        stay, history = self.stays.get(message.bed), self.histories.get(message.bed)
-        to = intake.addressee_of(
-            message,
-            history or BedHistory(),
-            self.stays,
-            self.registry,
-            self.timing,
-        )
+        bed = intake.bed_of(message, self.stays)
+        stay, history = self.stays.get(bed), self.histories.get(bed) or BedHistory()
+        to = intake.addressee_of(message, bed, history, self.stays, self.registry, self.timing)
         if to is None and message.location in self.stays:
             self._drop(None, "no_patient", message.samples)
         elif to is None:
-            self._keep_for_next_stay(message)
-        elif stay and history and to.episode is stay.episode:
-            stay.co_id = rules.named_in(message) if message.patient else stay.co_id
-            if to.verdict is None:
-                stay.patient = stay.episode.patient = self._completed(stay, message)
+            self._keep_for_next_stay(bed, message)
+        elif stay and to.episode is stay.episode:
+            to = to._replace(sender=message.sender if bed != message.bed else "")
+            if bed == message.bed and message.patient:
+                stay.co_id = rules.named_in(message)
+                if to.verdict is None and not self.registry.assigned_to(stay.location):
+                    stay.patient = stay.episode.patient = self._completed(stay, message)
+            if bed == message.bed and to.verdict is None:
                 self._edit_vitals(stay, message)
             self._take_cos(
                 message, message.samples, to, stay, max(stay.now, rules.time_of(message))
             )
-            intake.note_screens(history, message.samples, self.setup)
+            intake.note_screens(history, message.samples, self.setup, to.sender)
+            history.note_sender(intake.sender_of(message))
         else:
+            is_foreign = bed != message.bed or bed not in self.histories
+            to = to._replace(sender=message.sender if is_foreign else "")
             self._take_cos(message, message.samples, to, None, self._time_of(to.episode))
-            self._note_anothers(message, stay, history or BedHistory())
+            if not is_foreign:
+                self._note_anothers(message, stay, history)
 
     def _move(self, event: Discharge | Admission) -> None:
         # A monitor speaks for its own bed of that name, and an admission system for any.
@@ -235,6 +239,8 @@ class StayTracker:
             if is_here := is_same_place(event.bed, stay.location):
                 time = min(time, stay.reached)  # a clock that is ahead must not vouch for more
             if rules.has_left(stay, self.ids_of(stay), event):
+                if rules.has_measured_since_leaving(stay, event):
+                    stay.episode.is_mixed = True
                 if isinstance(event, Admission):
                     self._leave(bed, "admission")
                 else:
@@ -258,6 +264,7 @@ class StayTracker:
         self.stays[bed], self.registry.episodes[case] = stay, episode
         self.registry.note_start(location, moment)
         self._remember(bed, history)
+        history.note_sender(intake.sender_of(first))
         self._changes.append(Started(stay, cause))
         early, history.early = history.early, []
         for message in early:
@@ -403,9 +410,8 @@ class StayTracker:
                 [value for value in values if value not in shown], "previous_patient"
             )
 
-    def _keep_for_next_stay(self, message: Observed) -> None:
+    def _keep_for_next_stay(self, bed: str, message: Observed) -> None:
         """Its vital signs may be about to come."""
-        bed = (message.patient and message.location) or message.bed
         if (history := self.histories.get(bed)) is None:
             self._remember(bed, history := BedHistory())
         history.early.append(message)
@@ -421,9 +427,9 @@ class StayTracker:
             revision = episode.revise(self.setup.windows, self._time_of(episode), reach)
             self._changes.append(Revised(episode, revision))
 
-    def _close(self, stay: Stay, until: float) -> None:
+    def _close(self, stay: Stay, until: float, *, is_ending: bool = False) -> None:
         """The windows that end by `until`."""
-        claim = self._identify(stay)
+        claim = self._identify(stay, may_end_others=not is_ending)
         if not self.setup.is_live:
             return
         episode, learned_until = stay.episode, stay.episode.closed_until
@@ -438,7 +444,7 @@ class StayTracker:
 
     # Patients
 
-    def _identify(self, stay: Stay) -> Claim:
+    def _identify(self, stay: Stay, *, may_end_others: bool = True) -> Claim:
         """Resume an earlier episode if the evidence allows it. More may come later."""
         episode, ended = stay.episode, self.histories[stay.bed].ended
         if stay.clock.now is None or (episode.trust == "believed" and episode.has_learned):
@@ -454,8 +460,12 @@ class StayTracker:
         claim = self.claim_of(stay)
         if episode.trust != "believed":
             episode.trust = claim.trust
+        if not may_end_others and (
+            claim.stale or (claim.earlier and stay_of(claim.earlier, self.stays))
+        ):
+            return Claim(episode.trust)
         if claim.stale:
-            claim.stale.episode.trust = "unvouched"
+            claim.stale.episode.is_mixed = True
             self._end(claim.stale, "left")
         if claim.earlier and claim.resumes:
             self._resume(stay, claim.earlier)
@@ -473,7 +483,7 @@ class StayTracker:
             assigned = self.registry.assigned_to(stay.location)
             is_back = assigned is not None and assigned.patient.is_among(self.ids_of(stay))
             stay.is_disputed = last.is_disputed and not is_back
-            stay.co_from = min(stay.co_from, last.first)
+            stay.co_from = min(stay.co_from, last.co_from)
         between: list[Window] = []
         if self.setup.is_live:
             (between, _), revision = earlier.close(
@@ -513,7 +523,7 @@ class StayTracker:
         self._drop(stay, "wild_time", held.discard(horizon, math.inf))
         self._drop_waiting(stay, keep=0)
         self._disown(stay, after=horizon + seconds)
-        self._close(stay, horizon + seconds)
+        self._close(stay, horizon + seconds, is_ending=True)
         stay.episode.last, stay.episode.heard = last, stay.heard
         history.ended = [*history.ended[1 - _ENDED_KEPT :], stay.as_ended(last, cause)]
         del self.stays[stay.bed]

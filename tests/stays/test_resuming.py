@@ -147,6 +147,7 @@ NO_ID = {
 UNCALIBRATED = NO_ID | {
     "an early A03, and then a break": [event("A03", 62, (A, BED)), *ON, *vitals(90, 110, A)],
     "an old A01, resent in the break": [OLD_A01, *LATER],
+    "one message without an id": [event("A03", 62, (A, BED)), *vitals(106.5, 107), *LATER],
     "ended by hand": [Timing(trusts_ids=True), EndStay(BED, f"{BED}#1"), *ON],
     "after more than a day": [event("A01", 1510, (A, BED)), *vitals(1510, 1525, A)],
     "a clock set back": [Timing(trusts_ids=True), *vitals(-120, -100, A)],
@@ -229,6 +230,47 @@ def test_a_device_that_lags_gives_the_last_patient_nothing_of_the_next():
     lagging = [*vitals(70, 81, B), co_at(81, 8.0, A, BED, "CO monitor"), *vitals(81, 90, B)]
     ward = run([*AWAY, *lagging, *vitals(90, 105, A, OTHER)], pipeline=with_hl7(merge_senders=True))
     assert {record["last_co"] for record in records(ward)} == {None, 3.1}
+
+
+def test_a_second_sender_that_was_at_the_old_bed_is_not_believed_once_that_is_taken():
+    def device(minute, co):
+        return co_at(minute, co, A, BED, "CO monitor")
+
+    taken = [*vitals(70, 81, B), *MOVED[:14], device(81, 8.0), *MOVED[14:]]
+    ward = run([*hour(), device(61, 3.3), AWAY[-1], *taken])
+    assert_keeps(last(ward, OTHER).record, 3.3, 60)
+    assert [one.verdict for one in measurements(ward, OTHER) if one.co == 8] == ["other_patient"]
+
+
+@pytest.mark.parametrize("merged", [False, True])
+@pytest.mark.parametrize(("named", "expected"), [(A, 8.0), (B, 3.1)])
+def test_adt_says_whose_co_is_meant_for_a_monitor_without_ids(merged, named, expected):
+    feed = [event("A01", -5, (A, BED)), *hour(""), co_at(62, 8.0, named, "ICU^1^13^", "Chart")]
+    ward = run([*feed, *vitals(62, 75)], pipeline=with_hl7(merge_senders=merged))
+    assert last(ward).record["last_co"] == expected
+
+
+def test_a_charted_co_does_not_follow_a_label_that_is_known_to_be_wrong():
+    stale = [event("A01", 66, (B, BED)), *SHORT_BREAK, co_at(89, 8.0, A, BED, "Chart")]
+    ward = run([*AWAY, *stale, *vitals(90, 105, A)], pipeline=with_hl7(merge_senders=True))
+    assert last(ward).record["last_co"] is None
+
+
+def test_late_adt_does_not_take_the_next_patients_co_along():
+    stranger = [*SHORT_BREAK[:16], co_at(80, 8.0, A), *SHORT_BREAK[16:]]
+    ward = run([*hour(), *stranger, AWAY[-1], *vitals(95, 110, A, OTHER)])
+    assert last(ward, OTHER).record["last_co"] is None
+
+
+def test_a_charts_copy_of_a_co_changes_nothing():
+    ward = run([*hour(), *MOVED[:14], co_at(10, 3.1, A, BED, "Chart"), *MOVED[14:]])
+    assert_keeps(last(ward, OTHER).record)
+    assert len(measurements(ward, OTHER)) == 1
+
+
+def test_a_move_within_a_window_after_an_admission():
+    feed = [event("A01", 0, (A, BED)), *vitals(0, 21, A), *vitals(23.5, 40, A, OTHER)]
+    assert list(run(feed).beds) == [OTHER]
 
 
 def test_a_co_can_be_withdrawn_after_a_move():

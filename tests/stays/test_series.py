@@ -88,6 +88,19 @@ def test_an_entered_series_is_replaced_as_a_whole():
     assert records(ward)[-1]["last_co"] == 6.0
 
 
+def test_a_typo_is_replaced_even_if_its_window_has_just_closed():
+    entries = [(14.6, Bolus(BED, f"{BED}#1", 15.0)), (16.6, Bolus(BED, f"{BED}#1", 5.1))]
+    assert records(run(among_vitals(entries)))[-1]["last_co"] == 5.1
+
+
+@pytest.mark.parametrize(("patient", "age"), [("A", 3000), ("B", None)])
+def test_a_series_that_is_repeated_in_the_next_stay_is_not_new(patient, age):
+    first = among_vitals([(n, co_at(n, co, "A")) for n, co in enumerate(THREE, 11)], patient="A")
+    again = [co_at(50 + n / 6, co, patient) for n, co in enumerate(THREE)]
+    ward = run([*first, Discharge(BED), *vitals(35, 50, patient), *again, *vitals(50, 67, patient)])
+    assert records(ward)[-1]["co_age"] == age
+
+
 @pytest.mark.parametrize("time", [None, T0 + 900])
 @pytest.mark.parametrize("case", ["#1", "#2"])
 def test_an_entered_bolus_does_not_go_to_the_next_stay(time, case):

@@ -6,6 +6,7 @@ meaning is told. A new field needs a default, so that earlier checkpoints open.
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import msgspec
@@ -90,6 +91,7 @@ class Episode(_Stored):
     bed: str
     location: str
     trust: str
+    is_mixed: bool
     stays: list[tuple[str, float]]
     last: float
     heard: float
@@ -179,6 +181,7 @@ class EndedStay(_Stored):
     is_disputed: bool
     is_steady: bool
     co_id: _Patient = ("", "")
+    co_from: float = math.inf
 
 
 class Device(_Stored):
@@ -202,6 +205,7 @@ class BedHistory(_Stored):
     devices: Devices
     screens: dict[str, Screen]
     early: list[Observed]
+    senders: list[str] = []
 
 
 class Accuracy(_Stored):

@@ -30,6 +30,9 @@ def from_version_2(old: dict[str, Any], seconds: float) -> stored.WardState:
         episode = _episode(stay)
         if not any(episode.patient.is_same(Patient(*s["patient"])) for s in history["spans"][-1:]):
             episode.trust = "believed"
+        lifted = [co for one in history["screens"].values() for co in one.get("once_barred", [])]
+        own = {one["co"] for one in stay["boluses"]["measurements"]}
+        episode.log.note_on_screen([co for co in lifted if co not in own], "previous_patient")
         _take_closed(episode, stay["boluses"], held, seconds)
         was_bolus = bed["calibration"]["last_was_bolus"]
         _take_open(episode.log, stay, held, history["screens"], was_bolus=was_bolus)

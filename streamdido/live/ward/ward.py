@@ -140,6 +140,10 @@ class Ward:
         memory = calibration.memory
         memory.simulated |= stay.simulated
         if window.start < change.learned_until:  # the rest of an earlier stay's last window
+            if (
+                memory.last_co is not None and window.start < memory.last_co_start
+            ):  # no record may rest on a later CO
+                memory = StayMemory("", stay.simulated)
             record = predictor.predict(memory, window, predictor.guard.examine(memory, window))
         else:
             record = predictor.step(memory, window)
