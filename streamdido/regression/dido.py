@@ -25,7 +25,7 @@ from streamdido.wasserstein.distributions import Array, Distribution, as_distrib
 _SPARE_WINDOWS, _WILD_SDS = 5, 4
 _TOO_FEW_WINDOWS = (
     "DIDORegressor has learned too few windows for its predictors, so its answer can lie far "
-    "outside anything it has seen; learn more windows first, or give it a small l2"
+    "outside anything it has seen; learn more windows first"
 )
 
 

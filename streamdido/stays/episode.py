@@ -135,6 +135,10 @@ class Episode:
         """
         seconds = rules.seconds
         until = until // seconds * seconds if until < math.inf else until
+        if self._is_settled(seconds):  # as for most windows, so judging the log again is spared
+            cut = held.close(until, rules)
+            self._note_closed([w for w in cut.windows if w.start >= self.closed_until], seconds)
+            return cut, Revision([], {})
         verdicts, lost = self._judge(rules, until, now), Counter[tuple[str, str]]()
         for result, times in self.log.release(until):
             if (verdict := verdicts[result.place]) == "streams":
@@ -164,8 +168,7 @@ class Episode:
             if co := cos.get(window.start):
                 window.measures[RESPONSE] = co
         amended = {at: co for at, co in revision.windows.items() if at < self.closed_until}
-        self.closed_until = closed_until
-        self._forget_windows(before=closed_until - LATE_CO_SECONDS - 2 * seconds)
+        self._note_closed(new, seconds)
         return Cut(windows, gated + lost), Revision(revision.listed, amended)
 
     def revise(self, rules: Rules, now: float, reach: float) -> Revision:
@@ -181,6 +184,15 @@ class Episode:
         self.listed |= later.listed
         self.windows |= {at: co for at, co in later.windows.items() if at >= self.closed_until}
         self.closed_until = max(self.closed_until, later.closed_until)
+
+    def _is_settled(self, seconds: float) -> bool:
+        """No sample or measurement waits for a window, and no recent stream is in doubt."""
+        since = self.closed_until - _WINDOWS_IN_DOUBT * seconds
+        return not (
+            any(result.times for result in self.log)
+            or any(one.window is None and one.verdict == "counts" for one in self.listed.values())
+            or any(co for start, co in self.windows.items() if start >= since)
+        )
 
     def _judge(self, rules: Rules, closed_until: float, now: float) -> Verdicts:
         return judge(self.log, rules.signals[RESPONSE], closed_until, now)
@@ -278,10 +290,14 @@ class Episode:
                 cos[start] = Measure(math.fsum(values) / len(values), None, len(values), best[1])
         return cos
 
-    def _forget_windows(self, before: float) -> None:
+    def _note_closed(self, new: list[Window], seconds: float) -> None:
+        """It keeps those that have a measurement, or may still get a late one."""
+        for window in new:
+            self.windows.setdefault(window.start, None)
+            self.closed_until = max(self.closed_until, window.end)
+        before = self.closed_until - LATE_CO_SECONDS - 2 * seconds
         measured = {one.window for one in self.listed.values()}
-        for start in [start for start in self.windows if start < before and start not in measured]:
-            del self.windows[start]
+        self.windows = {at: co for at, co in self.windows.items() if at >= before or at in measured}
 
 
 def _rank(one: Result | Measurement) -> int:

@@ -81,7 +81,7 @@ def addressee_of(
         is_taken = (stay and not stay.filed_as.is_among(ids)) or (
             assigned and not assigned.patient.is_among(ids)
         )
-        is_stale = former and is_taken and sender_of(message) in history.senders
+        is_stale = former and is_taken and (message.device or message.sender in history.senders)
         return Addressee(latest, came_by_id=True, verdict="other_patient" if is_stale else None)
     if stay is None:
         return None
@@ -105,10 +105,6 @@ def _is_about(stay: Stay, message: Observed, history: BedHistory, registry: Regi
     has_left = any(named.is_among((one.patient, one.co_id)) for one in left)
     is_elsewhere = any(one.bed != stay.bed for one in registry.episodes_of(named))
     return is_own_sender and not stay.patient.id and not has_left and not is_elsewhere
-
-
-def sender_of(message: Observed) -> str:
-    return message.device or message.sender
 
 
 def ids_in(stay: Stay, history: BedHistory) -> list[Patient]:

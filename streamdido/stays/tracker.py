@@ -213,7 +213,7 @@ class StayTracker:
                 message, message.samples, to, stay, max(stay.now, rules.time_of(message))
             )
             intake.note_screens(history, message.samples, self.setup, to.sender)
-            history.note_sender(intake.sender_of(message))
+            history.note_sender(message.sender)
         else:
             is_foreign = bed != message.bed or bed not in self.histories
             to = to._replace(sender=message.sender if is_foreign else "")
@@ -264,7 +264,7 @@ class StayTracker:
         self.stays[bed], self.registry.episodes[case] = stay, episode
         self.registry.note_start(location, moment)
         self._remember(bed, history)
-        history.note_sender(intake.sender_of(first))
+        history.note_sender(first.sender)
         self._changes.append(Started(stay, cause))
         early, history.early = history.early, []
         for message in early:

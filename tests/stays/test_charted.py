@@ -6,6 +6,8 @@ import pytest
 from streamdido import replay
 from streamdido.stays.changes import Dropped
 from streamdido.stays.events import Bolus, Silence
+from streamdido.stays.stay import Setup
+from streamdido.stays.tracker import StayTracker
 from tests.live.running import COMPARED, T0
 from tests.stays.wards import (
     END,
@@ -116,7 +118,7 @@ def test_a_co_charted_alone_is_not_shown_as_a_loss_of_signal():
 def test_each_real_chart_is_one_stay(data, name):
     frame = pd.read_csv(data / "cohorts" / f"{name}.csv").rename(columns={"case": "bed"})
     rows = [{k: v for k, v in row.items() if v == v} for row in frame.to_dict("records")]
-    tracker = run([]).tracker
+    tracker = StayTracker(Setup(run([]).rules))
     changes = [change for event in events(rows) for change in tracker.apply(event)]
     assert tracker.started == frame["bed"].nunique()
     dropped = {change.reason for change in changes if isinstance(change, Dropped)}

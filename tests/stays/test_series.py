@@ -62,7 +62,10 @@ def test_a_wrong_injection_among_five_can_be_withdrawn():
     timed = [*sent(10.2, [4.2, 4.6, 15.0, 5.6, 4.8]), (22, co_at(12.2, 15.0, status="W"))]
     ward = run(among_vitals(timed))
     listed = [(one.co, one.verdict, one.rested_on()) for one in measurements(ward, BED)]
-    assert listed == [(pytest.approx(4.8), "counts", None), (15, "withdrawn", (T0 + 900,) * 2)]
+    assert sorted(listed) == [
+        (pytest.approx(4.8), "counts", None),
+        (15, "withdrawn", (T0 + 900,) * 2),
+    ]
     assert records(ward)[-1]["last_co"] == pytest.approx(4.8)
 
 
