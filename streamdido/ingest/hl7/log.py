@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -22,12 +23,15 @@ from streamdido.ingest.samples import StreamNames
 from streamdido.pipeline.settings import Pipeline, window_rules
 from streamdido.signals.matching import Matcher
 from streamdido.stays.changes import Change, Dropped, Resumed, Started
-from streamdido.stays.events import FeedEvent, Silence
+from streamdido.stays.episode import Episode
+from streamdido.stays.events import FeedEvent, Observed, Silence
+from streamdido.stays.intake import Addressee, take_cos
 from streamdido.stays.recorded import channels_of
-from streamdido.stays.stay import Setup, Stay
+from streamdido.stays.rules import named_in, time_of
+from streamdido.stays.stay import BedHistory, Setup, Stay
 from streamdido.stays.tracker import StayTracker
 from streamdido.windows.model import Channel
-from streamdido.windows.samples import track_of
+from streamdido.windows.samples import is_co, track_of
 
 _NOT_USED = "not one of the pipeline's signals"
 _SET_BACK = (
@@ -58,6 +62,7 @@ class _Log:
         self._window = pipeline.window.seconds
         self._warnings: list[str] = []
         self._stays: list[Stay] = []
+        self._before_any_stay: list[Observed] = []
         self._episodes: dict[str, list[str]] = {}  # the stays of each
         self._unknown: dict[str, str] = {}
         self._rows_left_out: Counter[str] = Counter()
@@ -80,6 +85,8 @@ class _Log:
     def cut(self, events: Iterable[FeedEvent]) -> None:
         tracker = self._tracker
         for event in in_order(events, self._window, self._warnings):
+            if not self._stays and isinstance(event, Observed):
+                self._before_any_stay.append(copy.copy(event))
             self._note(tracker.apply(event))
         while tracker.stays:
             self._note(tracker.apply(Silence(next(iter(tracker.stays)), ends_stay=True)))
@@ -100,9 +107,31 @@ class _Log:
             for stay, channels in zip(own, _shared_out(cos, own), strict=True):
                 found.append(self._recording(stay, names[stay.case], channels))
                 found[-1].resumes = stay is not own[0]
+        if not self._stays:
+            found = self._of_co_alone(stem)
+            self._times_left_out["no_patient"].clear()
         found = found or [Recording(stem, ignored=self._unknown)]
         found[0].warnings += [*dict.fromkeys(self._warnings), *self._left_out()]
         return found
+
+    def _of_co_alone(self, stem: str) -> list[Recording]:
+        """A CO monitor's own log has no stays. It gives a recording for each bed and patient."""
+        setup, episodes = self._tracker.setup, dict[tuple[str, str], Episode]()
+        for message in self._before_any_stay:
+            new = Episode(stem, named_in(message), message.bed, message.bed, stays=[(stem, 0.0)])
+            to = Addressee(episodes.setdefault((message.bed, message.patient), new))
+            cos = [sample for sample in message.samples if is_co(sample[0])]
+            take_cos(message, cos, to, None, BedHistory(), setup, time_of(message))
+        logs = [episode.log for episode in episodes.values() if episode.log.size]
+        return [
+            Recording(
+                f"{stem}-{number}" if logs[1:] else stem,
+                list(channels_of(log, setup.windows, max(log.newest.values()), Counter())),
+                self._unknown,
+                simulated=any(message.simulated for message in self._before_any_stay),
+            )
+            for number, log in enumerate(logs, start=1)
+        ]
 
     def _note(self, changes: list[Change]) -> None:
         for change in changes:
