@@ -22,6 +22,7 @@ _REPEAT_SECONDS, _REPEAT_WITH_OWN_TIME_SECONDS = 1200.0, 300.0
 # A slower gateway gives itself away by its timer, which is at least this exact.
 _TIMER_SECONDS = 30.0
 _MOST_INJECTIONS, _LONGEST_SERIES = 10, 900.0
+_SAMPLES_OF_A_STREAM = 25
 # How many other values a track must show before a value that was refused is believed again. A
 # screen may go back to the last patient's CO, as when the new patient's is deleted on it.
 _OTHERS_AWAITED: Mapping[Verdict, int] = {"previous_patient": 5, "other_patient": 5}
@@ -150,7 +151,8 @@ def _still_on_screen(results: list[Result], refused: list[Result], verdicts: Ver
 def _streaming(results: list[Result], closed_until: float, now: float) -> Verdicts:
     """The one place that tells a continuous CO from boluses, by the timing of a track's values.
 
-    A window that closes while values are still coming cannot wait to see whether they stop.
+    A window that closes while values are still coming cannot wait to see whether they stop. A
+    screen that shows a series goes on showing its last value, which a short stream does not.
     """
     found = list(streams_for_certain(results))
     for changes in _chains(results):
@@ -158,7 +160,9 @@ def _streaming(results: list[Result], closed_until: float, now: float) -> Verdic
         last, changed = max(one.last for one in changes), changes[-1].first
         if first < min(closed_until, changed) and count > BOLUSES_IN_A_SERIES:
             is_on_time = now - last <= 1.5 * (last - first) / (count - 1)
-            found += changes if is_on_time and now - changed <= IN_A_ROW_SECONDS else ()
+            is_going_on = is_on_time and now - changed <= IN_A_ROW_SECONDS
+            was_cut_off = count > _SAMPLES_OF_A_STREAM and last - changed <= IN_A_ROW_SECONDS
+            found += changes if is_going_on or was_cut_off else ()
     return {result.place: "streams" for result in found}
 
 
