@@ -10,7 +10,7 @@ import time
 import pytest
 from playwright.sync_api import expect
 
-from tests.live.running import lines
+from tests.live.running import lines, wait_for
 from tests.stays.wards import without_co
 from tests.support import ROOT
 
@@ -121,6 +121,7 @@ def test_a_token_once_and_a_bolus_by_keyboard_that_survives_a_crash(serve, page)
 def test_200_beds_fit_any_screen(serve, page, width, scheme):
     service, stay = serve(), recent("", every=30)[:27]
     service.post([line | {"bed": f"{'Long' * (n % 20)} {n}"} for n in range(200) for line in stay])
+    wait_for(lambda: service.get("/healthz").json()["lag_seconds"] == 0, seconds=120)
     page.set_viewport_size({"width": width, "height": 800})
     page.emulate_media(color_scheme=scheme)
     page.goto(service.url)

@@ -191,7 +191,8 @@ class Ward:
     def _list(self, old: Listed | None, new: Listed) -> None:
         self.measurements.append(row := describe(new))
         was = old and (old.verdict, old.window is None)
-        if row["state"] == "streamed" or was == (new.verdict, new.window is None):
+        is_routine = new.verdict in ("streams", "repeated_bolus")
+        if is_routine or was == (new.verdict, new.window is None):
             return
         fields = {"measurement": new.id, "source": track_of(new.label)}
         if row["state"] == "held_back":
