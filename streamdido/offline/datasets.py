@@ -149,7 +149,7 @@ def _closed_windows(
             message = f"row {number} came after its window had closed; such rows are left out"
             warnings.warn(message, InputWarning, stacklevel=5)
         clock.tick(seconds, lateness)
-        if clock.now is not None and held.is_due(clock.now - lateness, rules.seconds):
+        if clock.now is not None and held.is_due(clock.now - lateness, rules):
             yield from close(clock.now - lateness)
     yield from close(math.inf)
 

@@ -12,18 +12,20 @@ from streamdido.signals.matching import Match
 from streamdido.windows import samples
 from streamdido.windows.samples import Sample, track_of
 
+# `measurements.judge` gives them. Some depend on the bed, so a result gets those on arrival.
 Verdict: TypeAlias = Literal[
     "counts",
     "streams",  # a continuous CO, which the windows take like any other signal
     "out_of_range",
     "withdrawn",
     "replaced",
-    "previous_patient",
-    "other_patient",
+    "previous_patient",  # on arrival if dated before the stay; else it is a value left on a screen
+    "other_patient",  # on arrival, by the id that it names; see `intake.addressee_of`
     "repeated_bolus",
-    "late",
-    "wild_time",
+    "late",  # on arrival if two hours old; else it has no window to be paired with
+    "wild_time",  # at the end of a stay, if dated after its vital signs
 ]
+ANOTHER_PATIENTS = ("previous_patient", "other_patient")
 ENTERED = samples.label("entered", Match(RESPONSE, 0, cadence="bolus"))
 # Injections follow each other within this time, and so do the samples of a stream.
 IN_A_ROW_SECONDS = 180.0

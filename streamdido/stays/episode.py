@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 from streamdido.signals.catalogue import RESPONSE
-from streamdido.stays.co_log import ENTERED, CoLog, Edit, Result
+from streamdido.stays.co_log import ANOTHER_PATIENTS, ENTERED, CoLog, Edit, Result
 from streamdido.stays.measurements import (
     LATE_CO_SECONDS,
     Measurement,
@@ -115,8 +115,7 @@ class Episode:
 
     def own_values(self) -> set[float]:
         """The values in its log that are not known to be another patient's."""
-        others = ("previous_patient", "other_patient")
-        refused = {one.value for one in self.log if one.verdict in others}
+        refused = {one.value for one in self.log if one.verdict in ANOTHER_PATIENTS}
         return {one.value for one in self.log if one.count and one.value not in refused}
 
     def withdraw(self, measurement: str, rules: Rules, now: float) -> None:
@@ -133,13 +132,55 @@ class Episode:
         A measurement with no vital signs beside it gets a window too. A window that an earlier stay
         has closed gets no CO, since it is not learned again.
         """
-        seconds = rules.seconds
-        until = until // seconds * seconds if until < math.inf else until
-        if self._is_settled(seconds):  # as for most windows, so judging the log again is spared
-            cut = held.close(until, rules)
-            self._note_closed([w for w in cut.windows if w.start >= self.closed_until], seconds)
-            return cut, Revision([], {})
-        verdicts, lost = self._judge(rules, until, now), Counter[tuple[str, str]]()
+        until = rules.start_of(until)
+        verdicts = self._judge(rules, until, now)
+        found = [one for one, _ in measurements(self.log, verdicts)]
+        lost = self._hand_over_streams(held, until, verdicts)
+        windows, gated = held.close(until, rules)
+        by_start = {window.start: window for window in windows}
+        for one in found:
+            if one.verdict == "counts" and self.closed_until <= one.time < until:
+                start = rules.start_of(one.time)
+                by_start.setdefault(start, Window(start, start + rules.seconds, {}))
+        windows = [by_start[start] for start in sorted(by_start)]
+        new = [window for window in windows if window.start >= self.closed_until]
+        latest = (results[-1] for results in self.log.sources.values() if results)
+        ranks = {track_of(result.label): _rank(result) for result in latest}
+        for window in new:
+            self.windows[window.start] = _streamed(window.measures.get(RESPONSE), ranks)
+        closed_until = max([self.closed_until, *(window.end for window in new)])
+        revision = self._revise(found, verdicts, closed_until, rules, reach)
+        cos = self._cos({window.start for window in new})
+        for window in windows:
+            window.measures.pop(RESPONSE, None)
+            if co := cos.get(window.start):
+                window.measures[RESPONSE] = co
+        self.closed_until = closed_until
+        self._forget_old_windows(rules)
+        return Cut(windows, gated + lost), revision
+
+    def revise(self, rules: Rules, now: float, reach: float) -> Revision:
+        """After the log has changed. A late CO may go to a window as far off as `reach`."""
+        verdicts = self._judge(rules, self.closed_until, now)
+        found = [one for one, _ in measurements(self.log, verdicts)]
+        return self._revise(found, verdicts, self.closed_until, rules, reach)
+
+    def go_on_with(self, later: Episode) -> None:
+        self.bed, self.location = later.bed, later.location
+        self.stays = [*self.stays, *later.stays][-_STAYS_KEPT:]
+        self.log.extend(later.log)
+        self.listed |= later.listed
+        self.windows |= {at: co for at, co in later.windows.items() if at >= self.closed_until}
+        self.closed_until = max(self.closed_until, later.closed_until)
+
+    def _judge(self, rules: Rules, closed_until: float, now: float) -> Verdicts:
+        return judge(self.log, rules.signals[RESPONSE], closed_until, now)
+
+    def _hand_over_streams(
+        self, held: OpenWindows, until: float, verdicts: Verdicts
+    ) -> Counter[tuple[str, str]]:
+        """Put a continuous CO's samples in their windows, and count the samples that none gets."""
+        lost: Counter[tuple[str, str]] = Counter()
         for result, times in self.log.release(until):
             if (verdict := verdicts[result.place]) == "streams":
                 taken = sum(held.add((result.label, time, result.value)) for time in times)
@@ -148,59 +189,15 @@ class Episode:
                 lost[RESPONSE, verdict] += len(times)
             elif was_held(result):
                 lost[RESPONSE, "repeated_bolus"] += len(times) - times.count(result.first)
-        windows, gated = held.close(until, rules)
-        by_start = {window.start: window for window in windows}
-        for one, _ in measurements(self.log, verdicts):
-            if one.verdict == "counts" and self.closed_until <= one.time < until:
-                start = math.floor(one.time / seconds) * seconds
-                by_start.setdefault(start, Window(start, start + seconds, {}))
-        windows = [by_start[start] for start in sorted(by_start)]
-        new = [window for window in windows if window.start >= self.closed_until]
-        latest = (results[-1] for results in self.log.sources.values() if results)
-        ranks = {track_of(result.label): _rank(result) for result in latest}
-        for window in new:
-            self.windows[window.start] = _streamed(window.measures.get(RESPONSE), ranks)
-        closed_until = max([self.closed_until, *(window.end for window in new)])
-        revision = self._revise(verdicts, closed_until, seconds, reach)
-        cos = self._cos(window.start for window in new)
-        for window in windows:
-            window.measures.pop(RESPONSE, None)
-            if co := cos.get(window.start):
-                window.measures[RESPONSE] = co
-        amended = {at: co for at, co in revision.windows.items() if at < self.closed_until}
-        self._note_closed(new, seconds)
-        return Cut(windows, gated + lost), Revision(revision.listed, amended)
+        return lost
 
-    def revise(self, rules: Rules, now: float, reach: float) -> Revision:
-        """After the log has changed. A late CO may go to a window as far off as `reach`."""
-        verdicts = self._judge(rules, self.closed_until, now)
-        return self._revise(verdicts, self.closed_until, rules.seconds, reach)
-
-    def go_on_with(self, later: Episode) -> None:
-        self.patient = later.patient.completed_by(self.patient)
-        self.bed, self.location = later.bed, later.location
-        self.stays = [*self.stays, *later.stays][-_STAYS_KEPT:]
-        self.log.extend(later.log)
-        self.listed |= later.listed
-        self.windows |= {at: co for at, co in later.windows.items() if at >= self.closed_until}
-        self.closed_until = max(self.closed_until, later.closed_until)
-
-    def _is_settled(self, seconds: float) -> bool:
-        """No sample or measurement waits for a window, and no recent stream is in doubt."""
-        since = self.closed_until - _WINDOWS_IN_DOUBT * seconds
-        return not (
-            any(result.times for result in self.log)
-            or any(one.window is None and one.verdict == "counts" for one in self.listed.values())
-            or any(co for start, co in self.windows.items() if start >= since)
-        )
-
-    def _judge(self, rules: Rules, closed_until: float, now: float) -> Verdicts:
-        return judge(self.log, rules.signals[RESPONSE], closed_until, now)
-
-    def _revise(self, verdicts: Verdicts, until: float, seconds: float, reach: float) -> Revision:
-        before, found = self.listed, [one for one, _ in measurements(self.log, verdicts)]
+    def _revise(
+        self, found: list[Measurement], verdicts: Verdicts, until: float, rules: Rules, reach: float
+    ) -> Revision:
+        """List the measurements anew, each in its window if that has closed by `until`."""
+        before, seconds = self.listed, rules.seconds
         found.sort(key=lambda one: one.verdict == "counts")  # it hides a copy that was held back
-        after = {one.id: self._placed(one, until, seconds, reach) for one in found}
+        after = {one.id: self._placed(one, until, rules, reach) for one in found}
         placed = [one for one in after.values() if one.window is not None]
         mistaken = self._not_streamed(verdicts, until - _WINDOWS_IN_DOUBT * seconds, seconds)
         starts = {one.window for one in [*before.values(), *placed] if one.window is not None}
@@ -214,13 +211,16 @@ class Episode:
         for one in placed:
             co = has.get(one.window) if one.window is not None and one.verdict == "counts" else None
             one.is_used = co is not None and co.track == track_of(one.label)
-        self._settle_streams(verdicts)
+        self._note_streams(verdicts)
+        self.log.compact(verdicts)
+        closed = sorted(start for start in starts if start < self.closed_until)
         return Revision(
             [(before.get(m.id), m) for m in [*gone, *after.values()] if before.get(m.id) != m],
-            {at: has.get(at) for at in sorted(starts) if _differ(has.get(at), had.get(at))},
+            {at: has.get(at) for at in closed if _differ(has.get(at), had.get(at))},
         )
 
-    def _placed(self, one: Measurement, until: float, seconds: float, reach: float) -> Listed:
+    def _placed(self, one: Measurement, until: float, rules: Rules, reach: float) -> Listed:
+        seconds = rules.seconds
         listed, earlier = Listed(**vars(one), episode=self.key), self.listed.get(one.id)
         if earlier is None and one.verdict in ("withdrawn", "replaced"):
             earlier = next((old for old in self.listed.values() if _holds(old, one)), None)
@@ -231,7 +231,7 @@ class Episode:
                 is_news = earlier.verdict == "counts"
                 listed.used_until = self.closed_until - seconds if is_news else earlier.used_until
         elif listed.window is None and one.time < until:
-            holding = math.floor(one.time / seconds) * seconds
+            holding = rules.start_of(one.time)
             nearest = min(self.windows, key=lambda start: abs(start - holding), default=math.inf)
             if abs(nearest - holding) <= reach + 1e-3:
                 listed.window = nearest
@@ -265,12 +265,12 @@ class Episode:
             self.windows[one.window] = Streamed(track, match.rank, one.co, None, 1)
         return replace(one, verdict="streams", is_used=False)
 
-    def _settle_streams(self, verdicts: Verdicts) -> None:
+    def _note_streams(self, verdicts: Verdicts) -> None:
+        """The log is about to lose the results that have shown a track to stream."""
         for results in self.log.sources.values():
             streaming = [one for one in results if verdicts[one.place] == "streams"]
             for result in list(streams_for_certain(streaming)):
                 result.is_streaming = True
-        self.log.compact(verdicts)
 
     def _cos(self, starts: Iterable[float]) -> dict[float, Measure]:
         """Each window's CO, from the best track that has one."""
@@ -290,12 +290,9 @@ class Episode:
                 cos[start] = Measure(math.fsum(values) / len(values), None, len(values), best[1])
         return cos
 
-    def _note_closed(self, new: list[Window], seconds: float) -> None:
+    def _forget_old_windows(self, rules: Rules) -> None:
         """It keeps those that have a measurement, or may still get a late one."""
-        for window in new:
-            self.windows.setdefault(window.start, None)
-            self.closed_until = max(self.closed_until, window.end)
-        before = self.closed_until - LATE_CO_SECONDS - 2 * seconds
+        before = self.closed_until - LATE_CO_SECONDS - 2 * rules.seconds
         measured = {one.window for one in self.listed.values()}
         self.windows = {at: co for at, co in self.windows.items() if at >= before or at in measured}
 

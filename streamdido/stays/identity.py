@@ -17,6 +17,7 @@ from streamdido.stays.patients import Patient, is_same_place, place_of
 from streamdido.stays.rules import SAME_STAY_SECONDS, named_in
 from streamdido.stays.stay import BedHistory, EndedStay, Stay
 from streamdido.times import HOUR
+from streamdido.windows.model import Rules
 
 RESUME_SECONDS = 24 * HOUR
 _REMEMBERED, _EPISODES_WAITING = 20_000, 5000
@@ -63,6 +64,22 @@ class Registry:
     episodes: dict[str, Episode] = field(default_factory=dict)  # by key, until they expire
     assignments: dict[str, list[Assignment]] = field(default_factory=dict)  # by unit, room and bed
     aliases: dict[str, list[Alias]] = field(default_factory=dict)  # by each id of a merged patient
+    _by_id: dict[str, set[Episode]] = field(default_factory=dict)
+
+    def add(self, episode: Episode) -> None:
+        self.episodes[episode.key] = episode
+        if episode.patient.id:
+            self._by_id.setdefault(episode.patient.id, set()).add(episode)
+
+    def remove(self, episode: Episode) -> None:
+        del self.episodes[episode.key]
+        self._unlist(episode)
+
+    def name(self, episode: Episode, patient: Patient) -> None:
+        """The one way to change whose an episode is, so that it is found under its id."""
+        self._unlist(episode)
+        episode.patient = patient
+        self.add(episode)
 
     def ids_of(self, patient: Patient) -> list[Patient]:
         """That one, and all that were merged with it."""
@@ -74,10 +91,11 @@ class Registry:
         return ids
 
     def episodes_of(self, patient: Patient) -> list[Episode]:
+        """In the order in which they began."""
         ids = self.ids_of(patient)
-        numbers = {one.id for one in ids} - {""}
-        namesakes = [one for one in self.episodes.values() if one.patient.id in numbers]
-        return [one for one in namesakes if one.patient.is_among(ids)]
+        namesakes = {one for known in ids for one in self._by_id.get(known.id, ())}
+        found = (one for one in namesakes if one.patient.is_among(ids))
+        return sorted(found, key=lambda one: int(one.key.rpartition("#")[2]))
 
     def assigned_to(self, location: str) -> Assignment | None:
         known = self.assignments.get(place_of(location)[0], [])
@@ -122,11 +140,12 @@ class Registry:
         for number, one in enumerate(reversed(waiting)):
             is_old = ended and one.bed == ended.bed and one.last + RESUME_SECONDS < ended.last
             if is_old or one.heard < heard_before or number >= _EPISODES_WAITING:
-                yield self.episodes.pop(one.key).key
+                self.remove(one)
+                yield one.key
 
     def forget(self, before: float) -> None:
         """What was said before a wall-clock time, unless it is of a patient who is still known."""
-        known = {episode.patient.id for episode in self.episodes.values()}
+        known = self._by_id.keys()
         self.assignments = {
             bed: some
             for bed, some in self.assignments.items()
@@ -137,6 +156,12 @@ class Registry:
             for number, some in self.aliases.items()
             if any(one.heard >= before or known & {one.former.id, one.survivor.id} for one in some)
         }
+
+    def _unlist(self, episode: Episode) -> None:
+        namesakes = self._by_id.get(episode.patient.id, set())
+        namesakes.discard(episode)
+        if not namesakes:
+            self._by_id.pop(episode.patient.id, None)
 
 
 def unbroken_from(stay: Stay, previous: EndedStay | None, registry: Registry) -> Episode | None:
@@ -215,10 +240,10 @@ def claim_of(
     return Claim("believed", earlier, resumes=earlier is not None and is_comparable(earlier))
 
 
-def can_follow(stay: Stay, earlier: Episode, stays: Mapping[str, Stay], seconds: float) -> bool:
+def can_follow(stay: Stay, earlier: Episode, stays: Mapping[str, Stay], rules: Rules) -> bool:
     """Windows are learned in the order of time, and a CO of its own has no need of the earlier."""
     began = stay.first if earlier.bed == stay.bed else max(stay.first, stay.held.closed_until)
-    return not stay.episode.has_learned and began // seconds >= _last_of(earlier, stays) // seconds
+    return not stay.episode.has_learned and began >= rules.start_of(_last_of(earlier, stays))
 
 
 def _last_of(episode: Episode, stays: Mapping[str, Stay]) -> float:

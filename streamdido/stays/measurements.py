@@ -5,13 +5,21 @@ from __future__ import annotations
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 from typing import NamedTuple, TypeAlias
 
 from streamdido.signals.catalogue import Signal
-from streamdido.stays.co_log import FROZEN_SECONDS, IN_A_ROW_SECONDS, CoLog, Edit, Result, Verdict
+from streamdido.stays.co_log import (
+    ANOTHER_PATIENTS,
+    FROZEN_SECONDS,
+    IN_A_ROW_SECONDS,
+    CoLog,
+    Edit,
+    Result,
+    Verdict,
+)
 from streamdido.windows.fitting import BOLUSES_IN_A_SERIES
 from streamdido.windows.samples import track_of, unlabel
 
@@ -23,9 +31,9 @@ _REPEAT_SECONDS, _REPEAT_WITH_OWN_TIME_SECONDS = 1200.0, 300.0
 _TIMER_SECONDS = 30.0
 _MOST_INJECTIONS, _LONGEST_SERIES = 10, 900.0
 _SAMPLES_OF_A_STREAM = 25
-# How many other values a track must show before a value that was refused is believed again. A
-# screen may go back to the last patient's CO, as when the new patient's is deleted on it.
-_OTHERS_AWAITED: Mapping[Verdict, int] = {"previous_patient": 5, "other_patient": 5}
+# A screen may go back to the last patient's CO, as when the new patient's is deleted on it. So a
+# track must show this many other values before such a one is believed, and one for any other.
+_OTHERS_AWAITED = 5
 
 Verdicts: TypeAlias = dict[int, Verdict]  # by a result's place
 
@@ -134,8 +142,9 @@ def _still_on_screen(results: list[Result], refused: list[Result], verdicts: Ver
     for result in sorted([*refused, *results], key=attrgetter("place")) if refused else ():
         value = result.value
         if verdict := verdicts.get(result.place):
-            verdict = verdict if verdict in _OTHERS_AWAITED else "repeated_bolus"
-            others = _OTHERS_AWAITED.get(verdict, 1), verdict
+            others: tuple[int, Verdict] = (
+                (_OTHERS_AWAITED, verdict) if verdict in ANOTHER_PATIENTS else (1, "repeated_bolus")
+            )
             awaited[value] = max(awaited.get(value, others), others)
             continue
         if result.is_spent:

@@ -35,7 +35,7 @@ def with_measurements(channels: Sequence[Channel], rules: Rules) -> Iterator[Cha
 
 
 def channels_of(log: CoLog, rules: Rules, now: float, dropped: Counter[str]) -> Iterator[Channel]:
-    """For each track, its measurements and what it streamed. It adds to `dropped`."""
+    """For each track, its measurements and what it streamed. The first is told of `dropped`."""
     verdicts = judge(log, rules.signals[RESPONSE], math.inf, now)
     counted = {one.id: one for one, _ in measurements(log, verdicts) if one.verdict == "counts"}
     tracks: dict[str, list[Result]] = defaultdict(list)

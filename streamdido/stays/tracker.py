@@ -119,8 +119,8 @@ class StayTracker:
             self.registry,
             trusts_ids=self.timing.trusts_ids,
         )
-        seconds = self.setup.windows.seconds
-        if claim.earlier and not identity.can_follow(stay, claim.earlier, self.stays, seconds):
+        windows = self.setup.windows
+        if claim.earlier and not identity.can_follow(stay, claim.earlier, self.stays, windows):
             return Claim(claim.trust)
         return claim
 
@@ -130,7 +130,8 @@ class StayTracker:
         match event:
             case Bolus(_, stay.case, co, time, injections):
                 self._changes.append(Entered(stay, co))
-                if self._settle(stay.bed) is stay:  # on a chart it goes with the reading just sent
+                # On a chart it goes with the reading just sent.
+                if self._believe_last(stay.bed) is stay:
                     recently = min(stay.held.closed_until, stay.now - IN_A_ROW_SECONDS)
                     replaces = recently if time is None else math.inf
                     time = stay.now if time is None else time
@@ -144,9 +145,9 @@ class StayTracker:
                 if earlier := self.claim_of(stay).earlier:
                     self._resume(stay, earlier)
             case Silence(ends_stay=True):
-                self._end(self._settle(stay.bed), "silence")
+                self._end(self._believe_last(stay.bed), "silence")
             case Silence():
-                stay, window = self._settle(stay.bed), self.setup.windows.seconds
+                stay, window = self._believe_last(stay.bed), self.setup.windows.seconds
                 if (latest := stay.held.latest_before(stay.now + window)) is not None:
                     self._close(stay, latest + window)
 
@@ -170,13 +171,13 @@ class StayTracker:
         if (is_resend := rules.is_resend(stay, history.ended, message)) or standing == "last":
             reason = "other_patient" if not is_resend else "late" if is_alive else "no_value"
             self._drop(None if is_resend else stay, reason, message.samples)
-            self._note_anothers(message, stay, history)
+            self._note_foreign_cos(message, stay, history)
             return
         if message.device:
             history.devices.note(message.device, rules.named_in(message), standing)
         cause: Cause = "first_data"
         if stay and standing == "next":
-            self._end(self._settle(message.bed), "new_id")
+            self._end(self._believe_last(message.bed), "new_id")
             stay, cause = None, "new_id"
         if not is_alive:
             self._drop(None, "no_value", [one for one in message.samples if not is_co(one[0])])
@@ -206,7 +207,7 @@ class StayTracker:
             if bed == message.bed and message.patient:
                 stay.co_id = rules.named_in(message)
                 if to.verdict is None and not self.registry.assigned_to(stay.location):
-                    stay.patient = stay.episode.patient = self._completed(stay, message)
+                    self._complete_id(stay, message)
             if bed == message.bed and to.verdict is None:
                 self._edit_vitals(stay, message)
             self._take_cos(
@@ -219,7 +220,7 @@ class StayTracker:
             to = to._replace(sender=message.sender if is_foreign else "")
             self._take_cos(message, message.samples, to, None, self._time_of(to.episode))
             if not is_foreign:
-                self._note_anothers(message, stay, history)
+                self._note_foreign_cos(message, stay, history)
 
     def _move(self, event: Discharge | Admission) -> None:
         # A monitor speaks for its own bed of that name, and an admission system for any.
@@ -261,7 +262,8 @@ class StayTracker:
         intake.note_old_values(episode, history, self.registry, self.setup)
         stay = Stay(case, bed, location, patient, moment, episode, heard=first.arrived)
         stay.samples_from, stay.co_from = rules.starts_after(history, first, self.timing)
-        self.stays[bed], self.registry.episodes[case] = stay, episode
+        self.stays[bed] = stay
+        self.registry.add(episode)
         self.registry.note_start(location, moment)
         self._remember(bed, history)
         history.note_sender(first.sender)
@@ -272,7 +274,7 @@ class StayTracker:
                 self._route(message)
             else:  # it came before the vital signs that it claims to follow
                 self._drop(None, "wild_time", message.samples)
-                self._note_anothers(message, stay, history)
+                self._note_foreign_cos(message, stay, history)
         for message in messages:
             self._follow(self.stays[bed], message)
 
@@ -281,10 +283,10 @@ class StayTracker:
         if not stay.first <= moment < stay.now:  # a resend says nothing of the pace
             stay.pace.note(lead, sorted([t for label, t, _ in message.samples if label == lead]))
         stay.waiting.append(message)
-        self._judge(stay, stay.pace.pause, may_decide=stay.pace.is_known)
+        self._place_waiting(stay, stay.pace.pause, may_decide=stay.pace.is_known)
 
-    def _judge(self, stay: Stay, pause: float, *, may_decide: bool) -> None:
-        """Place the waiting messages. A jump in time waits on, until a later message decides it."""
+    def _place_waiting(self, stay: Stay, pause: float, *, may_decide: bool) -> None:
+        """A jump in time waits on, until a later message decides it."""
         messages, stay.waiting = stay.waiting, []
         for at, message in enumerate(messages):
             moment = rules.time_of(message)
@@ -322,7 +324,7 @@ class StayTracker:
                 stay.co_from = min(stay.co_from, moment)
         stay.in_new_file = False
         self._hold(stay, message, sent=moment)
-        was, seconds = stay.clock.now, self.setup.windows.seconds
+        was, windows = stay.clock.now, self.setup.windows
         stay.clock.tick(moment, self.timing.lateness + stay.pace.pause)
         if stay.clock.now is None:
             return
@@ -330,18 +332,18 @@ class StayTracker:
             earliest = stay.first - rules.longest_gap(self.timing, stay.pace.likely_pause)
             self._drop(stay, "wild_time", stay.held.discard(-math.inf, earliest))
         until = stay.now - self.timing.lateness
-        if self.setup.is_live and stay.held.is_due(until, seconds):
+        if self.setup.is_live and stay.held.is_due(until, windows):
             self._close(stay, until)
-        elif was is None or was // seconds != stay.now // seconds:
+        elif was is None or windows.start_of(was) != windows.start_of(stay.now):
             self._identify(stay)
 
-    def _settle(self, bed: str) -> Stay:
+    def _believe_last(self, bed: str) -> Stay:
         """No next message is to be expected soon, so a charted bed's last one is believed."""
         stay = self.stays[bed]
         pause = stay.pace.likely_pause
-        self._judge(stay, pause, may_decide=True)
+        self._place_waiting(stay, pause, may_decide=True)
         if self.stays[bed] is not stay:
-            return self._settle(bed)
+            return self._believe_last(bed)
         if pause and stay.reached - stay.now <= stay.allowed_pause + HOUR:
             stay.clock.now = stay.reached
         return stay
@@ -356,7 +358,7 @@ class StayTracker:
         held, setup, history = stay.held, self.setup, self.histories[stay.bed]
         stay.simulated |= message.simulated
         if message.patient and (message.patient, message.authority) != stay.patient:
-            stay.patient = stay.episode.patient = self._completed(stay, message)
+            self._complete_id(stay, message)
         if held.size + len(message.samples) > setup.max_samples:
             self._drop(stay, "wild_time", held.discard(stay.now + self.timing.stay_gap, math.inf))
         if not held.has_room(message.samples, setup.max_samples, setup.max_tracks):
@@ -385,8 +387,9 @@ class StayTracker:
             if not is_co(sample[0]):
                 stay.held.correct(sample)
 
-    def _completed(self, stay: Stay, message: Observed) -> Patient:
-        return stay.patient.completed_by(rules.named_in(message))
+    def _complete_id(self, stay: Stay, message: Observed) -> None:
+        stay.patient = stay.patient.completed_by(rules.named_in(message))
+        self.registry.name(stay.episode, stay.patient)
 
     def _take_cos(
         self, message: Observed, cos: list[Sample], to: Addressee, stay: Stay | None, sent: float
@@ -400,7 +403,7 @@ class StayTracker:
         if intake.take_cos(message, cos, to, stay, history, self.setup, sent):
             self._revise(to.episode)
 
-    def _note_anothers(self, message: Observed, stay: Stay | None, history: BedHistory) -> None:
+    def _note_foreign_cos(self, message: Observed, stay: Stay | None, history: BedHistory) -> None:
         """Its COs are not of whoever is in the bed, but they may be on the screen there."""
         intake.note_screens(history, message.samples, self.setup)
         if stay:
@@ -418,7 +421,7 @@ class StayTracker:
         if len(history.early) > _MESSAGES_WAITING:
             oldest = history.early.pop(0)
             self._drop(None, "no_patient", oldest.samples)
-            self._note_anothers(oldest, None, history)
+            self._note_foreign_cos(oldest, None, history)
 
     def _revise(self, episode: Episode) -> None:
         if self.setup.is_live:
@@ -492,7 +495,8 @@ class StayTracker:
             self._changes.append(Revised(earlier, revision))
         earlier.go_on_with(own)
         stay.episode = earlier
-        del self.registry.episodes[own.key]
+        self.registry.remove(own)
+        self.registry.name(earlier, own.patient.completed_by(earlier.patient))
         for one in history.ended:
             one.episode = earlier.key if one.episode == own.key else one.episode
         self._changes.append(Resumed(stay, earlier, own.key, between))
@@ -501,16 +505,16 @@ class StayTracker:
     def _leave(self, bed: str, cause: Cause, discharged: float | None = None) -> None:
         """The patient is said to have left, whatever the bed's devices go on sending."""
         self.histories[bed].devices.discharge()
-        self._end(self._settle(bed), cause, discharged)
+        self._end(self._believe_last(bed), cause, discharged)
 
     def _restart(self, stay: Stay, cause: Cause, messages: list[Observed]) -> None:
         if stay.clock.now is None and cause in ("gap", "clock_set_back"):
             # Its only time was never borne out, so that was the wild one.
             self._drop(stay, "wild_time", stay.held.discard(-math.inf, math.inf))
             self._drop_waiting(stay, keep=0)
-            self._disown(stay, after=-math.inf)
+            self._refuse_cos(stay, after=-math.inf)
             self._revise(stay.episode)
-            del self.registry.episodes[stay.episode.key]
+            self.registry.remove(stay.episode)
             self._changes += Ended(stay, cause), Expired(stay.episode.key)
         else:
             self._end(stay, cause)
@@ -522,7 +526,7 @@ class StayTracker:
         horizon = math.nextafter(held.end_of_run(last, seconds), math.inf)
         self._drop(stay, "wild_time", held.discard(horizon, math.inf))
         self._drop_waiting(stay, keep=0)
-        self._disown(stay, after=horizon + seconds)
+        self._refuse_cos(stay, after=horizon + seconds)
         self._close(stay, horizon + seconds, is_ending=True)
         stay.episode.last, stay.episode.heard = last, stay.heard
         history.ended = [*history.ended[1 - _ENDED_KEPT :], stay.as_ended(last, cause)]
@@ -530,7 +534,7 @@ class StayTracker:
         self._changes.append(Ended(stay, cause))
         self._expire(-math.inf, history.ended[-1])
 
-    def _disown(self, stay: Stay, after: float) -> None:
+    def _refuse_cos(self, stay: Stay, after: float) -> None:
         """A CO that came for the bed when its vital signs had ended may be anybody's."""
         for result in stay.episode.log:
             if result.count and result.first > after and not result.came_by_id:

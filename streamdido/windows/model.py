@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -30,6 +31,10 @@ class Rules:
     signals: Mapping[str, Signal]
     derived: Mapping[str, Formula]
     grid: int  # quantiles to take; 0 for none
+
+    def start_of(self, time: float) -> float:
+        """Of the window that holds that time."""
+        return math.floor(time / self.seconds) * self.seconds if math.isfinite(time) else time
 
 
 @dataclass

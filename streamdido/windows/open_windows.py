@@ -66,12 +66,12 @@ class OpenWindows:
             return True
         return len(self._pairs.keys() | {label for label, _, _ in new}) <= tracks
 
-    def is_due(self, until: float, seconds: float) -> bool:
-        return math.floor(until / seconds) * seconds > self.closed_until
+    def is_due(self, until: float, rules: Rules) -> bool:
+        return rules.start_of(until) > self.closed_until
 
     def close(self, until: float, rules: Rules) -> Cut:
         """The windows that end by `until`."""
-        edge = math.floor(until / rules.seconds) * rules.seconds if until < math.inf else until
+        edge = rules.start_of(until)
         self.closed_until = max(self.closed_until, edge)
         channels = self.take_channels(edge)
         windows, reports = cut(channels, rules, self.carry) if channels else ([], [])

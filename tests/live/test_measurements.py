@@ -7,7 +7,7 @@ import jsonschema
 import pytest
 
 from tests.live.running import SKIPPING, T0, framed, lines, replies, wait_for
-from tests.stays.wards import hl7, later, without_co
+from tests.stays.wards import adt, hl7, later, vitals, without_co
 
 STAY = without_co(lines(hours=1, patient="4711"))
 
@@ -132,6 +132,25 @@ def test_a_series_a_resumed_stay_and_pages_of_measurements(serve):
     service.post(later(STAY[60:120], 7200))
     last = service.predictions()[-1]
     assert (last["status"], last["last_co"], "resumed" in last["flags"]) == ("ok", 6.0, True)
+
+
+def test_after_a_merge_either_id_finds_both_stays(serve):
+    def found(patient):
+        reply = service.post([{"patient": patient}], "/v1/patients/search").json()
+        return [stay["case"] for stay in reply["stays"]]
+
+    def send(messages):
+        with service.connect() as link:
+            link.sendall(b"".join(map(framed, messages)))
+            replies(link, len(messages))
+
+    service = serve()
+    send([*vitals(0, 10, "1^^^HOSP", "A"), *vitals(10, 22, "2^^^HOSP", "A")])
+    service.predictions(at_least=4)
+    assert (found("1"), found("2")) == (["A#1"], ["A#2"])
+    send([adt("A40", T0 + 1320, ("2^^^HOSP", "")) + "\rMRG|1^^^HOSP"])
+    wait_for(lambda: found("1") == found("2^^^HOSP") == ["A#1", "A#2"])
+    assert found("1^^^LAB") == []
 
 
 def test_a_bed_charted_hourly_is_not_silent_between_readings(serve):

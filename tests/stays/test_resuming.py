@@ -285,3 +285,21 @@ def test_a_calibration_is_kept_for_a_day():
     assert run([Forget(-1, now=80_000)], ward).predictor.model.subject_state(f"{BED}#1")
     assert not run([Forget(-1, now=100_000)], ward).predictor.model.subject_state(f"{BED}#1")
     assert not ward.calibrations
+
+
+def test_a_beds_windows_and_its_tile_need_no_search_of_all_patients():
+    """With one, the work for a ward would grow with the square of its beds."""
+
+    class NotSearched(dict):
+        __iter__ = values = items = None
+
+    ward = run([*hour(), *LATER[:2]])
+    registry = ward.tracker.registry
+    registry.episodes = NotSearched(registry.episodes)
+    assert ward.tracker.claim_of(ward.beds[BED].stay).earlier.key == f"{BED}#1"
+    assert "resume" in last(run([*LATER[2:], *vitals(0, 12, B, OTHER)], ward)).record["reason"]
+
+
+def test_an_id_that_is_entered_late_is_found_after_a_move():
+    ward = run([*vitals(0, 5), *hour()[10:], *MOVED])
+    assert_keeps(last(ward, OTHER).record)

@@ -83,7 +83,7 @@ def unpack(state: WardState) -> Working:
     in_beds = {bed.stay.episode.key: bed.stay.episode for bed in working.beds.values()}
     for key, episode in state.episodes.items():
         waiting = episode and msgspec.convert(episode, Episode, from_attributes=True)
-        working.registry.episodes[key] = waiting or in_beds[key]
+        working.registry.add(waiting or in_beds[key])
     for name, bed in working.beds.items():
         bed.stay.held = OpenWindows(state.windows[name])
     return working

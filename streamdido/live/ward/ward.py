@@ -140,17 +140,15 @@ class Ward:
         memory = calibration.memory
         memory.simulated |= stay.simulated
         if window.start < change.learned_until:  # the rest of an earlier stay's last window
-            if (
-                memory.last_co is not None and window.start < memory.last_co_start
-            ):  # no record may rest on a later CO
-                memory = StayMemory("", stay.simulated)
+            if memory.last_co is not None and window.start < memory.last_co_start:
+                memory = StayMemory("", stay.simulated)  # no record may rest on a later CO
             record = predictor.predict(memory, window, predictor.guard.examine(memory, window))
         else:
             record = predictor.step(memory, window)
             calibration.note(record)
             self.accuracy.add(change.episode, record, predictor)
         if stay.case != change.episode:
-            record.resume_as(stay.case, since=stay.first - stay.first % self.rules.seconds)
+            record.resume_as(stay.case, since=self.rules.start_of(stay.first))
         if record.status == "uncalibrated" and change.doubt:
             record.reason = f"{record.reason}; {change.doubt}"
         return record

@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import time
-from collections import Counter
 from collections.abc import Awaitable, Callable
 from importlib import resources
 from typing import Any
@@ -67,12 +66,9 @@ class Views:
         ward, since = self._service.ward, time.time() - VACATED_SECONDS
         tiles: list[msgspec.Raw] = []
         async with self._drawing:
-            # A claim takes a search of all episodes, so it is made only where there can be doubt.
-            ids = Counter(one.patient.id for one in ward.tracker.registry.episodes.values())
             vacated = (bed for bed in ward.vacated.values() if bed.stay.heard > since)
             for bed in [*ward.beds.values(), *vacated]:
-                is_plain = bed.stay.episode.trust == "believed" and ids[bed.stay.patient.id] == 1
-                tile = self._tile(bed, None if is_plain else self._claim(bed))
+                tile = self._tile(bed, self._claim(bed))
                 tiles.append(msgspec.Raw(msgspec.json.encode(self._told(bed=tile)["bed"])))
                 if not len(tiles) % _TILES_AT_ONCE:
                     await asyncio.sleep(0)
@@ -160,7 +156,7 @@ class Views:
         stay, display, latest = bed.stay, bed.display, bed.display.latest
         has_ended = ward.beds.get(stay.bed) is not bed
         measured = None if has_ended else self._last_co(bed)  # the patient may have moved on
-        first_window = stay.first - stay.first % ward.rules.seconds
+        first_window = ward.rules.start_of(stay.first)
         waiting = (one for one in stay.episode.listed.values() if one.window is None)
         entered = [one.co for one in waiting if (one.label, one.verdict) == (ENTERED, "counts")]
         no_signal = None
