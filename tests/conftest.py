@@ -59,19 +59,25 @@ def cli(monkeypatch, capfd):
     return run
 
 
-@pytest.fixture
-def page():
-    """A page in real headless Chromium. A dialog or a script error fails the test."""
+@pytest.fixture(scope="module")
+def browser():
+    """Real headless Chromium. Its driver runs an event loop, so it must not outlast the module."""
     from playwright.sync_api import sync_playwright
 
     names = (os.environ.get("STREAMDIDO_TEST_BROWSER"), "chromium", "chromium-browser")
-    browser = next(filter(None, map(shutil.which, filter(None, names))), None)
-    if not browser and not os.environ.get("CI"):
+    program = next(filter(None, map(shutil.which, filter(None, names))), None)
+    if not program and not os.environ.get("CI"):
         pytest.skip("no browser: install Chromium, or set STREAMDIDO_TEST_BROWSER")
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     with sync_playwright() as playwright:
-        page = playwright.chromium.launch(executable_path=browser, args=quiet).new_page()
-        faults = []
+        yield playwright.chromium.launch(executable_path=program, args=quiet)
+
+
+@pytest.fixture
+def page(browser):
+    """A dialog or a script error fails the test."""
+    with browser.new_context() as context:
+        page, faults = context.new_page(), []
         page.on("dialog", lambda dialog: faults.append(dialog.message))
         page.on("pageerror", faults.append)
         yield page

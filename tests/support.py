@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from streamdido import Gaussian, load_pipeline, simulate
 from streamdido.offline.api import good_cases
@@ -14,6 +15,11 @@ ROOT = Path(__file__).parents[1]
 FIXTURES = ROOT / "tests" / "fixtures"
 PERSONAL = FIXTURES / "bedside-v1.toml"
 SECOND_BEDSIDE = FIXTURES / "bedside-v2.toml"
+
+
+def seeds(count, quick):
+    """Those after the `quick` ones are left to the long run."""
+    return [pytest.param(n, marks=[pytest.mark.soak] * (n >= quick)) for n in range(count)]
 
 
 def simulated_frame(seed, hours):

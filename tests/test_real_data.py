@@ -1,5 +1,6 @@
 """The real recordings, against pandas, a batch fit and the vitaldb package."""
 
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,6 +13,11 @@ from streamdido.ingest.vital import reader as vital
 from tests.support import PERSONAL, RECORDER_TRACKS, batch_prediction, simulated_frame
 
 TRACKS = {signal: f"{device}/{name}" for signal, (device, name, _) in RECORDER_TRACKS.items()}
+
+
+@cache
+def replayed(source, pipeline, every):
+    return replay(source, pipeline=pipeline, calibrate_every=every)
 
 
 @pytest.fixture(scope="module")
@@ -44,12 +50,21 @@ def test_every_prediction_is_plausible_and_equals_a_batch_refit(real_case):
         assert (record["mean"], record["sd"]) == pytest.approx((mu, max(sigma, 0)), abs=1e-6)
 
 
-@pytest.mark.parametrize("form", ["packed", "unpacked", "parquet", "object", "our names"])
-def test_the_case_gives_the_same_in_every_form(real_case, table, tmp_path, form):
-    source = recording = vitaldb.VitalFile()
+@pytest.fixture(scope="module")
+def recording(table):
+    recording = vitaldb.VitalFile()
     for name in table.columns[1:]:
         held = table[["time", name]].dropna().to_numpy().tolist()
         recording.add_track(name, [{"dt": 4102444800 + t, "val": v} for t, v in held])
+    return recording
+
+
+SLOW_TO_WRITE = [pytest.param(form, marks=pytest.mark.soak) for form in ("unpacked", "parquet")]
+
+
+@pytest.mark.parametrize("form", ["object", "our names", "packed", *SLOW_TO_WRITE])
+def test_the_case_gives_the_same_in_every_form(real_case, table, recording, tmp_path, form):
+    source = recording
     if form == "our names":
         source = table[["time", *TRACKS.values()]].set_axis(["time", *TRACKS], axis=1)
     elif form == "parquet":
@@ -118,7 +133,7 @@ def scored(records):
     ],
 )
 def test_bedside_targets(data, source, every, windows, target):
-    records = replay(data / source, pipeline="bedside", calibrate_every=every)
+    records = replayed(data / source, "bedside", every)
     inputs = read_windows(data / source)[["sbp_n", "dbp_n", "hr_n"]]
     is_withheld = records["status"] == "unreliable"
     due = inputs.notna().all(axis=1) & records["last_co"].notna() & ~is_withheld
@@ -196,10 +211,7 @@ def test_a_day_of_one_faulty_bed_does_not_spoil_the_surgery(real_case, tmp_path,
 @pytest.mark.parametrize(("pipeline", "every"), [("paper", 0), ("bedside", 0), ("bedside", 3600)])
 def test_intervals_cover_85_to_96_percent(data, real_case, pipeline, every):
     records = pd.concat(
-        [
-            replay(real_case, pipeline=pipeline, calibrate_every=every),
-            replay(data / "icu", pipeline=pipeline),
-        ]
+        [replayed(real_case, pipeline, every), replayed(data / "icu", pipeline, 0)]
     ).dropna(subset=["lower", "observed_mean"])
     assert len(records) > 60
     assert (

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamdido import InputError, InputWarning, read_windows, replay
@@ -43,9 +43,17 @@ edits = st.tuples(
 
 
 @pytest.mark.parametrize("kind", SEEDS)
-@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
-@given(changes=st.lists(edits, min_size=1, max_size=5))
-def test_damaged_files_give_a_result_or_a_clear_error(tmp_path, kind, changes):
+@pytest.mark.parametrize("examples", [40, pytest.param(150, marks=pytest.mark.soak)])
+def test_damaged_files_give_a_result_or_a_clear_error(tmp_path, kind, examples):
+    @settings(max_examples=examples)
+    @given(changes=st.lists(edits, min_size=1, max_size=5))
+    def check(changes):
+        replay_damaged(tmp_path, kind, changes)
+
+    check()
+
+
+def replay_damaged(tmp_path, kind, changes):
     raw = SEEDS[kind]
     for place, removed, inserted in changes:
         at = int(place * len(raw))

@@ -2,7 +2,6 @@ import json
 import os
 import socket
 import subprocess
-import sys
 import time
 from contextlib import ExitStack
 
@@ -10,6 +9,7 @@ import requests
 
 from streamdido.live.player.feeder import hl7_message
 from streamdido.live.player.playlist import Reading
+from tests.live import forked
 from tests.support import simulated_frame
 
 T0 = 1_766_199_900  # the start of a window
@@ -75,23 +75,20 @@ def certificate(folder):
     return pem, key
 
 
-def command(state, *arguments):
-    addresses = ["--http", "127.0.0.1:0", "--mllp", "127.0.0.1:0"]
-    serve = [sys.executable, "-m", "streamdido", "serve", "--state", state, *addresses]
-    return list(map(str, [*serve, *arguments]))
+def serving(state, *arguments):
+    return ["serve", "--state", state, "--http", "127.0.0.1:0", "--mllp", "127.0.0.1:0", *arguments]
 
 
 class Running:
     def __init__(self, state, *arguments, token=None, before=""):
+        """`before` is code that changes a constant, so that a test need not wait for it."""
         self.state, self.log = state, state.with_name(f"{state.name}-{time.monotonic_ns()}.log")
-        environment = os.environ | ({"STREAMDIDO_TOKEN": token} if token else {})
-        self._skipped = environment["SKIPPED"] = self.log.with_suffix(".skipped")
+        environment = dict(os.environ) | ({"STREAMDIDO_TOKEN": token} if token else {})
+        self._skipped = self.log.with_suffix(".skipped")
+        environment["SKIPPED"] = str(self._skipped)
         self._skipped.touch()
-        run = command(state, *arguments)
-        if before:  # code that changes a constant, so that a test need not wait for it
-            run[1:3] = ["-c", f"{before}\nfrom streamdido.cli import main; main()"]
-        with self.log.open("w") as log:
-            self.process = subprocess.Popen(run, stderr=log, env=environment)
+        self.log.touch()
+        self.process = forked.start(serving(state, *arguments), environment, self.log, before)
         ready = wait_for(self._ready)
         self.url, self.mllp = ready["http"], ("127.0.0.1", int(ready["mllp"].rpartition(":")[2]))
         self.web = ("127.0.0.1", int(self.url.rpartition(":")[2]))
@@ -102,7 +99,7 @@ class Running:
 
     def _ready(self):
         text = self.log.read_text()
-        assert self.process.poll() is None, text
+        assert self.process.is_alive(), text
         return next((json.loads(line) for line in text.split("\n")[:-1] if '"ready"' in line), None)
 
     def logged(self, event):
@@ -134,10 +131,14 @@ class Running:
         """A file's size holds the total, because that changes in one step."""
         os.truncate(self._skipped, self._skipped.stat().st_size + seconds)
 
+    def signal(self, number):
+        os.kill(self.process.pid, number)
+
     def stop(self):
         self.process.terminate()
-        assert self.process.wait(20) == 0
+        self.process.join(20)
+        assert self.process.exitcode == 0
 
     def kill(self):
         self.process.kill()
-        self.process.wait()
+        self.process.join()

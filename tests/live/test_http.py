@@ -4,6 +4,7 @@ import select
 import socket
 import ssl
 import subprocess
+import sys
 import zlib
 
 import pytest
@@ -15,10 +16,10 @@ from tests.live.running import (
     T0,
     as_hl7,
     certificate,
-    command,
     framed,
     lines,
     replies,
+    serving,
     wait_for,
 )
 
@@ -146,9 +147,8 @@ def test_loopback_refuses_foreign_hosts_and_origins(serve):
     [(["--http", "0.0.0.0:0"], "needs a token"), (["--mllp", "0.0.0.0:0"], "needs an allow-list")],
 )
 def test_another_address_does_not_start_unguarded(tmp_path, arguments, cause):
-    done = subprocess.run(
-        command(tmp_path / "s", *arguments), capture_output=True, text=True, timeout=30
-    )
+    command = [sys.executable, "-m", "streamdido", *serving(tmp_path / "s", *arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=30)
     assert done.returncode == 1
     assert cause in done.stderr
     assert not (tmp_path / "s").exists()

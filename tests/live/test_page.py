@@ -117,11 +117,15 @@ def test_a_token_once_and_a_bolus_by_keyboard_that_survives_a_crash(serve, page)
     assert not any(token in url for url in urls)
 
 
-@pytest.mark.parametrize(("width", "scheme"), [(360, "dark"), (2560, "light")])
-def test_200_beds_fit_any_screen(serve, page, width, scheme):
+def test_200_beds_fit_any_screen(serve, page):
     service, stay = serve(), recent("", every=30)[:27]
     service.post([line | {"bed": f"{'Long' * (n % 20)} {n}"} for n in range(200) for line in stay])
     wait_for(lambda: service.get("/healthz").json()["lag_seconds"] == 0, seconds=120)
+    for width, scheme in ((360, "dark"), (2560, "light")):
+        check_200_beds_fit(service, page, width, scheme)
+
+
+def check_200_beds_fit(service, page, width, scheme):
     page.set_viewport_size({"width": width, "height": 800})
     page.emulate_media(color_scheme=scheme)
     page.goto(service.url)

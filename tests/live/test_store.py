@@ -253,7 +253,7 @@ def test_erasing_goes_around_a_damaged_page(tmp_path):
 
 def test_keep_erases_from_every_file_and_sighup_is_survived(serve):
     service = serve()
-    service.process.send_signal(signal.SIGHUP)
+    service.signal(signal.SIGHUP)
     service.post(lines())
     assert service.predictions(5)
 

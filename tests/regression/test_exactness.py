@@ -36,12 +36,13 @@ def test_survives_an_offset_that_ruins_the_textbook_formula(rng):
     assert alpha_of(learn(DIDORegressor(), moved, y)) == pytest.approx(batch_alpha(x, y), abs=1e-7)
 
 
-def test_is_exact_and_no_larger_after_a_million_updates(rng):
+@pytest.mark.parametrize("thousands", [50, pytest.param(1000, marks=pytest.mark.soak)])
+def test_is_exact_and_no_larger_after_many_updates(rng, thousands):
     x, y = random_windows(rng, 1000, 2)
     windows = [(features(points), Gaussian(*to)) for points, to in zip(x, y, strict=True)]
     model = learn(DIDORegressor(), x, y)
     size = len(pickle.dumps(model))
-    for _ in range(999):
+    for _ in range(thousands - 1):
         for window in windows:
             model.learn_one(*window)
     assert len(pickle.dumps(model)) <= size + 16

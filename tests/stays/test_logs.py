@@ -62,7 +62,12 @@ def messages_of(seed):
 
 @pytest.mark.parametrize("merged", [False, True])
 @pytest.mark.parametrize(
-    ("seed", "may_sort"), [(n, True) for n in range(60)] + [(n, False) for n in range(1, 30, 2)]
+    ("seed", "may_sort"),
+    [
+        pytest.param(n, may_sort, marks=[pytest.mark.soak] * (n >= 16))
+        for may_sort, some in ((True, range(60)), (False, range(1, 30, 2)))
+        for n in some
+    ],
 )
 def test_a_log_and_the_service_cut_alike(seed, may_sort, merged, monkeypatch):
     if not may_sort:

@@ -7,6 +7,7 @@ import pytest
 from streamdido.stays.events import Silence
 from tests.live.running import T0
 from tests.stays.wards import END, causes, column, hl7, run
+from tests.support import seeds
 
 
 def message(time, patient="A", **co):
@@ -121,7 +122,7 @@ def troubled_feed(seed):
     return feed
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", seeds(40, quick=14))
 def test_no_mishap_gives_a_patient_anothers_co(seed):
     first = message(-20, "1", co=3.0)
     for patient, record, _ in run([first, *troubled_feed(seed), END]).outputs:

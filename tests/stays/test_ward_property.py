@@ -14,6 +14,7 @@ import pytest
 from streamdido.stays.events import Silence
 from tests.live.running import T0
 from tests.stays.wards import adt, co_at, hl7, restarted, run
+from tests.support import seeds
 
 BEDS = ["ICU^1^1", "ICU^1^2", "ICU^1^3"]
 
@@ -138,7 +139,7 @@ class SimulatedWard:
             self.present.append(newcomer)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("STREAMDIDO_TEST_SEEDS", 20))))
+@pytest.mark.parametrize("seed", seeds(int(os.environ.get("STREAMDIDO_TEST_SEEDS", 20)), quick=6))
 def test_nobody_gets_anothers_co_and_everybody_keeps_their_own(seed):
     simulated, ward, checked = SimulatedWard(seed), run([]), 0
     for _ in range(180):
