@@ -60,6 +60,13 @@ class Service:
         reply.raise_for_status()
         return reply
 
+    def catch_up(self) -> float:
+        """Wait until all that is stored has been applied, and say how long that took."""
+        began = time.perf_counter()
+        while self.get("/healthz").json()["lag_seconds"]:
+            time.sleep(0.05)
+        return time.perf_counter() - began
+
     def megabytes(self) -> float:
         return psutil.Process(self.process.pid).memory_info().rss / 1e6
 
@@ -163,9 +170,10 @@ def run_load(folder: Path) -> Iterator[Result]:
     resource.setrlimit(resource.RLIMIT_NOFILE, (min(hard, 3 * BEDS), hard))
     with Service(folder / "state") as service:
         acks, (began, ended), peak = asyncio.run(load(service))
+        behind = service.catch_up()
         for bed in (0, BEDS - 1):
             assert len(service.get(f"/v1/predictions?bed=B{bed}").json()["predictions"]) == 1
-        cpu = sum(psutil.Process(service.process.pid).cpu_times()[:2]) / LOAD_SECONDS
+        cpu = sum(psutil.Process(service.process.pid).cpu_times()[:2]) / (LOAD_SECONDS + behind)
     due, delays = acks.T
     median, p99, worst = 1000 * np.percentile(delays, [50, 99, 100])
     measured = (
@@ -176,13 +184,12 @@ def run_load(folder: Path) -> Iterator[Result]:
     meanwhile = 1000 * delays[(due + delays >= began) & (due <= ended)]
     measured = f"{BACKFILL_LINES:,} lines in one POST, worked through in {ended - began:.0f} s"
     yield Result("The longest ACK during a backfill, ms", measured, meanwhile.max(), at_most=1000)
+    yield Result("Predictions still due at the end, s", "40 s after all windows closed", behind)
     yield Result("2,000 beds: peak memory, MB", "resident", peak, at_most=500)
     with Service(folder / "state") as service:
-        began = time.perf_counter() - service.start_seconds
-        while service.get("/healthz").json()["lag_seconds"]:
-            time.sleep(0.05)
+        applied = service.start_seconds + service.catch_up()
         assert service.get("/healthz").json()["beds"] == BEDS + BACKFILL_BEDS
-        measured = f"journal applied after {time.perf_counter() - began:.1f} s"
+        measured = f"journal applied after {applied:.1f} s"
     yield Result("Ready after SIGKILL, s", measured, service.start_seconds, at_most=5)
     yield four_bodies_at_once(folder)
 

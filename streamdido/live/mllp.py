@@ -1,6 +1,7 @@
 """HL7 on the wire, for the listener, the output and the player alike."""
 
 import re
+from functools import lru_cache
 
 from streamdido.errors import InputError
 from streamdido.live import limits
@@ -22,6 +23,7 @@ def escaped(text: str) -> str:
     return text.translate(_ESCAPES)
 
 
+@lru_cache(maxsize=16)
 def stamp(seconds: float) -> str:
     """To a tenth of a millisecond, which is as fine as HL7 goes."""
     return f"{utc(seconds):%Y%m%d%H%M%S.%f}"[:-2].removesuffix(".0000") + "+0000"

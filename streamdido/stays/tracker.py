@@ -334,7 +334,7 @@ class StayTracker:
         until = stay.now - self.timing.lateness
         if self.setup.is_live and stay.held.is_due(until, windows):
             self._close(stay, until)
-        elif was is None or windows.start_of(was) != windows.start_of(stay.now):
+        elif was is None or was < windows.start_of(stay.now):
             self._identify(stay)
 
     def _believe_last(self, bed: str) -> Stay:

@@ -96,8 +96,8 @@ class MllpListener:
                 if len(replies) < len(whole):
                     return  # senders resend after a closed connection, but may not after an AE
                 deadline = None
-                async with asyncio.timeout(limits.SLOW_CLIENT_SECONDS):
-                    await writer.drain()
+                if writer.transport.get_write_buffer_size():
+                    await asyncio.wait_for(writer.drain(), limits.SLOW_CLIENT_SECONDS)
             if frames.is_open and deadline is None:
                 deadline = loop.time() + limits.SLOW_CLIENT_SECONDS
             if len(data) == 65536:

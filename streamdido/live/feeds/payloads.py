@@ -43,7 +43,8 @@ class Payloads:
     def add_hl7(self, parsed: Parsed, text: str, now: float | None, peer: str) -> None:
         message = self._hl7.parse(text, now)
         parsed.unknown += message.unknown
-        parsed.dropped.update(message.dropped)
+        if message.dropped:
+            parsed.dropped.update(message.dropped)
         parsed.events += events_of(message, self.settings, peer)
 
     def add_json_line(self, parsed: Parsed, line: bytes) -> None:

@@ -39,15 +39,18 @@ class PatientKey:
     """Kept outside the store, so that a copy of the store alone cannot be searched for an id."""
 
     def __init__(self, path: Path) -> None:
-        self._key = path.read_bytes()
-        if len(self._key) != _KEY_BYTES:
+        key = path.read_bytes()
+        if len(key) != _KEY_BYTES:
             raise InputError(
                 f"{path}: is damaged; restore it, or delete it, which starts a new stay in "
                 "every bed"
             )
+        self._keyed = hmac.new(key, digestmod="sha256")
 
     def hash(self, text: str) -> str:
-        return hmac.digest(self._key, text.encode(), "sha256")[:12].hex()
+        keyed = self._keyed.copy()  # `hmac.digest` would give up the interpreter's lock each time
+        keyed.update(text.encode())
+        return keyed.digest()[:12].hex()
 
 
 class Opened(NamedTuple):

@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import time
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from importlib import resources
 from typing import Any
@@ -66,9 +67,12 @@ class Views:
         ward, since = self._service.ward, time.time() - VACATED_SECONDS
         tiles: list[msgspec.Raw] = []
         async with self._drawing:
+            # A claim costs more than the rest of a tile, and most beds leave no room for doubt.
+            ids = Counter(one.patient.id for one in ward.tracker.registry.episodes.values())
             vacated = (bed for bed in ward.vacated.values() if bed.stay.heard > since)
             for bed in [*ward.beds.values(), *vacated]:
-                tile = self._tile(bed, self._claim(bed))
+                is_plain = bed.stay.episode.trust == "believed" and ids[bed.stay.patient.id] == 1
+                tile = self._tile(bed, None if is_plain else self._claim(bed))
                 tiles.append(msgspec.Raw(msgspec.json.encode(self._told(bed=tile)["bed"])))
                 if not len(tiles) % _TILES_AT_ONCE:
                     await asyncio.sleep(0)
