@@ -19,7 +19,5 @@ SAMPLES_PER_BED = 200_000  # in windows that are still open
 # Stored data that waits to be applied. A sender past its share waits, and is then refused.
 BACKLOG_BYTES, BACKLOG_BYTES_PER_SOURCE = 256 * MIB, 4 * MIB
 BUSY_SECONDS = 20.0
-# Long work pauses this often for the monitors. Much shorter slices starve the store's threads.
-SLICE_SECONDS = 0.002
 # For a request to arrive, a begun frame to end, or a reply to be taken.
 SLOW_CLIENT_SECONDS = 30.0

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import asyncio
 import logging
 import time
 from collections import deque
 
-from streamdido.live import limits
 from streamdido.live.service.backlog import Backlog
+from streamdido.live.slices import Slices
 from streamdido.live.store.reader import Contents
 from streamdido.live.store.record_builder import RecordBuilder
 from streamdido.live.store.writer import Part, in_parts
@@ -27,7 +26,7 @@ class Applier:
         self._interval = min(CHECKPOINT_SECONDS, keep)  # the journal too holds patients' data
         self._checkpointed, self._checkpoint_time = contents.checkpoint_seq, time.monotonic()
         self._events_since = 0
-        self._pause_at = 0.0
+        self._slices = Slices()
         self.is_finishing = False  # then a checkpoint is due as soon as all is applied
 
     @property
@@ -66,6 +65,5 @@ class Applier:
         self._events_since = 0
 
     async def _pause_if_due(self) -> None:
-        if time.monotonic() > self._pause_at:
-            await asyncio.sleep(0)
-            self._pause_at = time.monotonic() + limits.SLICE_SECONDS
+        if self._slices.is_pause_due:
+            await self._slices.pause()

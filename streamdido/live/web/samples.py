@@ -5,7 +5,6 @@ from __future__ import annotations
 import asyncio
 import itertools
 import re
-import time
 from collections import Counter
 from collections.abc import Iterator
 
@@ -17,6 +16,7 @@ from streamdido.live.feeds.payloads import Parsed, Payloads
 from streamdido.live.feeds.senders import count_codes
 from streamdido.live.service.service import Service
 from streamdido.live.service.submission import Submission
+from streamdido.live.slices import Slices
 from streamdido.live.web.bodies import read_body
 
 _LINE = re.compile(rb"([^\r\n]*)(?:\r\n?|\n|\Z)")
@@ -50,20 +50,18 @@ class Samples:
         return web.json_response({"accepted": lines, "unused": sorted(unknown)[:50]})
 
     async def _parse(self, body: bytes, submission: Submission) -> tuple[int, Counter[str]]:
-        count, unknown = 0, Counter[str]()
-        pause_at = time.monotonic() + limits.SLICE_SECONDS
-        for lines in _slices(body):
-            if time.monotonic() > pause_at:
+        count, unknown, slices = 0, Counter[str](), Slices()
+        for lines in _batches(body):
+            if slices.is_pause_due:
                 async with self._turn:
-                    await asyncio.sleep(0)
-                pause_at = time.monotonic() + limits.SLICE_SECONDS
-            parsed = self._parse_slice(lines)
+                    await slices.pause()
+            parsed = self._parse_lines(lines)
             submission.add(parsed.events)
             count += len(lines)
             count_codes(unknown, Counter(parsed.unknown))
         return count, unknown
 
-    def _parse_slice(self, lines: list[tuple[int, bytes]]) -> Parsed:
+    def _parse_lines(self, lines: list[tuple[int, bytes]]) -> Parsed:
         parsed = Parsed()
         for number, line in lines:
             try:
@@ -73,7 +71,7 @@ class Samples:
         return parsed
 
 
-def _slices(body: bytes) -> Iterator[list[tuple[int, bytes]]]:
+def _batches(body: bytes) -> Iterator[list[tuple[int, bytes]]]:
     """The lines that are not blank, with their numbers."""
     found = enumerate(_LINE.finditer(body), start=1)
     while True:

@@ -15,6 +15,7 @@ from aiohttp import web
 
 from streamdido.live.access import may_write
 from streamdido.live.service.service import Service
+from streamdido.live.slices import Slices
 from streamdido.live.store.reader import Reader
 from streamdido.live.store.records import LISTED_STATES, Record
 from streamdido.live.ward.bed import OLD_DATA_SECONDS, VACATED_SECONDS, Bed
@@ -29,7 +30,6 @@ from streamdido.stays.measurements import LATE_CO_SECONDS
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 _BED_WINDOWS = 288
 _LISTED = 200
-_TILES_AT_ONCE = 100
 _NEWS_SECONDS = 3.0
 _SHOWN = ("start", "end", "status", "reason", "mean", "lower", "upper", "flags")
 
@@ -67,6 +67,7 @@ class Views:
         ward, since = self._service.ward, time.time() - VACATED_SECONDS
         tiles: list[msgspec.Raw] = []
         async with self._drawing:
+            slices = Slices()
             # A claim costs more than the rest of a tile, and most beds leave no room for doubt.
             ids = Counter(one.patient.id for one in ward.tracker.registry.episodes.values())
             vacated = (bed for bed in ward.vacated.values() if bed.stay.heard > since)
@@ -74,8 +75,8 @@ class Views:
                 is_plain = bed.stay.episode.trust == "believed" and ids[bed.stay.patient.id] == 1
                 tile = self._tile(bed, None if is_plain else self._claim(bed))
                 tiles.append(msgspec.Raw(msgspec.json.encode(self._told(bed=tile)["bed"])))
-                if not len(tiles) % _TILES_AT_ONCE:
-                    await asyncio.sleep(0)
+                if slices.is_pause_due:
+                    await slices.pause()
         return _json(self._told(**self._about(request)) | {"beds": tiles})
 
     async def get_bed(self, request: web.Request) -> web.Response:
