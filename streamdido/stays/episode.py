@@ -91,6 +91,9 @@ class Episode:
     def has_learned(self) -> bool:
         return self.last_co_time() is not None
 
+    def has_co_since(self, time: float) -> bool:
+        return any(one.first >= time and one.verdict is None for one in self.log)
+
     def stay_at(self, time: float) -> str:
         for case, first in reversed(self.stays):
             if first <= time:

@@ -14,8 +14,8 @@ from typing import NamedTuple
 from streamdido.stays.episode import Episode, Trust
 from streamdido.stays.events import Admission, Discharge, Merge
 from streamdido.stays.patients import Patient, is_same_place, place_of
-from streamdido.stays.rules import SAME_STAY_SECONDS, named_in
-from streamdido.stays.stay import BedHistory, EndedStay, Stay
+from streamdido.stays.rules import named_in
+from streamdido.stays.stay import SAME_STAY_SECONDS, BedHistory, EndedStay, Stay
 from streamdido.times import HOUR
 from streamdido.windows.model import Rules
 
@@ -184,6 +184,20 @@ def unbroken_from(stay: Stay, previous: EndedStay | None, registry: Registry) ->
     return episode if is_same and (previous.is_steady or not previous.is_disputed) else None
 
 
+def mixed_by(stay: Stay, history: BedHistory, registry: Registry) -> Episode | None:
+    """A new id on a running line: the COs since the last break were not the old id's."""
+    began = stay.first
+    for previous in reversed(history.ended if stay.patient.id else ()):
+        is_running = abs(began - previous.last) <= SAME_STAY_SECONDS
+        if not is_running or stay.patient.is_among(registry.ids_of(previous.patient)):
+            break
+        if previous.broke_at > -math.inf:
+            episode = registry.episodes.get(previous.episode)
+            return episode if episode and episode.has_co_since(previous.broke_at) else None
+        began = previous.first
+    return None
+
+
 def claim_of(
     stay: Stay,
     history: BedHistory,
@@ -199,8 +213,7 @@ def claim_of(
     in_beds = filter(None, (stay_of(one, stays) for one in others))
     streaming = [one for one in in_beds if one.first <= stay.now < one.reached + SAME_STAY_SECONDS]
     before = [one for one in history.ended[::-1] if one.episode != stay.episode.key]
-    # A message or two without an id do not show that the monitor was cleared.
-    before = [one for one in before if one.patient.id or one.last - one.first > SAME_STAY_SECONDS]
+    before = [one for one in before if one.shows_label]
     previous = before[0] if before else None
     same = previous if previous and previous.patient.is_among(ids) else None  # the label is old
     break_began = (previous.last if previous else -math.inf) - SAME_STAY_SECONDS
@@ -234,6 +247,10 @@ def claim_of(
     if apart > RESUME_SECONDS or any(one.episode is earlier for one in streaming):
         earlier = None
     if same and not is_vouched and (not trusts_ids or same.cause == "by_hand"):
+        return Claim("unvouched", earlier)
+    # The same bed may come back under another name, as through a second gateway.
+    is_back = earlier and earlier.bed != stay.bed and is_same_place(earlier.location, stay.location)
+    if is_back and not (is_vouched or trusts_ids) and apart > SAME_STAY_SECONDS:
         return Claim("unvouched", earlier)
     if earlier and not is_vouched and apart < -SAME_STAY_SECONDS:  # in two beds at once
         return Claim("unvouched", earlier)

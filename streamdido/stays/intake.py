@@ -107,6 +107,14 @@ def _is_about(stay: Stay, message: Observed, history: BedHistory, registry: Regi
     return is_own_sender and not stay.patient.id and not has_left and not is_elsewhere
 
 
+def left_behind(to: Addressee, message: Observed, history: BedHistory) -> Addressee:
+    """The monitor of a bed that the patient has left may go on showing their old CO."""
+    shown = {value for screen in history.screens.values() for value in screen.values}
+    is_repeat = all(value in shown for _, _, value in message.samples)
+    verdict = to.verdict or ("repeated_bolus" if is_repeat else None)
+    return to._replace(sender=f"{message.sender} {message.bed}", verdict=verdict)
+
+
 def ids_in(stay: Stay, history: BedHistory) -> list[Patient]:
     return [stay.patient, *history.devices.current_ids()]
 

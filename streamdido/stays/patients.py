@@ -76,7 +76,7 @@ class Devices:
 
     def note(self, name: str, named: Patient, standing: Standing) -> None:
         if standing == "next":
-            self.known.pop(name)
+            self.known.pop(name, None)
             for other in self.known.values():
                 other.is_behind = not named.is_same(other.patient)
         if named.id and (name in self.known or len(self.known) < _DEVICES_IN_A_BED):

@@ -7,12 +7,10 @@ from collections.abc import Sequence
 
 from streamdido.stays.events import Admission, Discharge, Observed, Timing
 from streamdido.stays.patients import Patient, Standing, is_same_place
-from streamdido.stays.stay import BedHistory, Cause, EndedStay, Stay
+from streamdido.stays.stay import SAME_STAY_SECONDS, BedHistory, Cause, EndedStay, Stay
 from streamdido.times import HOUR
 from streamdido.windows.samples import is_co, middle_of
 
-# Vital Recorder ends a case after five minutes without a patient, so a shorter gap is a new hour.
-SAME_STAY_SECONDS = 120.0
 # An hourly chart may stay empty for a shift.
 _READINGS_MISSED = 8
 LONGEST_PAUSE = 12 * HOUR
@@ -39,9 +37,21 @@ def standing(stay: Stay | None, history: BedHistory, message: Observed) -> Stand
     """A new id is the next patient. A message without one is about whoever is in the bed."""
     named = named_in(message)
     if message.device:
+        if stay and has_changed_label(stay, history, message):
+            return "next"
         former = (ended.patient for ended in history.ended)
         return history.devices.standing(message.device, named, former)
     return "next" if stay and named.id and not named.is_same(stay.patient) else "same"
+
+
+def has_changed_label(stay: Stay, history: BedHistory, message: Observed) -> bool:
+    """After a break, one of the bed's devices has lost its id, or brings the stay's first."""
+    if time_of(message) <= stay.reached + SAME_STAY_SECONDS + stay.pace.pause:
+        return False
+    device = history.devices.known.get(message.device)
+    if device:
+        return not message.patient and not device.is_behind
+    return bool(message.patient) and not stay.patient.id
 
 
 def is_resend(stay: Stay | None, ended: Sequence[EndedStay], message: Observed) -> bool:
@@ -122,9 +132,8 @@ def has_left(stay: Stay | EndedStay, ids: Sequence[Patient], event: Discharge | 
 
 def has_measured_since_leaving(stay: Stay, event: Discharge | Admission) -> bool:
     """ADT dates the change before a break, after which somebody has had a CO in this stay."""
-    if event.time is None or event.time > stay.broke_at:
-        return False
-    return any(one.first >= stay.broke_at and one.verdict is None for one in stay.episode.log)
+    is_before = event.time is not None and event.time <= stay.broke_at
+    return is_before and stay.episode.has_co_since(stay.broke_at)
 
 
 def is_current(event: Discharge | Admission, stay: Stay | EndedStay) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Literal, NamedTuple, TypeAlias
 
 from streamdido.stays.clock import Clock, Pace
@@ -27,9 +28,11 @@ Cause: TypeAlias = Literal[
     "silence",
     "by_hand",
 ]
+# Vital Recorder ends a case after five minutes without a patient, so a shorter gap is a new hour.
+SAME_STAY_SECONDS = 120.0
 # ADT may report a change of patient this much later.
 _STEADY_SECONDS = 7200.0
-_SENDERS_KEPT = 32
+_ENDED_KEPT, _SENDERS_KEPT = 3, 32
 
 
 class Setup(NamedTuple):
@@ -112,6 +115,7 @@ class Stay:
             is_steady=self.is_steady(last),
             co_id=self.co_id,
             co_from=self.co_from,
+            broke_at=self.broke_at,
         )
 
     def clear(self) -> None:
@@ -134,6 +138,12 @@ class EndedStay:
     is_steady: bool = False
     co_id: Patient = field(default_factory=Patient)
     co_from: float = math.inf
+    broke_at: float = -math.inf
+
+    @property
+    def shows_label(self) -> bool:
+        """A message or two without an id do not show that the monitor was cleared."""
+        return bool(self.patient.id) or self.last - self.first > SAME_STAY_SECONDS
 
 
 @dataclass
@@ -154,6 +164,21 @@ class BedHistory:
     screens: dict[str, Screen] = field(default_factory=dict)  # by track
     early: list[Observed] = field(default_factory=list)  # COs that came while it was empty
     senders: list[str] = field(default_factory=list)  # that have reported on its patients
+
+    def note_ended(self, stay: EndedStay) -> None:
+        """The oldest is forgotten last, since it may be all that shows an id to be stale."""
+        self.ended.append(stay)
+        if len(self.ended) <= _ENDED_KEPT:
+            return
+        for one, following in pairwise(self.ended):
+            if one.episode and one.episode == following.episode:
+                following.first = one.first
+                following.broke_at = max(following.broke_at, one.broke_at)
+            elif one.shows_label:
+                continue
+            self.ended.remove(one)
+            return
+        del self.ended[0]
 
     def note_sender(self, sender: str) -> None:
         if sender not in self.senders:

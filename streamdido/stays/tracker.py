@@ -36,13 +36,12 @@ from streamdido.stays.events import (
 from streamdido.stays.identity import RESUME_SECONDS, Claim, Registry, stay_of
 from streamdido.stays.intake import Addressee
 from streamdido.stays.patients import Patient, is_same_place
-from streamdido.stays.stay import BedHistory, Cause, EndedStay, Setup, Stay
+from streamdido.stays.stay import SAME_STAY_SECONDS, BedHistory, Cause, EndedStay, Setup, Stay
 from streamdido.times import HOUR
 from streamdido.windows.model import Window
 from streamdido.windows.open_windows import OpenWindows
 from streamdido.windows.samples import Sample, is_co, middle_of
 
-_ENDED_KEPT = 3
 _BEDS_REMEMBERED = 20_000
 _MESSAGES_WAITING = 32
 
@@ -217,7 +216,10 @@ class StayTracker:
             history.note_sender(message.sender)
         else:
             is_foreign = bed != message.bed or bed not in self.histories
-            to = to._replace(sender=message.sender if is_foreign else "")
+            if is_foreign:
+                to = to._replace(sender=message.sender)
+            elif to.came_by_id and to.episode.bed != bed:
+                to = intake.left_behind(to, message, history)
             self._take_cos(message, message.samples, to, None, self._time_of(to.episode))
             if not is_foreign:
                 self._note_foreign_cos(message, stay, history)
@@ -265,12 +267,14 @@ class StayTracker:
         self.stays[bed] = stay
         self.registry.add(episode)
         self.registry.note_start(location, moment)
+        if mixed := identity.mixed_by(stay, history, self.registry):
+            mixed.is_mixed = True
         self._remember(bed, history)
         history.note_sender(first.sender)
         self._changes.append(Started(stay, cause))
         early, history.early = history.early, []
         for message in early:
-            if rules.time_of(message) <= moment + rules.SAME_STAY_SECONDS:
+            if rules.time_of(message) <= moment + SAME_STAY_SECONDS:
                 self._route(message)
             else:  # it came before the vital signs that it claims to follow
                 self._drop(None, "wild_time", message.samples)
@@ -508,7 +512,7 @@ class StayTracker:
         self._end(self._believe_last(bed), cause, discharged)
 
     def _restart(self, stay: Stay, cause: Cause, messages: list[Observed]) -> None:
-        if stay.clock.now is None and cause in ("gap", "clock_set_back"):
+        if stay.clock.now is None and not stay.is_resumed and cause in ("gap", "clock_set_back"):
             # Its only time was never borne out, so that was the wild one.
             self._drop(stay, "wild_time", stay.held.discard(-math.inf, math.inf))
             self._drop_waiting(stay, keep=0)
@@ -529,10 +533,11 @@ class StayTracker:
         self._refuse_cos(stay, after=horizon + seconds)
         self._close(stay, horizon + seconds, is_ending=True)
         stay.episode.last, stay.episode.heard = last, stay.heard
-        history.ended = [*history.ended[1 - _ENDED_KEPT :], stay.as_ended(last, cause)]
+        history.note_ended(stay.as_ended(last, cause))
         del self.stays[stay.bed]
         self._changes.append(Ended(stay, cause))
-        self._expire(-math.inf, history.ended[-1])
+        if cause != "moved":  # else its episode is just being resumed
+            self._expire(-math.inf, history.ended[-1])
 
     def _refuse_cos(self, stay: Stay, after: float) -> None:
         """A CO that came for the bed when its vital signs had ended may be anybody's."""

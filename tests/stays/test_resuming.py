@@ -8,7 +8,17 @@ from streamdido import replay
 from streamdido.live.ward.events import Forget
 from streamdido.stays.events import Bolus, EndStay, ResumeStay, Silence, Timing, Withdrawal
 from tests.live.running import T0, framed
-from tests.stays.wards import adt, co_at, measurements, records, restarted, run, vitals, with_hl7
+from tests.stays.wards import (
+    adt,
+    co_at,
+    measurements,
+    records,
+    restarted,
+    run,
+    sent,
+    vitals,
+    with_hl7,
+)
 
 A, B, BED, OTHER = "1^^^HOSP", "2^^^HOSP", "ICU^1^13", "ICU^1^14"
 
@@ -150,6 +160,18 @@ UNCALIBRATED = NO_ID | {
     "one message without an id": [event("A03", 62, (A, BED)), *vitals(106.5, 107), *LATER],
     "ended by hand": [Timing(trusts_ids=True), EndStay(BED, f"{BED}#1"), *ON],
     "after more than a day": [event("A01", 1510, (A, BED)), *vitals(1510, 1525, A)],
+    "a break, and many outages": [
+        *LATER,
+        *(
+            one
+            for minute in range(125, 185, 12)
+            for one in (Silence(BED, ends_stay=True), *vitals(minute, minute + 12, A))
+        ),
+    ],
+    "brief runs without an id": [
+        *(one for minute in (100, 140, 180) for one in vitals(minute, minute + 1.5)),
+        *vitals(220, 240, A),
+    ],
     "a clock set back": [Timing(trusts_ids=True), *vitals(-120, -100, A)],
 }
 
@@ -303,3 +325,57 @@ def test_a_beds_windows_and_its_tile_need_no_search_of_all_patients():
 def test_an_id_that_is_entered_late_is_found_after_a_move():
     ward = run([*vitals(0, 5), *hour()[10:], *MOVED])
     assert_keeps(last(ward, OTHER).record)
+
+
+def in_order(*feeds):
+    return sorted((text for feed in feeds for text in feed), key=lambda text: text.split("|")[6])
+
+
+@pytest.mark.parametrize("merged", [False, True])
+@pytest.mark.parametrize(("before", "after"), [(A, ""), ("", B)])
+def test_a_label_that_comes_or_goes_in_a_short_break_is_the_next_patient(merged, before, after):
+    ward = run([*hour(before), *vitals(72, 90, after)], pipeline=with_hl7(merge_senders=merged))
+    assert last(ward).record["status"] == "uncalibrated"
+
+
+def test_a_merged_device_that_never_had_an_id_ends_no_stay_after_a_break():
+    unnamed = [text.replace("|Monitor|", "|Pump|") for text in vitals(72, 73)]
+    feed = [*hour(), *unnamed, *vitals(73, 90, A)]
+    assert_keeps(last(run(feed, pipeline=with_hl7(merge_senders=True))).record)
+
+
+@pytest.mark.parametrize(("old", "new"), [("|Monitor|", "|Spare|"), (BED, f"{BED}^NORTH")])
+@pytest.mark.parametrize(("feed", "expected"), [(LATER, None), (ON, 3.1)], ids=["break", "none"])
+def test_a_label_is_no_newer_for_coming_under_another_name_of_its_bed(old, new, feed, expected):
+    ward = run([*hour(), *(text.replace(old, new) for text in feed)])
+    assert records(ward)[-1]["bed"] != BED
+    assert records(ward)[-1]["last_co"] == expected
+
+
+@pytest.mark.parametrize("merged", [False, True])
+@pytest.mark.parametrize("every", [1, 5, 15])
+def test_the_old_beds_screen_does_not_displace_a_new_co(merged, every):
+    shown = [co_at(minute + 0.1, 3.1, A) for minute in range(15, 125, every)]
+    feed = in_order(AWAY, shown, vitals(75, 125, A, OTHER), [co_at(97, 5.5, A, OTHER)])
+    assert_keeps(last(run(feed, pipeline=with_hl7(merge_senders=merged)), OTHER).record, 5.5, 95)
+
+
+@pytest.mark.parametrize("told", [[], [event("A02", 85, (A, OTHER, BED))]], ids=["untold", "ADT"])
+@pytest.mark.parametrize(("measured", "expected"), [([co_at(80, 8.0, A)], None), ([], 3.1)])
+def test_a_label_that_is_put_right_late_sends_no_co_after_the_last_patient(
+    told, measured, expected
+):
+    ward = restarted(run(in_order(hour(), SHORT_BREAK, measured, told)))
+    run([*vitals(90, 100, B), *vitals(130, 145, A, OTHER)], ward)
+    assert last(ward, OTHER).record["last_co"] == expected
+
+
+def test_a_resumed_stay_of_one_message_leaves_the_calibration_to_the_next():
+    ward = run([*hour(), event("A03", 62, (A, BED)), LATER[0], ResumeStay(BED, f"{BED}#2")])
+    assert ward.beds[BED].stay.is_resumed
+    run([*vitals(700, 712, A), ResumeStay(BED, f"{BED}#3"), *vitals(712, 722, A)], ward)
+    assert_keeps(last(ward).record)
+
+
+def test_a_move_is_followed_in_a_backlog_that_comes_a_day_late():
+    assert_keeps(last(run([*hour(), *sent(MOVED, arrived=26 * 3600.0)]), OTHER).record)

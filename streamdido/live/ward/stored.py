@@ -182,6 +182,7 @@ class EndedStay(_Stored):
     is_steady: bool
     co_id: _Patient = ("", "")
     co_from: float = math.inf
+    broke_at: float = -math.inf
 
 
 class Device(_Stored):
